@@ -1,0 +1,1 @@
+"""The command line: a report on simulated data, or on a file."""

@@ -1,0 +1,48 @@
+"""The report on simulated data: one section per estimator."""
+
+import mne
+
+from .. import OverlapRegressor, simulation, viz
+from .sections import Section
+
+
+def add_demo(report: mne.Report) -> None:
+    """Analyse simulated data with every estimator."""
+    _overlap(Section(report, "OverlapRegressor"))
+
+
+def _overlap(section: Section) -> None:
+    raw, truth = simulation.simulate_overlap(600, random_state=0)
+    epochs = mne.Epochs(
+        raw,
+        truth.events,
+        truth.event_id,
+        -0.2,
+        0.8,
+        metadata=truth.metadata,
+        preload=True,
+    )
+    model = OverlapRegressor().fit(epochs)
+    section.text(
+        "Overlapping responses",
+        [
+            "In this simulation a button press follows each of 600 stimuli after about "
+            "0.4 s, and the next stimulus comes 0.3 to 1.1 s later. A plain average "
+            "mixes their responses; regression separates them."
+        ],
+    )
+    for name, title in (("stim", "Stimulus"), ("resp", "Button press")):
+        evokeds = {
+            "truth": truth.averages[name],
+            "plain average": epochs[name].average(),
+            "corrected": model.evokeds_[name],
+        }
+        section.waveforms(title, evokeds, "Pz")
+    section.figure(
+        "Single trials",
+        viz.plot_erp_image(
+            model, epochs, selection="stim", sort_by="rt", picks="Cz", show=False
+        ),
+        "The response to the press bends with the reaction time, until it is removed.",
+    )
+    section.figure("Intervals", viz.plot_intervals(model, show=False))

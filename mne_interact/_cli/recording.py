@@ -1,0 +1,82 @@
+"""The report on a user's files: one waveform per event name."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .. import OverlapRegressor, viz
+from .._inputs.events import is_event
+from .sections import Section
+
+
+def add_recordings(
+    report: mne.Report,
+    paths: Sequence[Path],
+    tmin: float | None,
+    tmax: float | None,
+    l_freq: float | None,
+    h_freq: float | None,
+) -> None:
+    """Fit the files as runs, with and without overlap correction."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        runs = [_read(path) for path in paths]
+        events = [_trigger_events(run) for run in runs]
+        given = {"events": events} if any(e is not None for e in events) else {}
+        if l_freq is not None or h_freq is not None:
+            runs = [run.load_data().filter(l_freq, h_freq) for run in runs]
+        model = OverlapRegressor(tmin=tmin, tmax=tmax).fit(runs, **given)
+        plain = OverlapRegressor(tmin=tmin, tmax=tmax, overlap=False).fit(runs, **given)
+    notes = [f"Warning: {m}" for m in dict.fromkeys(str(w.message) for w in caught)]
+    for note in notes:
+        print(note, file=sys.stderr)
+
+    section = Section(report, "Fit")
+    edges = {"High-pass": l_freq, "Low-pass": h_freq}
+    filters = [f"{name} filter: {edge:g} Hz" for name, edge in edges.items() if edge]
+    section.text("Data", [", ".join(path.name for path in paths), *filters, *notes])
+    section.table("Events and samples", model.usage_, "What was used, and what not.")
+    section.table(
+        "Design",
+        model.design_,
+        "overlap_vif is the factor by which overlap multiplies a waveform's variance.",
+    )
+    section.figure("Intervals", viz.plot_intervals(model, show=False))
+    section = Section(report, "Waveforms")
+    for name, evoked in model.evokeds_.items():
+        section.waveforms(
+            name, {"plain average": plain.evokeds_[name], "corrected": evoked}
+        )
+        section.figure(f"{name}, corrected, all channels", evoked.plot(show=False))
+
+
+def _read(path: Path) -> Any:
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    readers = [mne.io.read_raw]
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        readers.append(mne.read_epochs)
+    elif path.suffix.lower() == ".set":
+        readers.append(mne.read_epochs_eeglab)
+    failures = []
+    for reader in readers:
+        try:
+            return reader(path, verbose="error")
+        except Exception as error:  # MNE's readers fail with many types
+            failures.append(f"{reader.__name__}: {error}")
+    raise ValueError(f"MNE cannot read {path}. {' '.join(failures)}")
+
+
+def _trigger_events(run: Any) -> Any:
+    """Read a Raw's stim channel, unless it has annotated events."""
+    if not isinstance(run, mne.io.BaseRaw) or is_event(run.annotations).any():
+        return None
+    if "stim" not in run.get_channel_types():
+        raise ValueError(
+            "The recording has no events: no annotations, no stim channel."
+        )
+    return mne.find_events(run, shortest_event=1)

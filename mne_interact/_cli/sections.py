@@ -1,0 +1,52 @@
+"""Pieces of a report."""
+
+import html
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ..viz._common import choose_channels, color
+from ..viz._waveforms import draw_waveforms
+
+
+class Section:
+    """A section of a report, in which users' text stays text."""
+
+    def __init__(self, report: mne.Report, name: str) -> None:
+        self.report, self.name = report, name
+
+    def text(self, title: str, paragraphs: Iterable[str]) -> None:
+        """Add paragraphs."""
+        body = "".join(f"<p>{html.escape(text)}</p>" for text in paragraphs)
+        self.report.add_html(body, title, section=self.name)
+
+    def table(self, title: str, table: pd.DataFrame, caption: str) -> None:
+        """Add a table."""
+        body = table.reset_index().to_html(
+            index=False,
+            border=0,
+            classes="table",
+            float_format="{:.3g}".format,
+            justify="left",
+        )
+        body = f"<p>{html.escape(caption)}</p>{body}"
+        self.report.add_html(body, title, section=self.name)
+
+    def figure(self, title: str, figure: Any, caption: str = "") -> None:
+        """Add a figure, and close it."""
+        import matplotlib.pyplot as plt
+
+        self.report.add_figure(figure, title, caption=caption, section=self.name)
+        plt.close(figure)
+
+    def waveforms(
+        self, title: str, evokeds: Mapping[str, mne.Evoked], picks: Any = None
+    ) -> None:
+        """Compare waveforms, by default where the last of them is largest."""
+        last = list(evokeds.values())[-1]
+        names = choose_channels(last.info, picks, np.ptp(last.data, axis=1))
+        colors = ["0.6", color(1), color(0)][-len(evokeds) :]
+        self.figure(title, draw_waveforms(evokeds, names, colors))

@@ -1,0 +1,1 @@
+"""Formulas, bases and design diagnostics."""

@@ -1,0 +1,472 @@
+"""Regression of overlapping responses (Smith & Kutas 2015)."""
+
+from numbers import Real
+from typing import Any, Self
+
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, TransformerTags
+from sklearn.utils.validation import check_is_fitted
+
+from .._design import diagnostics
+from .._design.grids import overlap_effects
+from .._design.overlap import OverlapDesign, apply_design, fit_design
+from .._design.selections import make_selections
+from .._inputs.channels import check_sfreq, pick_info
+from .._inputs.events import check_event_id
+from .._inputs.raw import locate_not_finite, planned_timeline
+from .._inputs.reading import read_timeline
+from .._inputs.sources import repack, unpack
+from .._inputs.timeline import Timeline
+from .._messages import check_option, log, warn
+from .._results.evoked import Layout
+from .._results.scores import r_squared
+from .._results.signals import Prediction, like_sources
+from .._solvers.deconvolution import Deconvolution
+from .._solvers.noise import ContinuousNoise
+from . import overlap_fit as steps
+
+
+class OverlapRegressor(BaseEstimator):
+    """Separate overlapping responses, and regress them on predictors.
+
+    The signal is modelled as the sum, over all events, of one waveform per predictor,
+    scaled by the event's value of that predictor [1]_.
+
+    Parameters
+    ----------
+    formula : None | str | dict
+        ``None`` fits one waveform per event name. A string, such as
+        ``"1 + condition + bs(contrast, df=4)"``, is one model over all events. A dict
+        maps selections (an event name, a tag, or a tuple of them) to such strings;
+        selections may share events. Predictors are the metadata's columns, and
+        ``event``, a factor of the events' names.
+    tmin, tmax : None | float | dict
+        The window in seconds, both ends included, or a dict of them by selection.
+        The default is the epochs' window, or -0.2 to 0.5 s for Raw.
+    overlap : bool
+        If False, fit each latency on its own, with no overlap correction.
+    alpha : float
+        The weight of the penalty, added to the unscaled normal equations.
+    penalty : "ridge" | "smooth"
+        Penalise the squares of the waveforms' samples, or of the differences between
+        adjacent samples.
+    reject : None | dict
+        The largest peak-to-peak amplitude by channel type, in SI units. It leaves out
+        one-second steps of a Raw, or whole epochs; their events remain neighbours.
+    missing : "raise" | "drop"
+        Whether an event that lacks a predictor is an error, or is left out together
+        with the samples under its window.
+    picks : None | str | array-like
+        The channels, as for :meth:`mne.Epochs.average`.
+    n_jobs : None | int
+        The number of threads that read the signal.
+    verbose : None | bool | str | int
+        MNE's log level while the estimator works.
+
+    Attributes
+    ----------
+    evokeds_ : dict of mne.Evoked
+        One waveform per coefficient, in the data's unit per unit of the predictor.
+        The keys are event names, column names such as ``"condition[T.b]"``, or
+        ``"selection/column"``, according to ``formula``. ``nave`` is the number of
+        trials whose plain average would be as precise.
+    design_ : pandas.DataFrame
+        The result of :meth:`check_design` for the events and samples that were used.
+    n_events_, n_samples_ : int
+        How many events and samples were used.
+    usage_ : pandas.DataFrame
+        ``n_events`` and ``n_samples``: first those ``"used"``, then those left out,
+        by reason.
+    ch_names_ : list of str
+        The fitted channels, in the order of every output.
+
+    References
+    ----------
+    .. [1] Smith, N. J. & Kutas, M. (2015). Regression-based estimation of ERP
+       waveforms: I. The rERP framework. Psychophysiology 52.
+
+    Examples
+    --------
+    >>> from mne_interact import OverlapRegressor, simulation
+    >>> raw, truth = simulation.simulate_overlap(random_state=0)
+    >>> model = OverlapRegressor({"stim": "1 + condition", "resp": "1"}, tmax=0.8)
+    >>> list(model.fit(raw, metadata=truth.metadata).evokeds_)
+    ['stim/Intercept', 'stim/condition[T.rare]', 'resp/Intercept']
+    """
+
+    def __init__(
+        self,
+        formula: str | dict[Any, str] | None = None,
+        *,
+        tmin: float | dict[Any, float] | None = None,
+        tmax: float | dict[Any, float] | None = None,
+        overlap: bool = True,
+        alpha: float = 0.0,
+        penalty: str = "ridge",
+        reject: dict[str, float] | None = None,
+        missing: str = "raise",
+        picks: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> None:
+        self.formula = formula
+        self.tmin = tmin
+        self.tmax = tmax
+        self.overlap = overlap
+        self.alpha = alpha
+        self.penalty = penalty
+        self.reject = reject
+        self.missing = missing
+        self.picks = picks
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        events: Any = None,
+        event_id: Any = None,
+        metadata: Any = None,
+    ) -> Self:
+        """Estimate the waveforms.
+
+        Parameters
+        ----------
+        X : mne.Epochs | mne.io.Raw | list | dict
+            The data, preloaded or not: one object, a list of runs, or a dict by
+            subject, which adds the column ``subject``.
+        y : None
+            Ignored.
+        events : None | ndarray, shape (n_events, 3) | pandas.DataFrame | list
+            An MNE events array, or a table with ``onset`` (seconds from the first
+            sample), ``trial_type`` and any predictors. The default for Raw is its
+            annotations. With Epochs, the full list that they were cut from, so that
+            events without an epoch count as neighbours. With several runs, a list.
+        event_id : None | dict | list
+            The names of an array's codes, or the names to keep of a table or of
+            annotations. With Epochs, the default for an array is their own.
+        metadata : None | pandas.DataFrame | list
+            Predictors, with one row per event. With several runs, a list.
+
+        Returns
+        -------
+        self : OverlapRegressor
+            The fitted estimator.
+        """
+        self._check_parameters()
+        with mne.use_log_level(self.verbose):
+            sources = unpack(X, allow_raw=True)
+            check_sfreq(sources, sources[0].inst.info["sfreq"], sources[0].name)
+            info = pick_info(sources, self.picks)
+            timeline = read_timeline(
+                sources, info, events, event_id, metadata, self.reject, self.overlap
+            )
+            design, equations = self._design(timeline, event_id)
+            model, kept = design.model, design.coverage.kept
+            steps.check_solvable(model, equations, timeline.sfreq, self.alpha)
+            precision = diagnostics.assess(design, equations)
+
+            read = timeline.signal.reader(kept)
+            projected = steps.project(design.lagged, read, info["nchan"], self.n_jobs)
+            if not np.isfinite(projected).all():
+                raise locate_not_finite(sources, timeline, kept, info.ch_names)
+            stretches = steps.free_stretches(timeline, design)
+            waveforms = steps.solve(
+                model, equations, projected, read, stretches, self.alpha, self.penalty
+            )
+            noise = steps.summarise_noise(
+                design, read, waveforms, stretches, self.overlap
+            )
+
+            if not self.alpha:
+                diagnostics.warn_if_ill_conditioned(model, equations, precision.table)
+            overlapping = (precision.table["overlap_vif"] > 1 + 1e-6).any()
+            if isinstance(noise, ContinuousNoise) and stretches is None and overlapping:
+                steps.warn_of_dc_offset(noise, info.ch_names)
+            epochs = timeline.epochs
+            columns = {c: None for s in model.selections for c in s.formula.columns}
+            self._fit = steps.OverlapFit(
+                model=model,
+                layout=Layout(info, epochs.baseline if epochs else None),
+                time_shift=epochs.time_shift if epochs else 0.0,
+                overlap=self.overlap,
+                waveforms=waveforms,
+                baseline_window=epochs.baseline_window
+                if epochs and stretches is not None
+                else None,
+                covariance=precision.covariance,
+                table=timeline.table[list(columns | {"event": None})].iloc[design.used],
+                members=design.coverage.members[design.used],
+                lagged=design.lagged,
+                kept=kept,
+                stretches=stretches,
+                alpha=self.alpha,
+                penalty=self.penalty,
+                noise=noise,
+            )
+            self.evokeds_ = {
+                key: self._fit.evoked(weights, weights > 0, key)
+                for key, weights in zip(
+                    model.keys, np.eye(len(model.keys)), strict=True
+                )
+            }
+            self.design_ = precision.table
+            self.ch_names_ = list(info.ch_names)
+            self.usage_ = design.coverage.usage
+            self.n_events_, self.n_samples_ = map(int, self.usage_.loc["used"])
+            log(f"Fitted {len(model.keys)} waveforms\n{self.usage_}")
+        return self
+
+    def check_design(
+        self,
+        events: Any,
+        sfreq: float,
+        *,
+        event_id: Any = None,
+        metadata: Any = None,
+    ) -> pd.DataFrame:
+        """Judge a design from its events alone, before any recording or fit.
+
+        Parameters
+        ----------
+        events : ndarray, shape (n_events, 3) | pandas.DataFrame | list
+            As for :meth:`fit`.
+        sfreq : float
+            The sampling rate in Hz.
+        event_id, metadata
+            As for :meth:`fit`.
+
+        Returns
+        -------
+        design : pandas.DataFrame
+            By coefficient: ``n_events``, the events whose predictor is not zero;
+            ``vif``, the factor by which the other predictors multiply its variance;
+            and ``overlap_vif``, the further factor from overlap. Coefficients that
+            cannot be estimated get infinity and a warning. Penalties are ignored.
+        """
+        self._check_parameters()
+        with mne.use_log_level(self.verbose):
+            timeline = planned_timeline(events, sfreq, event_id, metadata)
+            design, equations = self._design(timeline, event_id)
+        try:
+            steps.check_solvable(design.model, equations, sfreq, 0.0)
+        except ValueError as error:
+            warn(str(error))
+        return diagnostics.assess(design, equations).table
+
+    def effects(
+        self, values: dict[str, Any], selection: Any = None
+    ) -> dict[str, mne.Evoked]:
+        """Predict the response to one event, over a grid of predictor values.
+
+        Each prediction is the mean over the fitted events, with ``values`` in place
+        of their own. So the other predictors are averaged as they occurred.
+
+        Parameters
+        ----------
+        values : dict
+            The values by column, such as ``{"cloze": [0, 0.5, 1]}``. Several columns
+            are crossed. A value outside a spline's range is an error.
+        selection : None | str | tuple of str
+            The events, by name or tag. The default is each selection whose formula
+            uses those columns.
+
+        Returns
+        -------
+        evokeds : dict of mne.Evoked
+            Keyed like ``"cloze=0.5, condition=a"``, with ``"selection/"`` in front
+            if several selections apply.
+        """
+        check_is_fitted(self)
+        fit = self._fit
+        found = overlap_effects(fit.model, fit.table, fit.members, values, selection)
+        return {key: fit.evoked(weights, used, key) for key, weights, used in found}
+
+    def predict(
+        self, X: Any, *, events: Any = None, event_id: Any = None, metadata: Any = None
+    ) -> Any:
+        """Predict the signal, overlap and the epochs' baseline included.
+
+        Parameters
+        ----------
+        X, events, event_id, metadata
+            As for :meth:`fit`, whose own are never reused.
+
+        Returns
+        -------
+        predicted : ndarray | list | dict
+            For Epochs, one array (n_epochs, n_channels, n_times) of all of them in
+            order. For Raw, an array (n_channels, n_times), or one per run.
+        """
+        prediction = self._prediction(X, events, event_id, metadata)
+        if prediction.timeline.epochs is None:
+            return repack(X, prediction.predicted())
+        return np.concatenate(prediction.predicted())
+
+    def residuals(
+        self, X: Any, *, events: Any = None, event_id: Any = None, metadata: Any = None
+    ) -> Any:
+        """Subtract all predicted responses.
+
+        Parameters
+        ----------
+        X, events, event_id, metadata
+            As for :meth:`fit`, whose own are never reused.
+
+        Returns
+        -------
+        residuals : mne.Epochs | mne.io.Raw | list | dict
+            A copy of ``X`` with the fitted channels.
+        """
+        arrays = self._prediction(X, events, event_id, metadata).residuals()
+        return repack(
+            X, like_sources(unpack(X, allow_raw=True), arrays, self.ch_names_)
+        )
+
+    def apply(
+        self,
+        epochs: Any,
+        *,
+        events: Any = None,
+        event_id: Any = None,
+        metadata: Any = None,
+    ) -> Any:
+        """Remove the neighbours' responses from single trials.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs | list | dict
+            The trials. Their neighbours are the other epochs, or all of ``events``.
+        events, event_id, metadata
+            As for :meth:`fit`, whose own are never reused.
+
+        Returns
+        -------
+        corrected : mne.Epochs | list | dict
+            A copy of ``epochs`` with the fitted channels.
+        """
+        sources = unpack(epochs)
+        arrays = self._prediction(
+            epochs, events, event_id, metadata
+        ).without_neighbours()
+        return repack(epochs, like_sources(sources, arrays, self.ch_names_))
+
+    def transform(
+        self,
+        epochs: Any,
+        *,
+        events: Any = None,
+        event_id: Any = None,
+        metadata: Any = None,
+    ) -> np.ndarray:
+        """Do as :meth:`apply` does, but return an array.
+
+        Parameters
+        ----------
+        epochs, events, event_id, metadata
+            As for :meth:`apply`.
+
+        Returns
+        -------
+        corrected : ndarray, shape (n_epochs, n_channels, n_times)
+            All epochs in order, whether or not they exceed ``reject``.
+        """
+        unpack(epochs)
+        prediction = self._prediction(epochs, events, event_id, metadata)
+        return np.concatenate(prediction.without_neighbours())
+
+    def fit_transform(self, X: Any, y: Any = None, **keywords: Any) -> np.ndarray:
+        """Fit to Epochs, then transform them.
+
+        Parameters
+        ----------
+        X, y, **keywords
+            As for :meth:`fit`. The keywords reach :meth:`transform` too.
+
+        Returns
+        -------
+        corrected : ndarray, shape (n_epochs, n_channels, n_times)
+            The trials without their neighbours' responses.
+        """
+        return self.fit(X, y, **keywords).transform(X, **keywords)
+
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        events: Any = None,
+        event_id: Any = None,
+        metadata: Any = None,
+    ) -> float:
+        """Measure the share of variance that the prediction explains.
+
+        Parameters
+        ----------
+        X, y, events, event_id, metadata
+            As for :meth:`fit`, whose own are never reused.
+
+        Returns
+        -------
+        r2 : float
+            R² over the samples that a fit would use, averaged over the channels that
+            are neither bad nor flat.
+        """
+        prediction = self._prediction(X, events, event_id, metadata, self.reject)
+        info, kept = self._fit.layout.info, prediction.design.coverage.kept
+        with np.errstate(invalid="ignore"):
+            r2 = r_squared(prediction.scored_chunks(), info)
+        if not np.isfinite(r2):
+            sources = unpack(X, allow_raw=True)
+            raise locate_not_finite(sources, prediction.timeline, kept, info.ch_names)
+        return r2
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags()
+        tags.input_tags.two_d_array = False
+        return tags
+
+    def _check_parameters(self) -> None:
+        check_option("penalty", self.penalty, ("ridge", "smooth"))
+        check_option("missing", self.missing, ("raise", "drop"))
+        if not isinstance(self.overlap, bool | np.bool_):
+            raise TypeError(f"overlap must be True or False, got {self.overlap!r}.")
+        if not isinstance(self.alpha, Real) or not 0 <= float(self.alpha) < np.inf:
+            raise ValueError(
+                f"alpha must be a number of at least 0, got {self.alpha!r}."
+            )
+
+    def _design(
+        self, timeline: Timeline, event_id: Any
+    ) -> tuple[OverlapDesign, Deconvolution]:
+        check_event_id(event_id, timeline.table)
+        window = timeline.epochs.window if timeline.epochs else None
+        selections = make_selections(
+            self.formula, timeline.table, self.tmin, self.tmax, timeline.sfreq, window
+        )
+        design = fit_design(timeline, selections, self.missing, self.overlap)
+        return design, Deconvolution(design.lagged, design.coverage.kept, self.overlap)
+
+    def _prediction(
+        self, X: Any, events: Any, event_id: Any, metadata: Any, reject: Any = None
+    ) -> Prediction:
+        check_is_fitted(self)
+        fit, sources = self._fit, unpack(X, allow_raw=True)
+        with mne.use_log_level(self.verbose):
+            timeline = read_timeline(
+                sources,
+                fit.layout.info,
+                events,
+                event_id,
+                metadata,
+                reject,
+                fit.overlap,
+            )
+            design = apply_design(fit.model, timeline, self.missing, fit.overlap)
+        return Prediction(timeline, design, fit.waveforms, fit.overlap)

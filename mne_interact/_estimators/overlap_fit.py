@@ -1,0 +1,169 @@
+"""The steps of fitting an overlap model to a timeline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from .._design.diagnostics import describe_aliasing, describe_gaps
+from .._design.overlap import OverlapDesign, OverlapModel
+from .._inputs.timeline import Timeline
+from .._messages import listing, progress, warn
+from .._results.evoked import Layout
+from .._solvers import spans
+from .._solvers.deconvolution import Covariance, Deconvolution
+from .._solvers.inverses import AliasedError
+from .._solvers.lagged import LaggedDesign, Reader
+from .._solvers.noise import (
+    ContinuousNoise,
+    LatencyNoise,
+    continuous_noise,
+    latency_noise,
+)
+
+
+@dataclass(frozen=True)
+class OverlapFit:
+    """All that a fitted overlap model remembers. None of it is signal."""
+
+    model: OverlapModel
+    layout: Layout
+    time_shift: float  # seconds by which the lags lie off the sample grid
+    overlap: bool
+    waveforms: np.ndarray  # (n_lags, n_coefs, n_channels), before the baseline
+    baseline_window: tuple[int, int] | None  # the lags to take the baseline from
+    covariance: Covariance
+    # The used events in order of time, which `effects` averages over.
+    table: pd.DataFrame
+    members: np.ndarray
+    # What standard errors need beside the waveforms.
+    lagged: LaggedDesign
+    kept: np.ndarray
+    stretches: np.ndarray | None  # each has a free offset
+    alpha: float
+    penalty: str
+    noise: ContinuousNoise | LatencyNoise
+
+    def evoked(
+        self, weights: np.ndarray, involved: np.ndarray, comment: str
+    ) -> mne.Evoked:
+        """Combine the coefficients, over the lags of those that are ``involved``."""
+        windows = self.model.windows[involved]
+        first, stop = windows.min(), windows.max()
+        origin, chosen = self.lagged.window[0], np.flatnonzero(weights)
+        combined = np.einsum("lpc,p->cl", self.waveforms[:, chosen], weights[chosen])
+        data = combined[:, first - origin : stop - origin]
+        if self.baseline_window is not None:
+            # A response is zero outside its window, also where that is baseline.
+            low, high = np.subtract(self.baseline_window, origin)
+            period = combined[:, max(low, 0) : max(high, 0)]
+            data = data - period.sum(axis=1, keepdims=True) / (high - low)
+        variance = self.covariance.variance(weights[None], stop - first)[0]
+        tmin = first / self.layout.info["sfreq"] + self.time_shift
+        return self.layout.evoked(data, tmin, comment, 1 / variance if variance else 1)
+
+
+def check_solvable(
+    model: OverlapModel, equations: Deconvolution, sfreq: float, alpha: float
+) -> None:
+    """Refuse a design that has no unique solution, before any signal is read."""
+    if gaps := describe_gaps(model, equations, sfreq):
+        raise ValueError(gaps)
+    aliased = equations.covariance.aliased
+    if aliased.any():
+        message = describe_aliasing(model, equations, aliased)
+        if not alpha:
+            raise ValueError(message)
+        warn(
+            f"{message} As it is, the penalty alone decides how they share the signal."
+        )
+
+
+def project(
+    lagged: LaggedDesign, read: Reader, n_channels: int, n_jobs: int | None
+) -> np.ndarray:
+    """Compute Xᵀy, (n_lags, n_coefs, n_channels), one stretch of signal at a time."""
+    chunks = lagged.chunks(n_channels)
+    parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
+    parts = parallel(delayed(_quietly)(lagged, read, chunk) for chunk in chunks)
+    total = np.zeros((n_channels, lagged.n_coefs, lagged.n_lags))
+    with np.errstate(invalid="ignore"):
+        for part in progress(parts, "Reading the signal", len(chunks)):
+            total += part
+    return np.ascontiguousarray(total.transpose(2, 1, 0))
+
+
+def _quietly(lagged: LaggedDesign, read: Reader, chunk: slice) -> np.ndarray:
+    # The caller finds any NaN in the sum, and says where it came from.
+    with np.errstate(invalid="ignore"):
+        return lagged.project(read, chunk)
+
+
+def free_stretches(timeline: Timeline, design: OverlapDesign) -> np.ndarray | None:
+    """Find the stretches that need a free offset.
+
+    Epochs that hold only their own response need none: their baseline is right as it
+    is, and the fit equals their average to the last digit.
+    """
+    if timeline.epochs is None or not timeline.epochs.has_offsets:
+        return None
+    return None if design.coverage.is_isolated else timeline.signal.pieces
+
+
+def solve(
+    model: OverlapModel,
+    equations: Deconvolution,
+    projected: np.ndarray,
+    read: Reader,
+    stretches: np.ndarray | None,
+    alpha: float,
+    penalty: str,
+) -> np.ndarray:
+    """Solve for the waveforms, and explain a failure in the model's terms."""
+    sums = None
+    if stretches is not None:
+        sums = np.zeros((len(stretches), projected.shape[2]))
+        pieces = spans.split(stretches, 2**14)
+        owners = np.searchsorted(stretches[:, 0], pieces[:, 0], side="right") - 1
+        for owner, (start, stop) in zip(owners, pieces, strict=True):
+            sums[owner] += read(start, stop).sum(axis=1)
+    try:
+        return equations.solve(
+            projected, alpha=alpha, penalty=penalty, stretches=stretches, sums=sums
+        )
+    except AliasedError as error:
+        raise ValueError(describe_aliasing(model, equations, error.coefs)) from None
+
+
+def summarise_noise(
+    design: OverlapDesign,
+    read: Reader,
+    waveforms: np.ndarray,
+    stretches: np.ndarray | None,
+    overlap: bool,
+) -> ContinuousNoise | LatencyNoise:
+    """Describe the residuals in the little that standard errors need."""
+    lagged, kept = design.lagged, design.coverage.kept
+    if not overlap:
+        members = design.coverage.members[design.used][:, design.model.owners]
+        return latency_noise(read, lagged, waveforms, members @ lagged.active.T)
+    if stretches is not None:
+        kept = spans.intersect(kept, stretches)
+    return continuous_noise(read, lagged.predictor(waveforms), kept, lagged.n_lags)
+
+
+def warn_of_dc_offset(noise: ContinuousNoise, ch_names: Sequence[str]) -> None:
+    """Warn if a constant dominates the signal and the waveforms did not absorb it."""
+    dominated = noise.signal_mean**2 > noise.signal_mean_square / 2
+    left_over = noise.mean**2 > 0.01 * noise.mean_square
+    inexact = noise.mean_square > 1e-12 * noise.signal_mean_square
+    if (affected := dominated & left_over & inexact).any():
+        warn(
+            f"The channels {listing(np.array(ch_names)[affected], 4)} have a DC offset "
+            "larger than their signal. Under overlap it distorts the waveforms, and a "
+            "later baseline cannot undo that. High-pass filter the Raw, or fit Epochs "
+            "that have a baseline."
+        )

@@ -1,0 +1,1 @@
+"""MNE objects and tables in, checked arrays out."""

@@ -1,0 +1,115 @@
+"""Choosing channels, matching them by name, and checking their signals."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._messages import listing, suggest, warn
+from .sources import Source
+
+
+def pick_info(sources: Sequence[Source], picks: Any) -> mne.Info:
+    """Describe the channels that ``epochs.average(picks)`` would keep.
+
+    The order is the first source's. A channel that is bad anywhere is marked bad.
+    """
+    first = sources[0].inst.info
+    info = _averaged_info(first, picks)
+    others = sources[1:]
+    # Indices mean channels of the first source; the others follow by name.
+    by_index = picks is not None and np.asarray(picks).dtype.kind not in "US"
+    for source in others:
+        channel_indices(source, info.ch_names)
+        if by_index or source.inst.ch_names == first.ch_names:
+            continue
+        own = _averaged_info(source.inst.info, picks).ch_names
+        if extra := [name for name in own if name not in info.ch_names]:
+            raise ValueError(
+                f"{source.name} has the channels {listing(extra)}, which "
+                f"{sources[0].name} lacks. Choose common channels with picks, or use "
+                "mne.equalize_channels."
+            )
+    bads = {name for source in sources for name in source.inst.info["bads"]}
+    info["bads"] = [name for name in info.ch_names if name in bads]
+    if differing := [s.name for s in others if not _same_projs(s.inst.info, first)]:
+        warn(
+            f"The projectors of {listing(differing, 3)} differ from those of "
+            f"{sources[0].name}, which the results carry. Use the same projectors "
+            "throughout before you estimate sources."
+        )
+    return info
+
+
+def _averaged_info(info: mne.Info, picks: Any) -> mne.Info:
+    empty = np.zeros((1, len(info.ch_names), 1))
+    with mne.use_log_level("error"):
+        return mne.EpochsArray(empty, info, proj=False).average(picks).info
+
+
+def _same_projs(first: mne.Info, second: mne.Info) -> bool:
+    def same(a: Any, b: Any) -> bool:
+        vectors, others = (p["data"]["data"] for p in (a, b))
+        order, other_order = (np.argsort(p["data"]["col_names"]) for p in (a, b))
+        return (
+            a["active"] == b["active"]
+            and vectors.shape == others.shape
+            and np.allclose(vectors[:, order], others[:, other_order], atol=1e-6)
+        )
+
+    return len(first["projs"]) == len(second["projs"]) and all(
+        map(same, first["projs"], second["projs"])
+    )
+
+
+def channel_indices(source: Source, ch_names: Sequence[str]) -> np.ndarray:
+    """Find channels by name."""
+    index = {name: i for i, name in enumerate(source.inst.ch_names)}
+    if absent := [name for name in ch_names if name not in index]:
+        raise ValueError(
+            f"{source.name} lacks the channels {listing(absent)}. Fit on common "
+            "channels with picks, or use mne.equalize_channels."
+        )
+    return np.array([index[name] for name in ch_names])
+
+
+def check_sfreq(sources: Sequence[Source], sfreq: float, owner: str) -> None:
+    """Require one sampling rate, up to the precision of a FIF file."""
+    for source in sources:
+        if abs(source.inst.info["sfreq"] / sfreq - 1) > 1e-6:
+            raise ValueError(
+                f"{source.name} is sampled at {source.inst.info['sfreq']:g} Hz, but "
+                f"{owner} at {sfreq:g} Hz. Resample to one rate."
+            )
+
+
+def not_finite(ch_names: Sequence[str], broken: np.ndarray, where: str) -> ValueError:
+    """Make the error for channels that hold NaN or infinity."""
+    return ValueError(
+        f"The signal has NaN or infinite values in the channels "
+        f"{listing(np.array(ch_names)[broken])}, {where}, or leave those channels "
+        "out with picks."
+    )
+
+
+def rejection_limits(info: mne.Info, reject: Any) -> np.ndarray:
+    """Turn ``reject`` into each channel's largest peak-to-peak amplitude."""
+    if not isinstance(reject, Mapping):
+        raise TypeError(
+            f"reject must be None or a dict such as dict(eeg=150e-6), got {reject!r}."
+        )
+    types = np.array(info.get_channel_types())
+    limits = np.full(len(types), np.inf)
+    for kind, limit in reject.items():
+        if kind not in types:
+            raise ValueError(
+                f"reject names the channel type {kind!r}, which the data lack. "
+                + suggest(kind, np.unique(types))
+            )
+        if not isinstance(limit, Real) or not float(limit) > 0:
+            raise ValueError(f"reject[{kind!r}] must be positive, got {limit!r}.")
+        limits[types == kind] = limit
+    limits[np.isin(info.ch_names, info["bads"])] = np.inf
+    return limits

@@ -1,0 +1,89 @@
+"""Reading one Epochs object without changing it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._messages import listing
+from . import tables
+from .channels import channel_indices, not_finite, rejection_limits
+from .events import Events, name_codes
+from .sources import Source
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The content of one Epochs object."""
+
+    source: Source
+    epochs: mne.BaseEpochs  # the source, or a copy without its bad epochs
+    data: np.ndarray  # (n_epochs, n_channels, n_times); may be the user's own array
+    events: Events
+    dropped: Events  # of lazy epochs that were found bad only now
+    usable: np.ndarray  # (n_epochs,) bool: it passes ``reject``
+
+
+def read_trials(source: Source, ch_names: Sequence[str], reject: Any = None) -> Trials:
+    """Read the epochs' signal and events."""
+    picks = channel_indices(source, ch_names)
+    epochs = source.inst if source.inst.preload else source.inst.copy()
+    listed, selection = epoch_events(epochs), epochs.selection
+    if len(selection):
+        # This drops a lazy object's bad epochs.
+        data = epochs.get_data(copy=False, verbose="error")
+    if not len(epochs.selection):
+        raise ValueError(
+            f"{source.name} has no epochs left. See its drop_log, and relax the "
+            "rejection criteria."
+        )
+    survived = np.isin(selection, epochs.selection)
+    usable = np.ones(len(data), bool)
+    if reject is not None:
+        limits = rejection_limits(epochs.info, reject)
+        usable = ~(np.ptp(data, axis=2) > limits).any(axis=1)
+    if not np.array_equal(picks, np.arange(data.shape[1])):
+        data = data[:, picks]
+    check_signal(data, ch_names, source)
+    return Trials(source, epochs, data, listed[survived], listed[~survived], usable)
+
+
+def epoch_events(epochs: mne.BaseEpochs) -> Events:
+    """List the epochs' events, with their metadata and names."""
+    if epochs.metadata is None:
+        table = pd.DataFrame(index=range(len(epochs.events)))
+    else:
+        table = tables.as_table(epochs.metadata, "epochs.metadata")
+    names = name_codes(epochs.events[:, 2], epochs.event_id)
+    return Events(epochs.events[:, 0].astype(np.int64), tables.with_event(table, names))
+
+
+def check_signal(data: np.ndarray, ch_names: Sequence[str], source: Source) -> None:
+    """Refuse epochs that are complex or not finite."""
+    if np.iscomplexobj(data):
+        raise TypeError("The signal is complex. Pass its real part or envelope.")
+    with np.errstate(invalid="ignore"):
+        broken = ~np.isfinite(data.sum(axis=2))
+    if broken.any():
+        rows = listing(np.flatnonzero(broken.any(axis=1)))
+        where = f"in the epochs {rows} of {source.name}. Drop those epochs"
+        raise not_finite(ch_names, broken.any(axis=0), where)
+
+
+def check_times(sources: Sequence[Source], times: np.ndarray, owner: str) -> None:
+    """Require the same times, up to the precision of a FIF file."""
+    for source in sources:
+        own = source.inst.times
+        tolerance = 1e-2 / source.inst.info["sfreq"]
+        if own.shape != times.shape or np.abs(own - times).max() > tolerance:
+            raise ValueError(
+                f"The times of {source.name} ({_span(own)}) differ from those of "
+                f"{owner} ({_span(times)}). Crop and resample them alike."
+            )
+
+
+def _span(times: np.ndarray) -> str:
+    return f"{len(times)} samples, {times[0]:g} to {times[-1]:g} s"

@@ -1,0 +1,345 @@
+"""Epochs back on the clock of the recording that they were cut from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import log, warn
+from .._solvers import spans
+from .._solvers.lagged import Reader
+from . import neighbours, tables
+from .clocks import grid_position, group_by_recording, in_phase, nearest_sample
+from .epochs import Trials, check_times, read_trials
+from .events import Events, read_events
+from .private import event_sfreq
+from .sources import Source, distribute
+from .stitching import ROUNDING, compare, constant_steps, stitch
+from .timeline import Clock, PlacedEpochs, Signal, Timeline, boundary_samples
+
+
+@dataclass(frozen=True)
+class _Recording:
+    """One recording's epochs and events."""
+
+    members: list[int]  # which sources
+    known: neighbours.Neighbourhood
+    positions: np.ndarray  # of the events, in the epochs' samples, not rounded
+    boundaries: np.ndarray
+
+
+def epochs_timeline(
+    sources: Sequence[Source],
+    ch_names: Sequence[str],
+    events: Any,
+    event_id: Any,
+    metadata: Any,
+    reject: Any,
+    overlap: bool,
+) -> Timeline:
+    """Lay epochs out where they were recorded or, without ``overlap``, in a row."""
+    first = sources[0].inst
+    check_times(sources, first.times, sources[0].name)
+    window, time_shift, baseline_window = _lags(sources)
+    items = [read_trials(source, ch_names, reject) for source in sources]
+    recordings = _find_recordings(items, events, event_id, metadata, overlap)
+
+    # Everything per epoch is in the input's order.
+    edges = np.cumsum([0] + [len(trials.data) for trials in items])
+    own_event, n_events = np.empty(edges[-1], np.int64), 0
+    clock, placed, crossing = Clock(), [], []
+    for recording in recordings:
+        rows = spans.ranges(edges[:-1][recording.members], edges[1:][recording.members])
+        own_event[rows[1]] = n_events + recording.known.own_event
+        samples, own = nearest_sample(recording.positions), recording.known.own_event
+        placed.append(clock.add_run(recording.boundaries)(samples))
+        crossing.append(
+            _beyond_boundaries(samples[own], placed[-1][own], recording, window)
+        )
+        n_events += len(samples)
+    onsets = np.concatenate(placed)
+    table = tables.concat(
+        [recording.known.events.table for recording in recordings],
+    )
+    epochs = [epoch for trials in items for epoch in trials.data]
+    usable = np.concatenate([trials.usable for trials in items])
+    if not usable.any():
+        raise ValueError("Every epoch exceeds reject. Raise its limits (SI units).")
+    n_omitted = {
+        "not in event_id": sum(r.known.events.n_unnamed for r in recordings),
+        "rejected, time unknown": sum(r.known.n_untimed for r in recordings),
+    }
+
+    if overlap:
+        positions = np.concatenate([r.positions for r in recordings])[own_event]
+        stretches, signals, has_offsets = _join(
+            epochs, onsets[own_event] + window[0], positions, usable, first.baseline
+        )
+        _warn_of_lost_neighbours(recordings, window, len(stretches) < usable.sum())
+        beyond = spans.intersect(spans.union(*crossing), spans.union(stretches))
+        unusable = {"beyond a boundary": beyond}
+    else:
+        n_omitted["no epoch"] = n_events - len(np.unique(own_event))
+        table, own_event = table.iloc[own_event], np.arange(len(epochs))
+        onsets = own_event * len(first.times)
+        stretches = onsets[usable, None] + window
+        signals = [epochs[i] for i in np.flatnonzero(usable)]
+        has_offsets, unusable = False, {}
+    unusable["reject"] = spans.subtract(
+        spans.around(onsets[own_event[~usable]], window), spans.union(stretches)
+    )
+    return Timeline(
+        first.info["sfreq"],
+        onsets,
+        table,
+        Signal(stretches, [_reader(signal) for signal in signals], len(ch_names)),
+        unusable,
+        n_omitted,
+        PlacedEpochs(
+            [trials.data for trials in items],
+            own_event,
+            usable,
+            window,
+            time_shift,
+            first.baseline,
+            baseline_window,
+            has_offsets,
+        ),
+    )
+
+
+def _lags(
+    sources: Sequence[Source],
+) -> tuple[tuple[int, int], float, tuple[int, int] | None]:
+    """Return the epochs' lags, their offset from the grid, and the baseline's lags."""
+    epochs = sources[0].inst
+    sfreq = epochs.info["sfreq"]
+    start = round(epochs.times[0] * sfreq)
+    shift = epochs.times[0] - start / sfreq
+
+    def baseline_lags(source: Source) -> tuple[int, int] | None:
+        if source.inst.baseline is None:
+            return None
+        low, high = (np.array(source.inst.baseline, float) - shift) * sfreq
+        first = int(np.ceil(low - 1e-3))
+        # Decimation can leave a short baseline between two samples.
+        return first, max(int(np.floor(high + 1e-3)), first) + 1
+
+    for source in sources:
+        if baseline_lags(source) != baseline_lags(sources[0]):
+            raise ValueError(
+                f"{source.name} has the baseline {source.inst.baseline}, but "
+                f"{sources[0].name} has {epochs.baseline}. Apply the same one to all."
+            )
+    return (start, start + len(epochs.times)), shift, baseline_lags(sources[0])
+
+
+def _find_recordings(
+    items: Sequence[Trials], events: Any, event_id: Any, metadata: Any, overlap: bool
+) -> list[_Recording]:
+    sources = [trials.source for trials in items]
+    lists, ids, rows = (
+        distribute(value, sources, name)
+        for name, value in [
+            ("events", events),
+            ("event_id", event_id),
+            ("metadata", metadata),
+        ]
+    )
+    if events is None and event_id is not None:
+        raise ValueError(
+            "With Epochs, event_id names the codes in events, so pass both. To choose "
+            "events, use a dict as the formula."
+        )
+    if events is None and metadata is not None:
+        items, metadata, rows = _with_metadata(items, metadata, rows), None, None
+    one_list = events is not None and lists is None
+
+    def label(found: Events, source: Source) -> Events:
+        table = tables.with_subject(found.table, source.subject)
+        if len(items) > 1:
+            index = pd.MultiIndex.from_product([[source.name], table.index])
+            table = table.set_axis(index)
+        return replace(found, table=table)
+
+    recordings = []
+    for members in _group(items, overlap, one_list):
+        group, i = [items[i] for i in members], members[0]
+        own = Events(
+            np.concatenate([t.events.samples for t in group]),
+            tables.concat([label(t.events, t.source).table for t in group]),
+        )
+        if events is not None:
+            known = neighbours.from_list(
+                group,
+                own,
+                _one_list(lists, members) if lists else events,
+                ids[i] if ids else event_id,
+                rows[i] if rows else metadata,
+            )
+            known = replace(known, events=label(known.events, sources[i]))
+        elif overlap:
+            known = neighbours.from_epochs(group, own, label)
+        else:
+            known = neighbours.Neighbourhood(own, np.arange(len(own.samples)))
+        epochs = group[0].epochs
+        breaks = boundary_samples(epochs.annotations, event_sfreq(epochs))
+        positions, breaks, deselected = (
+            grid_position(group[0], s)
+            for s in (known.events.samples, breaks, known.deselected)
+        )
+        known = replace(known, deselected=deselected)
+        recordings.append(_Recording(members, known, positions, nearest_sample(breaks)))
+    return recordings
+
+
+def _group(items: Sequence[Trials], overlap: bool, one_list: bool) -> list[list[int]]:
+    """Group the items by recording, which never spans two subjects."""
+    if not overlap:
+        indices = list(range(len(items)))
+        return [indices] if one_list else [[i] for i in indices]
+    groups = []
+    for subject in dict.fromkeys(trials.source.subject for trials in items):
+        members = [i for i, t in enumerate(items) if t.source.subject == subject]
+        _refuse_placeholders([items[i] for i in members])
+        found = group_by_recording([items[i] for i in members], presume_one=one_list)
+        groups += [[members[i] for i in group] for group in found]
+    if one_list and len(groups) > 1:
+        raise ValueError(
+            f"X holds {len(groups)} recordings, so events must be a list with one "
+            "entry for each Epochs object."
+        )
+    return groups
+
+
+def _one_list(lists: list[Any], members: list[int]) -> Any:
+    first = lists[members[0]]
+    if any(np.shape(lists[i]) != np.shape(first) for i in members):
+        raise ValueError(
+            f"The items {members} of X are one recording, so they need the same full "
+            "list of events. Pass it once."
+        )
+    return first
+
+
+def _with_metadata(
+    items: Sequence[Trials], metadata: Any, rows: list[Any] | None
+) -> list[Trials]:
+    """Add columns that were given for the epochs themselves."""
+    if rows is None and len(items) > 1:
+        raise ValueError(
+            "metadata must be a list with one table for each Epochs object."
+        )
+    updated = []
+    for trials, table in zip(items, rows or [metadata], strict=True):
+        inst = trials.source.inst
+        given = read_events(inst.events, inst.event_id, table, 1.0).table
+
+        def add(found: Events, given: pd.DataFrame = given) -> Events:
+            columns = dict(given.loc[found.table.index].items())
+            return replace(found, table=found.table.assign(**columns))
+
+        updated.append(
+            replace(trials, events=add(trials.events), dropped=add(trials.dropped))
+        )
+    return updated
+
+
+def _refuse_placeholders(items: Sequence[Trials]) -> None:
+    numbered = [
+        t for t in items if np.array_equal(t.events.samples, t.epochs.selection)
+    ]
+    if sum(len(trials.data) for trials in numbered) > 1:
+        raise ValueError(
+            f"The events of {numbered[0].source.name} are EpochsArray's placeholders "
+            "(samples 0, 1, 2, ...), which say nothing about overlap. Give the Epochs "
+            "their real events, or use overlap=False."
+        )
+
+
+def _beyond_boundaries(
+    samples: np.ndarray,
+    onsets: np.ndarray,
+    recording: _Recording,
+    window: tuple[int, int],
+) -> np.ndarray:
+    """Find the parts of epochs that lie across a boundary from their event."""
+    limits = np.r_[-(2**34), recording.boundaries, 2**34]
+    segment = np.searchsorted(limits, samples, side="right")
+    start, stop = limits[segment - 1] - samples, limits[segment] - samples
+    return spans.merge(
+        np.r_[onsets + window[0], onsets + stop],
+        np.r_[onsets + start, onsets + window[1]],
+    )
+
+
+def _join(
+    epochs: Sequence[np.ndarray],
+    starts: np.ndarray,
+    positions: np.ndarray,
+    usable: np.ndarray,
+    baseline: tuple[float, float] | None,
+) -> tuple[np.ndarray, list[np.ndarray], bool]:
+    """Stitch the usable epochs, after checking that they fit together."""
+    order = np.flatnonzero(usable)[np.argsort(starts[usable], kind="stable")]
+    epochs, starts = [epochs[i] for i in order], starts[order]
+    # After decimation, only some neighbours were sampled at the same instants.
+    exact = np.flatnonzero(in_phase(np.diff(positions[order])))
+    shifts = np.diff(starts)[exact]
+    agreement = compare(
+        [epochs[i] for i in exact], [epochs[i + 1] for i in exact], shifts
+    )
+    if agreement.size > ROUNDING:
+        unrelated = agreement.weights[agreement.mismatch > 0.7].sum()
+        if unrelated > 0.25 * agreement.weights.sum():
+            raise ValueError(
+                "By their events the epochs overlap, but their signals there are "
+                "unrelated. If they come from different recordings, pass one Epochs "
+                "object for each, as a list or a dict. If the events are not the real "
+                "samples, correct them (after decimation, EpochsArray needs "
+                "raw_sfreq), or use overlap=False."
+            )
+        warn(
+            f"Overlapping epochs disagree on their shared samples by "
+            f"{agreement.size:.1%} of the signal (RMS), as after filtering, resampling "
+            "or detrending each epoch. The samples are averaged. For an exact result, "
+            "take those steps on the Raw."
+        )
+    steps = constant_steps(epochs, starts)
+    has_offsets = baseline is not None
+    if not has_offsets and agreement.size <= ROUNDING:
+        spread = np.mean([epoch.std(axis=1) for epoch in epochs[:100]], axis=0)
+        has_offsets = bool((np.abs(steps[exact + 1]) > ROUNDING * spread).any())
+        if has_offsets:
+            log("The epochs differ by constants, so each stretch gets a free offset")
+    return *stitch(epochs, starts, steps if has_offsets else None), has_offsets
+
+
+def _warn_of_lost_neighbours(
+    recordings: Sequence[_Recording], window: tuple[int, int], overlapping: bool
+) -> None:
+    remedy = "Pass the full list as events (and metadata), or fit the Raw."
+    n_untimed = sum(recording.known.n_untimed for recording in recordings)
+    if n_untimed and overlapping:
+        warn(
+            f"{n_untimed} epochs were rejected and their times are unknown, so their "
+            f"responses stay in the epochs that they overlap. {remedy}"
+        )
+    n_touched = n_epochs = 0
+    for recording in recordings:
+        own = nearest_sample(recording.positions[recording.known.own_event])
+        reach = spans.around(nearest_sample(recording.known.deselected), window)
+        n_touched += int(np.count_nonzero(spans.count_inside(own, window, reach)))
+        n_epochs += len(own)
+    if n_touched:
+        # The ends of a contiguous block are not worth a warning.
+        (warn if n_touched > 0.1 * n_epochs else log)(
+            f"{n_touched} of {n_epochs} epochs overlap events of the same names that "
+            f"are not among the epochs, so those responses stay in. {remedy}"
+        )
+
+
+def _reader(signal: np.ndarray) -> Reader:
+    return lambda start, stop: signal[:, start:stop]

@@ -1,0 +1,54 @@
+"""Warnings, progress, and the wording that error messages share."""
+
+import difflib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import mne
+
+_T = TypeVar("_T")
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
+
+
+def warn(message: str) -> None:
+    """Issue a ``RuntimeWarning`` that points at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def log(message: str) -> None:
+    """Write to MNE's log, so that ``verbose`` applies."""
+    mne.utils.logger.info(message)
+
+
+def progress(steps: Iterable[_T], message: str, total: int) -> Iterable[_T]:
+    """Show MNE's progress bar once the steps have taken two seconds."""
+    return mne.utils.ProgressBar(steps, mesg=message, max_value=total, delay=2)
+
+
+def listing(items: Iterable[Any], limit: int = 8) -> str:
+    """Quote the first few items, and count the others."""
+    items = [item.item() if hasattr(item, "item") else item for item in items]
+    shown = ", ".join(repr(item) for item in items[:limit])
+    return shown + (f" and {len(items) - limit} more" if len(items) > limit else "")
+
+
+def suggest(name: Any, known: Iterable[Any]) -> str:
+    """Offer the nearest of the known names, and list them."""
+    known = list(known)
+    folded = {str(option).casefold(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    guess = f"Did you mean {listing([folded[nearest[0]]])}? " if nearest else ""
+    return f"{guess}Available: {listing(known, 12) or 'none'}."
+
+
+def check_option(name: str, value: Any, options: tuple[str, ...]) -> None:
+    """Refuse a value that is not one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {listing(options)}, got {value!r}.")

@@ -1,0 +1,1 @@
+"""Arrays in, Evoked objects and tables out."""

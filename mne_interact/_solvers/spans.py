@@ -1,0 +1,93 @@
+"""Sets of samples, held as sorted, disjoint ``[start, stop)`` rows.
+
+The cost of every operation follows the number of spans, never their length.
+"""
+
+import numpy as np
+
+EMPTY = np.empty((0, 2), dtype=np.int64)
+
+
+def merge(starts: np.ndarray, stops: np.ndarray, *, join: bool = True) -> np.ndarray:
+    """Unite arbitrary spans. Those that merely touch stay apart unless ``join``."""
+    starts, stops = np.asarray(starts, np.int64), np.asarray(stops, np.int64)
+    starts, stops = starts[stops > starts], stops[stops > starts]
+    if not len(starts):
+        return EMPTY
+    order = np.argsort(starts, kind="stable")
+    starts, reach = starts[order], np.maximum.accumulate(stops[order])
+    gap = starts[1:] > reach[:-1] if join else starts[1:] >= reach[:-1]
+    return np.column_stack([starts[np.r_[True, gap]], reach[np.r_[gap, True]]])
+
+
+def union(*sets: np.ndarray) -> np.ndarray:
+    """Return the samples that are in any of the sets."""
+    return merge(*np.concatenate([EMPTY, *sets]).T)
+
+
+def around(onsets: np.ndarray, window: tuple[int, int] | np.ndarray) -> np.ndarray:
+    """Return the samples at the lags ``[window[0], window[1])`` from any onset."""
+    return merge(onsets + window[0], onsets + window[1])
+
+
+def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Concatenate ``arange(start, stop)``; return each value's range, and itself."""
+    counts = np.maximum(stops - starts, 0)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(counts.sum()) + (starts - counts.cumsum() + counts)[owner]
+
+
+def crossings(
+    starts: np.ndarray, stops: np.ndarray, spans: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut arbitrary intervals by ``spans``.
+
+    Returns, for each piece that they share: the interval's index, the span's
+    index, and the piece's ``[start, stop)``.
+    """
+    interval, span = ranges(
+        np.searchsorted(spans[:, 1], starts, side="right"),
+        np.searchsorted(spans[:, 0], stops, side="left"),
+    )
+    first = np.maximum(starts[interval], spans[span, 0])
+    last = np.minimum(stops[interval], spans[span, 1])
+    return interval, span, np.column_stack([first, last])
+
+
+def intersect(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the samples that are in both sets."""
+    return crossings(first[:, 0], first[:, 1], second)[2]
+
+
+def subtract(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the samples of ``first`` that are not in ``second``."""
+    limit = np.iinfo(np.int64)
+    gaps = np.concatenate([[limit.min], second.ravel(), [limit.max]]).reshape(-1, 2)
+    return intersect(first, gaps[gaps[:, 1] > gaps[:, 0]])
+
+
+def size(spans: np.ndarray) -> int:
+    """Count the samples of a set."""
+    return int((spans[:, 1] - spans[:, 0]).sum())
+
+
+def count_inside(
+    onsets: np.ndarray, window: tuple[int, int] | np.ndarray, spans: np.ndarray
+) -> np.ndarray:
+    """Count the samples of each onset's window that lie in ``spans``."""
+    event, _, pieces = crossings(onsets + window[0], onsets + window[1], spans)
+    lengths = pieces[:, 1] - pieces[:, 0]
+    return np.bincount(event, lengths, minlength=len(onsets)).astype(np.int64)
+
+
+def contains(spans: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Tell, for each sample, whether it is in the set."""
+    return np.searchsorted(spans.ravel(), samples, side="right") % 2 == 1
+
+
+def split(spans: np.ndarray, longest: int) -> np.ndarray:
+    """Cut spans into touching pieces of at most ``longest`` samples."""
+    counts = -((spans[:, 0] - spans[:, 1]) // longest)
+    span, piece = ranges(np.zeros_like(counts), counts)
+    starts = spans[span, 0] + piece * longest
+    return np.column_stack([starts, np.minimum(starts + longest, spans[span, 1])])

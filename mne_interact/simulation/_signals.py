@@ -1,0 +1,71 @@
+"""The parts that simulators share: sensors, components and noise."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import mne
+import numpy as np
+from scipy import fft
+
+from .._messages import check_option, suggest
+
+
+@cache
+def _montage() -> mne.channels.DigMontage:
+    return mne.channels.make_standard_montage("biosemi32")
+
+
+def make_info(sfreq: float, ch_names: Sequence[str] | None) -> mne.Info:
+    """Describe a 32-channel EEG cap, or some of its channels."""
+    known = _montage().ch_names
+    for name in ch_names or ():
+        if name not in known:
+            raise ValueError(f"The cap has no channel {name!r}. {suggest(name, known)}")
+    info = mne.create_info(list(ch_names or known), sfreq, "eeg")
+    return info.set_montage(_montage())
+
+
+def _distances(first: Sequence[str], second: Sequence[str]) -> np.ndarray:
+    places = _montage().get_positions()["ch_pos"]
+    a, b = (np.array([places[name] for name in names]) for names in (first, second))
+    return np.linalg.norm(a[:, None] - b, axis=2)
+
+
+def component(
+    info: mne.Info, times: np.ndarray, site: str, peak: float, width: float, size: float
+) -> np.ndarray:
+    """Make a deflection of ``size`` volts at ``site``: (n_channels, n_times).
+
+    It is a raised cosine, ``width`` seconds wide at half its height, and exactly zero
+    further than that from ``peak``.
+    """
+    pattern = np.exp(-((_distances(info.ch_names, [site]) / 0.09) ** 2))
+    phase = np.clip((times - peak) / width, -1, 1)
+    return size * pattern * (1 + np.cos(np.pi * phase)) / 2
+
+
+def make_noise(
+    info: mne.Info,
+    shape: tuple[int, ...],
+    std: float,
+    color: str,
+    rng: np.random.Generator,
+    band: tuple[float, float] = (0.1, np.inf),
+) -> np.ndarray:
+    """Make noise (*shape[:-1], n_channels, shape[-1]) that nearby channels share."""
+    check_option("noise_color", color, ("pink", "white"))
+    if not std >= 0:
+        raise ValueError(f"noise is a standard deviation in volts, got {std!r}.")
+    *leading, n_times = shape
+    # Twice the length, or an epoch's last sample would lead into its first.
+    n_fft = fft.next_fast_len(n_times * (2 if leading else 1), real=True)
+    freqs = fft.rfftfreq(n_fft, 1 / info["sfreq"])
+    power = np.ones(len(freqs))
+    if color == "pink":
+        power = 1 / np.maximum(freqs, 1.0) + 0.25 * np.exp(-((freqs - 10) ** 2) / 2)
+        power *= (freqs >= band[0]) & (freqs <= band[1])
+    correlation = np.exp(-_distances(info.ch_names, info.ch_names) / 0.1)
+    white = rng.standard_normal((*leading, info["nchan"], n_fft))
+    spectrum = fft.rfft(np.linalg.cholesky(correlation) @ white)
+    gain = std * np.sqrt(power / fft.irfft(power, n_fft)[0])
+    return fft.irfft(spectrum * gain, n_fft)[..., :n_times]

@@ -1,0 +1,6 @@
+"""Plots of designs and results. Each function returns a Matplotlib figure."""
+
+from ._design import plot_design_matrix, plot_intervals
+from ._waveforms import plot_effects, plot_erp_image
+
+__all__ = ["plot_design_matrix", "plot_effects", "plot_erp_image", "plot_intervals"]

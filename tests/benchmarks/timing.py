@@ -1,0 +1,39 @@
+"""What the benchmark scripts share."""
+
+import os
+import platform
+import time
+import tracemalloc
+
+import mne
+import numpy as np
+import scipy
+
+
+def best_time(function, repeats=3):
+    """Return the shortest time in seconds, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_megabytes(function):
+    """Return the most memory that Python and NumPy held for the call."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def start():
+    mne.set_log_level("error")
+    print(
+        f"{os.cpu_count()} cores ({platform.machine()}), Python "
+        f"{platform.python_version()}, mne {mne.__version__}, numpy {np.__version__}, "
+        f"scipy {scipy.__version__}",
+        flush=True,
+    )

@@ -1,0 +1,52 @@
+import subprocess
+import sys
+
+import mne
+import numpy as np
+import pytest
+
+from mne_interact._cli.main import main
+
+from helpers import annotate, cut, recording
+
+
+def test_demo_runs_from_any_folder(tmp_path):
+    subprocess.run([sys.executable, "-m", "mne_interact"], cwd=tmp_path, check=True)
+    page = (tmp_path / "mne_interact_report.html").read_text(encoding="utf-8")
+    assert "OverlapRegressor" in page and page.count("data:image/png") >= 4
+
+
+@pytest.mark.parametrize("kind", ["annotations", "stim", "epochs"])
+def test_report_on_a_file(kind, tmp_path):
+    rec = recording(noise=1e-6, types=["eeg", "eeg", "stim"])
+    rec.raw[2] = np.bincount(rec.onsets, rec.events[:, 2], rec.raw.n_times)
+    path, out = tmp_path / "a.fif", tmp_path / "out.html"
+    if kind == "annotations":
+        annotate(rec).raw.annotations.rename({"a": "<i>a&b"})
+    (cut(rec) if kind == "epochs" else rec.raw).save(path)
+    filters = [] if kind == "epochs" else ["--l-freq", "1", "--h-freq", "20"]
+    main([str(path), "--out", str(out), "--tmin", "-0.1", "--tmax", "0.3", *filters])
+    page = out.read_text(encoding="utf-8")
+    assert "overlap_vif" in page and "<td>120</td>" in page
+    assert "<i>a" not in page and "&amp;lt;" not in page
+    assert ("&lt;i&gt;a&amp;b, corrected" in page) == (kind == "annotations")
+
+
+def test_errors_are_one_message(tmp_path, capsys):
+    out = tmp_path / "out.html"
+    out.write_text("mine")
+    (tmp_path / "junk.fif").write_text("junk")
+    mne.io.RawArray(np.ones((1, 99)), mne.create_info(1, 50.0, "eeg")).save(
+        tmp_path / "b.fif"
+    )
+    for arguments, message in [
+        ([], "--overwrite"),
+        (["--overwrite", "--tmin", "0"], "apply to a FILE"),
+        (["--overwrite", str(tmp_path / "absent.fif")], "does not exist"),
+        (["--overwrite", str(tmp_path / "junk.fif")], "cannot read"),
+        (["--overwrite", str(tmp_path / "b.fif")], "has no events"),
+    ]:
+        with pytest.raises(SystemExit) as stopped:
+            main(["--out", str(out), *arguments])
+        assert stopped.value.code and message in capsys.readouterr().err
+    assert out.read_text() == "mine"
