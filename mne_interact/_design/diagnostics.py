@@ -11,7 +11,7 @@ from .overlap import OverlapDesign, OverlapModel
 
 MAX_VIF = 100.0
 MAX_SPLINE_VIF = 10_000.0
-MAX_OVERLAP_VIF = 10.0
+MAX_OVERLAP_VIF = 15.0
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,10 @@ def describe_aliasing(
 
 
 def warn_if_ill_conditioned(
-    model: OverlapModel, equations: Deconvolution, table: pd.DataFrame
+    model: OverlapModel,
+    equations: Deconvolution,
+    table: pd.DataFrame,
+    stretches: np.ndarray | None,
 ) -> None:
     """Warn once about predictors, and once about overlap."""
     # A spline's basis functions are correlated by construction, which harms no curve.
@@ -125,11 +128,13 @@ def warn_if_ill_conditioned(
             "be noisy. center() a predictor that is far from zero, or collect more "
             "varied trials."
         )
-    inflation = table["overlap_vif"].clip(lower=equations.slow_inflation())
+    inflation = table["overlap_vif"].clip(lower=equations.slow_inflation(stretches))
     if len(inflation := inflation[inflation > MAX_OVERLAP_VIF]):
         warn(
             "The design is ill-conditioned: overlap multiplies the variance of "
             f"{listing(inflation.index)}, or of their slow part, by up to "
             f"{inflation.max():.0f}, so they will be noisy. More varied intervals, "
             "shorter windows or a penalty (alpha) would help."
+            + " So would the Raw, or high-passed Epochs with baseline=None."
+            * (stretches is not None)
         )

@@ -184,7 +184,9 @@ class OverlapRegressor(BaseEstimator):
             )
 
             if not self.alpha:
-                diagnostics.warn_if_ill_conditioned(model, equations, precision.table)
+                diagnostics.warn_if_ill_conditioned(
+                    model, equations, precision.table, stretches
+                )
             overlapping = (precision.table["overlap_vif"] > 1 + 1e-6).any()
             if isinstance(noise, ContinuousNoise) and stretches is None and overlapping:
                 steps.warn_of_dc_offset(noise, info.ch_names)

@@ -78,17 +78,32 @@ class Deconvolution:
         loss = np.sqrt(np.diag(self.covariance_alone.total) / np.diag(complete.total))
         return replace(covariance, total=covariance.total * np.outer(loss, loss))
 
-    def slow_inflation(self) -> np.ndarray:
+    def slow_inflation(self, stretches: np.ndarray | None = None) -> np.ndarray:
         """Compute by how much overlap multiplies the variance of each waveform's mean.
 
         Overlap costs most at the lowest frequencies, where M/EEG noise is largest.
+        Free offsets of the ``stretches`` cost more there. They leave the mean to the
+        baseline, so the waveform's linear trend is judged instead.
         """
         together, alone = self._unpenalised, self._alone
         if isinstance(together, AliasedError) or isinstance(alone, AliasedError):
             return np.full(len(self._scale), np.inf)
-        constants = self.active[:, :, None] * np.eye(len(self._scale))
-        variance = np.einsum("lpp->p", together[0].dot(constants))
-        return variance / np.einsum("lpp->p", alone[1])
+        shapes = self.active.astype(float)
+        if stretches is not None:
+            shapes *= shapes.cumsum(axis=0) - (shapes.sum(axis=0) + 1) / 2
+        probes = shapes[:, :, None] * np.eye(len(self._scale))
+        if stretches is None:
+            images = together[0].dot(probes)
+        else:
+            scale, sums = (
+                self._scale[:, None],
+                np.zeros((len(stretches), len(shapes.T))),
+            )
+            images = scale * self.solve(scale * probes, stretches=stretches, sums=sums)
+        reference = np.einsum("lp,lpp->p", shapes**2, alone[1])
+        return np.einsum("lp,lpp->p", shapes, images) / np.where(
+            reference, reference, 1
+        )
 
     def solve(
         self,

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -40,20 +39,18 @@ class DenseInverse:
         self.active = active
         if not active.all():
             matrix = matrix[np.ix_(active.ravel(), active.ravel())]
-        self._factor = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
+        # The inverse is root @ root.T, with rows of zeros for what is not active.
+        self._root = np.zeros((active.size, len(matrix)))
+        self._root[active.ravel()] = inverse_factor(matrix).T
 
     def dot(self, waveforms: np.ndarray) -> np.ndarray:
         """Multiply waveforms (n_lags, n_coefs, n_columns) by the inverse."""
-        product = np.zeros_like(waveforms)
-        product[self.active] = linalg.cho_solve(
-            (self._factor, False), waveforms[self.active], check_finite=False
-        )
-        return product
+        columns = waveforms.reshape(self.active.size, -1)
+        return (self._root @ (self._root.T @ columns)).reshape(waveforms.shape)
 
     def latency_blocks(self) -> np.ndarray:
         """Return the inverse's diagonal blocks, (n_lags, n_coefs, n_coefs)."""
-        root = np.zeros((*self.active.shape, len(self._factor)))
-        root[self.active] = linalg.lapack.dtrtri(self._factor)[0]
+        root = self._root.reshape(*self.active.shape, -1)
         return root @ root.transpose(0, 2, 1)
 
 
@@ -97,8 +94,27 @@ class LatencyInverse:
         return blocks * self.active[:, :, None] * self.active[:, None, :]
 
 
+def inverse_factor(matrices: np.ndarray) -> np.ndarray:
+    """Invert the lower Cholesky factors of matrices (..., n, n).
+
+    NumPy has no triangular solver, and SciPy's runs in a second pool of threads that
+    then slows NumPy's. Halving the matrix leaves the work to matrix products.
+    """
+    size = matrices.shape[-1]
+    if size <= 32:
+        return np.linalg.inv(np.linalg.cholesky(matrices))
+    head, tail = slice(size // 2), slice(size // 2, None)
+    inverse = np.zeros(matrices.shape)
+    first = inverse[..., head, head] = inverse_factor(matrices[..., head, head])
+    below = matrices[..., tail, head] @ first.swapaxes(-1, -2)
+    rest = matrices[..., tail, tail] - below @ below.swapaxes(-1, -2)
+    second = inverse[..., tail, tail] = inverse_factor(rest)
+    inverse[..., tail, head] = -second @ (below @ first)
+    return inverse
+
+
 def _invert_positive(matrices: np.ndarray) -> np.ndarray:
-    root = np.linalg.inv(np.linalg.cholesky(matrices))
+    root = inverse_factor(matrices)
     return root.swapaxes(-1, -2) @ root
 
 

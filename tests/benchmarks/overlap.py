@@ -24,7 +24,9 @@ def make_case(sfreq, minutes, n_covariates):
     n_times = sfreq * 60 * minutes
     info = mne.create_info(64, float(sfreq), "eeg")
     raw = mne.io.RawArray(rng.normal(0, 1e-5, (64, n_times)), info)
-    onsets = np.unique((sfreq * (1 + rng.gamma(6, 0.05, 250 * minutes).cumsum())).astype(int))
+    onsets = np.unique(
+        (sfreq * (1 + rng.gamma(6, 0.05, 250 * minutes).cumsum())).astype(int)
+    )
     onsets = onsets[onsets < n_times - sfreq]
     events = np.column_stack([onsets, 0 * onsets, rng.integers(1, 3, len(onsets))])
     values = rng.standard_normal((len(onsets), n_covariates))
@@ -39,7 +41,9 @@ def fit(X, events, metadata):
 def masked(raw, duration):
     """Mark 5% of the samples as bad, in spans of that many seconds."""
     slots = int(raw.times[-1] / duration)
-    onsets = duration * np.random.default_rng(1).choice(slots, slots // 20, replace=False)
+    onsets = duration * np.random.default_rng(1).choice(
+        slots, slots // 20, replace=False
+    )
     return raw.set_annotations(mne.Annotations(onsets, duration, "BAD"))
 
 
@@ -60,10 +64,14 @@ def run(name, with_peer):
             for found in (model.evokeds_, evokeds)
         )
         difference = np.abs(ours - theirs).max() / np.abs(theirs).max()
-        print(f"  peer {peer:.1f} s: {peer / seconds:.0f}x, differing by {difference:.0e}")
+        print(
+            f"  peer {peer:.1f} s: {peer / seconds:.0f}x, differing by {difference:.0e}"
+        )
     print(f"  peak memory beyond the data: {peak_megabytes(lambda: fit(*case)):.0f} MB")
     epochs = mne.Epochs(raw, events, EVENT_ID, TMIN, TMAX, preload=True)
-    print(f"  from baselined Epochs: {best_time(lambda: fit(epochs, *case[1:]))[0]:.2f} s")
+    print(
+        f"  from baselined Epochs: {best_time(lambda: fit(epochs, *case[1:]))[0]:.2f} s"
+    )
     for duration in (1.0, 0.1):
         masked(raw, duration)
         cost = best_time(lambda: fit(*case))[0] / seconds

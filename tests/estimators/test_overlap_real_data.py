@@ -5,7 +5,7 @@ import pytest
 
 from mne_interact import OverlapRegressor
 
-from helpers import assert_close
+from helpers import assert_close, coefs
 
 
 @pytest.fixture(scope="module")
@@ -41,13 +41,12 @@ def test_muse(muse):
 
 def test_eeglab(eeglab):
     assert_equals_mne(eeglab)
-    model, from_raw = (OverlapRegressor().fit(X) for X in (mne.Epochs(eeglab), eeglab))
+    with pytest.warns(RuntimeWarning, match="ill-conditioned.*baseline=None"):
+        model = OverlapRegressor().fit(mne.Epochs(eeglab, tmax=0.8))
     assert model.n_events_ == 154
-    for name, evoked in model.evokeds_.items():
-        expected = from_raw.evokeds_[name].apply_baseline()
-        assert np.corrcoef(evoked.data.ravel(), expected.data.ravel())[0, 1] > 0.9
-    with pytest.warns(RuntimeWarning, match="ill-conditioned"):
-        OverlapRegressor(tmin=-0.8, tmax=1.2).fit(eeglab)
+    assert 0.35 < model.evokeds_["square"].pick("Pz").get_peak(mode="pos")[1] < 0.45
+    from_epochs = OverlapRegressor().fit(mne.Epochs(eeglab, baseline=None))
+    assert_close(coefs(from_epochs), coefs(OverlapRegressor().fit(eeglab)))
 
 
 @pytest.mark.parametrize(
