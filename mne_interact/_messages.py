@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import mne
+import numpy as np
 
 _T = TypeVar("_T")
 _PACKAGE = f"{Path(__file__).parent}{os.sep}"
@@ -52,3 +53,9 @@ def check_option(name: str, value: Any, options: tuple[str, ...]) -> None:
     """Refuse a value that is not one of the options."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options)}, got {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")

@@ -13,7 +13,7 @@ from helpers import annotate, cut, recording
 def test_demo_runs_from_any_folder(tmp_path):
     subprocess.run([sys.executable, "-m", "mne_interact"], cwd=tmp_path, check=True)
     page = (tmp_path / "mne_interact_report.html").read_text(encoding="utf-8")
-    assert "OverlapRegressor" in page and page.count("data:image/png") >= 4
+    assert "Mixed models" in page and page.count("data:image/png") >= 6
 
 
 @pytest.mark.parametrize("kind", ["annotations", "stim", "epochs"])

@@ -2,13 +2,14 @@
 
 import mne
 
-from .. import OverlapRegressor, simulation, viz
+from .. import MixedEffectsPointwise, OverlapRegressor, simulation, viz
 from .sections import Section
 
 
 def add_demo(report: mne.Report) -> None:
     """Analyse simulated data with every estimator."""
-    _overlap(Section(report, "OverlapRegressor"))
+    _overlap(Section(report, "Overlap"))
+    _mixed(Section(report, "Mixed models"))
 
 
 def _overlap(section: Section) -> None:
@@ -46,3 +47,19 @@ def _overlap(section: Section) -> None:
         "The response to the press bends with the reaction time, until it is removed.",
     )
     section.figure("Intervals", viz.plot_intervals(model, show=False))
+
+
+def _mixed(section: Section) -> None:
+    subjects, truth = simulation.simulate_subjects(random_state=0)
+    model = MixedEffectsPointwise(truth.formula).fit(subjects)
+    section.text(
+        "Subjects and items",
+        [
+            f"20 simulated subjects read 80 words. The model {truth.formula} is fitted "
+            f"to their {model.n_trials_} trials at each of {model.loglik_.size} points."
+        ],
+    )
+    key = "condition[T.unrelated]"
+    evokeds = {"truth": truth.evokeds[key], "estimate": model.evokeds_[key]}
+    section.waveforms("Unrelated minus related", evokeds, "Cz")
+    section.figure("Its test", model.test("condition").correct("fdr").plot(show=False))

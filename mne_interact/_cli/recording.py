@@ -38,6 +38,13 @@ def add_recordings(
     section = Section(report, "Fit")
     edges = {"High-pass": l_freq, "Low-pass": h_freq}
     filters = [f"{name} filter: {edge:g} Hz" for name, edge in edges.items() if edge]
+    if any(
+        isinstance(run, mne.io.BaseRaw) and not run.info["highpass"] for run in runs
+    ):
+        filters.append(
+            "No high-pass filter is on record. Offsets and drifts distort overlapping "
+            "responses: try --l-freq 0.1."
+        )
     section.text("Data", [", ".join(path.name for path in paths), *filters, *notes])
     section.table("Events and samples", model.usage_, "What was used, and what not.")
     section.table(

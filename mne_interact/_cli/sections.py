@@ -48,5 +48,6 @@ class Section:
         """Compare waveforms, by default where the last of them is largest."""
         last = list(evokeds.values())[-1]
         names = choose_channels(last.info, picks, np.ptp(last.data, axis=1))
-        colors = ["0.6", color(1), color(0)][-len(evokeds) :]
+        colors = ["0.6" if key == "truth" else color(1) for key in evokeds]
+        colors[-1] = color(0)
         self.figure(title, draw_waveforms(evokeds, names, colors))

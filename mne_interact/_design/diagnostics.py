@@ -1,4 +1,4 @@
-"""How well a design determines its coefficients, and what to do if it does not."""
+"""How well an overlap design determines its coefficients, and what helps."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._messages import listing, warn
 from .._solvers.deconvolution import Covariance, Deconvolution
+from .collinearity import describe_aliased_terms, describe_empty_cells, predictor_vifs
 from .overlap import OverlapDesign, OverlapModel
 
 MAX_VIF = 100.0
@@ -46,36 +47,12 @@ def assess(design: OverlapDesign, equations: Deconvolution) -> Precision:
     return Precision(equations.covariance, table)
 
 
-def predictor_vifs(values: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Compute 1 / (1 - R²) of each column on all the others.
-
-    R² is taken about the column's mean over its ``members`` if the other columns
-    contain that constant, and about zero otherwise, as for an intercept.
-    """
-    norms = np.linalg.norm(values, axis=0)
-    unit = values / np.where(norms > 0, norms, 1.0)
-    eigenvalues, vectors = np.linalg.eigh(unit.T @ unit)
-    null = eigenvalues < 1e-12
-    aliased = np.square(vectors[:, null]).sum(axis=1) > 1e-8
-    inverse = (vectors[:, ~null] / eigenvalues[~null]) @ vectors[:, ~null].T
-    constants = members / np.sqrt(members.sum(axis=0))
-    projections = unit.T @ constants
-    weights = inverse @ projections
-    spanned = np.einsum("pj,pj->j", projections, weights) > 1 - 1e-8
-    centred = spanned & (np.abs(np.diag(weights)) < 1e-6)
-    spread = np.where(centred, 1 - np.diag(projections) ** 2, 1.0)
-    return np.where(aliased, np.inf, np.diag(inverse) * spread)
-
-
 def describe_gaps(model: OverlapModel, equations: Deconvolution, sfreq: float) -> str:
     """Say which coefficients or lags have no data; empty if all have some."""
     gaps, keys = equations.without_data, np.array(model.keys)
     empty = (gaps == equations.active).all(axis=0)
     if empty.any():
-        return (
-            f"The predictors {listing(keys[empty])} are zero for every usable event, "
-            "as for an empty cell of the design. Remove the term, or merge levels."
-        )
+        return describe_empty_cells(keys[empty])
     if not gaps.any():
         return ""
     times = (np.flatnonzero(gaps.any(axis=1)) + model.windows.min()) / sfreq
@@ -99,14 +76,7 @@ def describe_aliasing(
             "separable only if the intervals vary. Model such events as one, with a "
             "window that covers both."
         )
-    advice = ""
-    if any(spline in key for key in keys[alone] for spline in ("cr(", "cc(", "cs(")):
-        advice = " Beside an intercept, cr() and cc() need constraints='center'."
-    return (
-        f"The terms {listing(keys[alone])} are aliased: one is a combination of the "
-        "others, as with a repeated predictor, a constant one, or an empty cell of the "
-        f"design. Remove one of them, or center() one that is far from zero.{advice}"
-    )
+    return describe_aliased_terms(keys[alone])
 
 
 def warn_if_ill_conditioned(

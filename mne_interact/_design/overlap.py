@@ -12,7 +12,7 @@ from .._messages import listing, suggest, warn
 from .._solvers.deconvolution import SIZE_LIMIT
 from .._solvers.lagged import LaggedDesign
 from .coverage import Coverage, find_coverage
-from .formula import Outside, Predictors, fit_predictors
+from .predictors import Outside, Predictors, fit_predictors
 from .selections import Selection
 
 

@@ -20,7 +20,7 @@ from .._inputs.raw import locate_not_finite, planned_timeline
 from .._inputs.reading import read_timeline
 from .._inputs.sources import repack, unpack
 from .._inputs.timeline import Timeline
-from .._messages import check_option, log, warn
+from .._messages import check_flag, check_option, log, warn
 from .._results.evoked import Layout
 from .._results.scores import r_squared
 from .._results.signals import Prediction, like_sources
@@ -437,8 +437,7 @@ class OverlapRegressor(BaseEstimator):
     def _check_parameters(self) -> None:
         check_option("penalty", self.penalty, ("ridge", "smooth"))
         check_option("missing", self.missing, ("raise", "drop"))
-        if not isinstance(self.overlap, bool | np.bool_):
-            raise TypeError(f"overlap must be True or False, got {self.overlap!r}.")
+        check_flag("overlap", self.overlap)
         if not isinstance(self.alpha, Real) or not 0 <= float(self.alpha) < np.inf:
             raise ValueError(
                 f"alpha must be a number of at least 0, got {self.alpha!r}."

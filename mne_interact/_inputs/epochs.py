@@ -35,11 +35,7 @@ def read_trials(source: Source, ch_names: Sequence[str], reject: Any = None) -> 
     if len(selection):
         # This drops a lazy object's bad epochs.
         data = epochs.get_data(copy=False, verbose="error")
-    if not len(epochs.selection):
-        raise ValueError(
-            f"{source.name} has no epochs left. See its drop_log, and relax the "
-            "rejection criteria."
-        )
+    check_not_empty(epochs, source)
     survived = np.isin(selection, epochs.selection)
     usable = np.ones(len(data), bool)
     if reject is not None:
@@ -61,15 +57,30 @@ def epoch_events(epochs: mne.BaseEpochs) -> Events:
     return Events(epochs.events[:, 0].astype(np.int64), tables.with_event(table, names))
 
 
-def check_signal(data: np.ndarray, ch_names: Sequence[str], source: Source) -> None:
-    """Refuse epochs that are complex or not finite."""
+def check_not_empty(epochs: mne.BaseEpochs, source: Source) -> None:
+    """Refuse Epochs that are all dropped."""
+    if not len(epochs.selection):
+        raise ValueError(
+            f"{source.name} has no epochs left. See its drop_log, and relax the "
+            "rejection criteria."
+        )
+
+
+def check_signal(
+    data: np.ndarray,
+    ch_names: Sequence[str],
+    source: Source,
+    rows: np.ndarray | None = None,
+) -> None:
+    """Refuse epochs that are complex or not finite; ``rows`` are their numbers."""
     if np.iscomplexobj(data):
         raise TypeError("The signal is complex. Pass its real part or envelope.")
     with np.errstate(invalid="ignore"):
         broken = ~np.isfinite(data.sum(axis=2))
     if broken.any():
-        rows = listing(np.flatnonzero(broken.any(axis=1)))
-        where = f"in the epochs {rows} of {source.name}. Drop those epochs"
+        rows = np.arange(len(data)) if rows is None else rows
+        shown = listing(rows[broken.any(axis=1)])
+        where = f"in the epochs {shown} of {source.name}. Drop those epochs"
         raise not_finite(ch_names, broken.any(axis=0), where)
 
 

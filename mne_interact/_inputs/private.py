@@ -1,5 +1,13 @@
 """The only access to MNE's private attributes."""
 
+import copy
+import gzip
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
 import mne
 import numpy as np
 
@@ -8,3 +16,41 @@ def event_sfreq(epochs: mne.BaseEpochs) -> float:
     """Return the rate of ``epochs.events``, which decimation leaves alone."""
     # After read_epochs this is a big-endian array of one element.
     return float(np.ravel(epochs._raw_sfreq)[0])
+
+
+def is_in_memory(epochs: mne.BaseEpochs) -> bool:
+    """Tell whether the epochs, or the Raw that they will be cut from, are loaded."""
+    return bool(epochs.preload or getattr(epochs._raw, "preload", False))
+
+
+def detached(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Replace lazy Epochs' open files by their paths, in a shallow copy.
+
+    An open file can be neither sent to a worker nor shared by threads. Read the copy
+    within `attached`.
+    """
+    files = epochs._raw
+    if not isinstance(files, list) or not all(hasattr(f.fid, "name") for f in files):
+        return epochs
+    # The name may be relative to a folder that the user has left since.
+    folder = Path(epochs.filename).parent
+    epochs = copy.copy(epochs)
+    epochs._raw = [
+        SimpleNamespace(**vars(f) | {"fid": folder / Path(f.fid.name).name})
+        for f in files
+    ]
+    return epochs
+
+
+@contextmanager
+def attached(epochs: mne.BaseEpochs) -> Iterator[mne.BaseEpochs]:
+    """Open the files of `detached` Epochs, for this reader alone."""
+    files = epochs._raw
+    with ExitStack() as stack:
+        if isinstance(files, list) and isinstance(files[0].fid, Path):
+            epochs = copy.copy(epochs)
+            epochs._raw = [copy.copy(file) for file in files]
+            for file in epochs._raw:
+                opener: Any = gzip.open if file.fid.suffix == ".gz" else open
+                file.fid = stack.enter_context(opener(file.fid, "rb"))
+        yield epochs

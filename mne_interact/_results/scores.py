@@ -1,12 +1,12 @@
 """Goodness of fit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import mne
 import numpy as np
 
 
-def r_squared(chunks: Iterable[tuple[np.ndarray, np.ndarray]], info: mne.Info) -> float:
+def r_squared(chunks: Iterable[Sequence[np.ndarray]], info: mne.Info) -> float:
     """Average the channels' R², given (signal, residual) pairs of (n_channels, n).
 
     Each channel counts alike, whatever its unit. Bad and flat ones do not count.

@@ -5,6 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from .batched import inverse_factor
+
 Operator = Callable[[np.ndarray], np.ndarray]
 
 # Beyond this variance inflation, rounding reaches the sixth digit of the estimates.
@@ -92,25 +94,6 @@ class LatencyInverse:
                 gain = self._pivots[lag] * link
                 blocks[lag] += gain @ blocks[lag + 1] @ gain.T
         return blocks * self.active[:, :, None] * self.active[:, None, :]
-
-
-def inverse_factor(matrices: np.ndarray) -> np.ndarray:
-    """Invert the lower Cholesky factors of matrices (..., n, n).
-
-    NumPy has no triangular solver, and SciPy's runs in a second pool of threads that
-    then slows NumPy's. Halving the matrix leaves the work to matrix products.
-    """
-    size = matrices.shape[-1]
-    if size <= 32:
-        return np.linalg.inv(np.linalg.cholesky(matrices))
-    head, tail = slice(size // 2), slice(size // 2, None)
-    inverse = np.zeros(matrices.shape)
-    first = inverse[..., head, head] = inverse_factor(matrices[..., head, head])
-    below = matrices[..., tail, head] @ first.swapaxes(-1, -2)
-    rest = matrices[..., tail, tail] - below @ below.swapaxes(-1, -2)
-    second = inverse[..., tail, tail] = inverse_factor(rest)
-    inverse[..., tail, head] = -second @ (below @ first)
-    return inverse
 
 
 def _invert_positive(matrices: np.ndarray) -> np.ndarray:

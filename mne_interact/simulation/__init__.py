@@ -4,5 +4,6 @@ Each simulator returns the data and the truth.
 """
 
 from ._overlap import OverlapTruth, simulate_overlap
+from ._subjects import SubjectsTruth, simulate_subjects
 
-__all__ = ["OverlapTruth", "simulate_overlap"]
+__all__ = ["OverlapTruth", "SubjectsTruth", "simulate_overlap", "simulate_subjects"]

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 from scipy import fft
 
 from .._messages import check_option, suggest
@@ -69,3 +71,20 @@ def make_noise(
     spectrum = fft.rfft(np.linalg.cholesky(correlation) @ white)
     gain = std * np.sqrt(power / fft.irfft(power, n_fft)[0])
     return fft.irfft(spectrum * gain, n_fft)[..., :n_times]
+
+
+def make_epochs(
+    data: np.ndarray, info: mne.Info, tmin: float, names: Any, metadata: pd.DataFrame
+) -> mne.EpochsArray:
+    """Wrap trials, with events so far apart that none overlap."""
+    levels, codes = np.unique(np.broadcast_to(names, len(data)), return_inverse=True)
+    onsets = 2 * data.shape[2] * np.arange(1, len(data) + 1)
+    return mne.EpochsArray(
+        data,
+        info,
+        np.column_stack([onsets, 0 * onsets, codes + 1]),
+        tmin,
+        {str(name): code for code, name in enumerate(levels, start=1)},
+        metadata=metadata,
+        verbose="error",
+    )

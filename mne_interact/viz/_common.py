@@ -64,20 +64,24 @@ def unit(info: mne.Info, ch_name: str) -> tuple[float, str]:
     return defaults["scalings"].get(kind, 1.0), defaults["units"].get(kind, "AU")
 
 
-def choose_channels(info: mne.Info, picks: Any, strength: np.ndarray) -> list[str]:
-    """Read ``picks`` as names; by default, take the strongest good channel.
+def choose_channels(info: mne.Info, picks: Any, strength: Any = 0) -> list[str]:
+    """Read names, types or indices; by default, take the strongest good channel.
 
     Units cannot be compared, so that is the strongest of the first channel's type.
     """
+    types = np.array(info.get_channel_types())
     if picks is None:
-        types = np.array(info.get_channel_types())
         good = ~np.isin(info.ch_names, info["bads"])
         eligible = good & (types == types[good.argmax()])
         return [info.ch_names[np.where(eligible, strength, -np.inf).argmax()]]
-    names = [
-        info.ch_names[pick] if isinstance(pick, int | np.integer) else str(pick)
-        for pick in np.atleast_1d(picks)
-    ]
+    names: list[str] = []
+    for pick in picks if np.ndim(picks) else [picks]:
+        if isinstance(pick, int | np.integer):
+            names.append(info.ch_names[pick])
+        elif pick in types and pick not in info.ch_names:
+            names += np.array(info.ch_names)[types == pick].tolist()
+        else:
+            names.append(pick)
     if unknown := [name for name in names if name not in info.ch_names]:
         raise ValueError(
             f"picks has {listing(unknown)}, which is no fitted channel. "

@@ -1,0 +1,164 @@
+"""Many subjects' Epochs, of which only one is ever read at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import mne
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed, effective_n_jobs
+
+from .._messages import progress, warn
+from .._results.evoked import Layout
+from . import tables
+from .channels import channel_indices, check_sfreq, pick_info
+from .epochs import check_not_empty, check_signal, check_times, epoch_events
+from .private import attached, detached, is_in_memory
+from .sources import Source, unpack
+
+_T = TypeVar("_T")
+_CHUNK_VALUES = 2**23
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some epochs of one source, not read yet."""
+
+    source: Source
+    ch_names: Sequence[str]
+    positions: np.ndarray  # in the source's events
+    rows: np.ndarray  # in the study's table
+
+    def read(self) -> np.ndarray:
+        """Read them, (n_epochs, n_channels, n_times). This may be the user's array."""
+        epochs, positions = self.source.inst, self.positions
+        if epochs.preload:
+            data = epochs.get_data(copy=False)[positions[0] : positions[-1] + 1]
+            if len(data) > len(positions):
+                data = data[positions - positions[0]]
+        else:
+            with attached(epochs) as lazy:
+                data = lazy[positions].get_data(verbose="error")
+        picks = channel_indices(self.source, self.ch_names)
+        if not np.array_equal(picks, np.arange(data.shape[1])):
+            data = data[:, picks]
+        if np.iscomplexobj(data):
+            self.check(data)
+        return data
+
+    def check(self, data: np.ndarray) -> None:
+        """Raise the error for a signal that is not finite, if it is not."""
+        check_signal(data, self.ch_names, self.source, self.positions)
+
+
+@dataclass(frozen=True)
+class Study:
+    """The trials of all sources, in order."""
+
+    sources: Sequence[Source]
+    layout: Layout
+    times: np.ndarray
+    table: pd.DataFrame
+    positions: Sequence[np.ndarray]  # per source, its good epochs
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Number of channels and of times."""
+        return self.layout.info["nchan"], len(self.times)
+
+    def batches(self, used: np.ndarray | None = None) -> list[Batch]:
+        """Divide the ``used`` trials into batches of bounded size."""
+        used = np.ones(len(self.table), bool) if used is None else used
+        batches, first = [], 0
+        for source, positions in zip(self.sources, self.positions, strict=True):
+            own = np.flatnonzero(used[first : first + len(positions)])
+            size = max(
+                _CHUNK_VALUES // (len(source.inst.ch_names) * len(self.times)), 1
+            )
+            batches += [
+                Batch(source, self.layout.info.ch_names, positions[part], first + part)
+                for part in (own[i : i + size] for i in range(0, len(own), size))
+            ]
+            first += len(positions)
+        return batches
+
+    def map(
+        self,
+        function: Callable[..., _T],
+        jobs: Sequence[tuple[Any, ...]],
+        n_jobs: int | None,
+    ) -> Iterator[_T]:
+        """Yield ``function(*job)`` in order, for jobs that read batches."""
+        return _map(function, jobs, self.sources, n_jobs, "Reading epochs")
+
+
+def read_study(X: Any, picks: Any, n_jobs: int | None) -> Study:
+    """Check that the sources go together, and list their trials."""
+    sources = unpack(X)
+    first = sources[0]
+    check_sfreq(sources, first.inst.info["sfreq"], first.name)
+    check_times(sources, first.inst.times, first.name)
+    baselines = [np.array(s.inst.baseline or (np.inf, np.inf), float) for s in sources]
+    for source, baseline in zip(sources, baselines, strict=True):
+        if not np.allclose(baseline, baselines[0], atol=1e-6):
+            warn(
+                f"{source.name} has the baseline {source.inst.baseline}, but "
+                f"{first.name} has {first.inst.baseline}. Apply the same one to all."
+            )
+            break
+    layout = Layout(pick_info(sources, picks), first.inst.baseline)
+    return _list_trials(sources, layout, first.inst.times.copy(), n_jobs)
+
+
+def read_like(X: Any, layout: Layout, times: np.ndarray, n_jobs: int | None) -> Study:
+    """List the trials of new data, which must have a fit's channels and times."""
+    sources = unpack(X)
+    check_times(sources, times, "the fit")
+    for source in sources:
+        channel_indices(source, layout.info.ch_names)
+    return _list_trials(sources, layout, times, n_jobs)
+
+
+def _list_trials(
+    sources: Sequence[Source], layout: Layout, times: np.ndarray, n_jobs: int | None
+) -> Study:
+    if effective_n_jobs(n_jobs) > 1:
+        sources = [replace(source, inst=detached(source.inst)) for source in sources]
+    lazy = [(source,) for source in sources if not source.inst.preload]
+    found = _map(
+        _good_epochs, lazy, sources, n_jobs if lazy else 1, "Finding bad epochs"
+    )
+    checked = iter(list(found))
+    positions = [_good_epochs(s) if s.inst.preload else next(checked) for s in sources]
+    parts = [
+        tables.with_subject(epoch_events(source.inst).table.iloc[good], source.subject)
+        for source, good in zip(sources, positions, strict=True)
+    ]
+    table = tables.concat(parts, [source.name for source in sources])
+    return Study(sources, layout, times, table, positions)
+
+
+def _good_epochs(source: Source) -> np.ndarray:
+    epochs: mne.BaseEpochs = source.inst
+    if not epochs.preload and len(epochs.selection):
+        with attached(epochs) as lazy:
+            epochs = lazy.copy().drop_bad(verbose="error")
+    check_not_empty(epochs, source)
+    return np.flatnonzero(np.isin(source.inst.selection, epochs.selection))
+
+
+def _map(
+    function: Callable[..., _T],
+    jobs: Sequence[tuple[Any, ...]],
+    sources: Sequence[Source],
+    n_jobs: int | None,
+    message: str,
+) -> Iterator[_T]:
+    # Threads spare the copying of loaded data; MNE's readers need processes to gain.
+    loaded = all(is_in_memory(source.inst) for source in sources)
+    parallel = Parallel(
+        n_jobs, prefer="threads" if loaded else None, return_as="generator"
+    )
+    results = parallel(delayed(function)(*job) for job in jobs)
+    return iter(progress(results, message, len(jobs)))

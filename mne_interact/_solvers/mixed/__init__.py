@@ -1,0 +1,1 @@
+"""Linear mixed models, fitted at many points that share one design."""
