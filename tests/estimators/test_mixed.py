@@ -74,6 +74,37 @@ def test_matches_lmertest(formula, reml):
             )
 
 
+@pytest.mark.parametrize("reml", [True, False])
+def test_likelihood_is_that_of_the_dense_model(many, reml):
+    model = fit("a + (1 + x | subject) + (1 | item)", as_epochs(many[:, :1]), reml=reml)
+    X, x = np.c_[np.ones(len(Y)), TRIALS["a"] == "a2"], TRIALS["x"].to_numpy()
+    subject, item = (
+        TRIALS[[g]].to_numpy() == TRIALS[g].to_numpy() for g in ("subject", "item")
+    )
+    assert 0 < model.singular_[0, :12].sum() < 12
+    for i in range(12):
+        a, b, c, noise = (variance[0, i] for variance in model.variances_.values())
+        r = np.nan_to_num(model.correlations_["subject/Intercept, x"][0, i])
+        V = subject * (a + r * np.sqrt(a * b) * (x + x[:, None]) + b * np.outer(x, x))
+        V += c * item + noise * np.eye(len(Y))
+        left = many[:, 0, i] - X @ [
+            evoked.data[0, i] for evoked in model.evokeds_.values()
+        ]
+        logdet = np.linalg.slogdet(X.T @ np.linalg.solve(V, X) / (2 * np.pi))[1]
+        expected = stats.multivariate_normal(cov=V).logpdf(left) - reml * logdet / 2
+        assert model.loglik_[0, i] == pytest.approx(expected, abs=1e-6)
+
+
+def test_small_unbalanced_designs_converge():
+    rng = np.random.default_rng(3)
+    rows = rng.choice(np.flatnonzero(TRIALS["subject"] <= 5), 60, replace=False)
+    data = Y[rows, :1, None] * rng.random(1500) + rng.standard_t(4, (60, 1, 1500))
+    for formula in ("x + (x || subject)", "b + (1 | subject/b)", "b + (b | subject)"):
+        assert fit(
+            formula, as_epochs(data, TRIALS.iloc[rows]), reml=False
+        ).converged_.all()
+
+
 def test_pairs_random_effects_and_ratios_match_r():
     model, expected = fit(DETAILED), PINNED["details"]
     pairs = model.pairwise("b")

@@ -57,13 +57,37 @@ def _start(criterion: Criterion, blocks: list[Block], points: Points) -> np.ndar
 
 
 def optimise(criterion: Criterion, blocks: list[Block], points: Points) -> Optimum:
-    """Minimise each point's deviance, and stop working on it once it is there."""
+    """Minimise each point's deviance."""
+    n = len(points.squares)
+    size = max(_CACHE_VALUES // criterion.lead.values_per_point, 1)
+    starts = [
+        _start(criterion, blocks, points[i : i + size]) for i in range(0, n, size)
+    ]
+    best = _descend(criterion, blocks, points, np.concatenate(starts), size)
+    # A few levels of very different sizes can give a second minimum. For those designs
+    # lme4's start, variances equal to the residual's, is tried as well.
+    counts = [np.bincount(grouping.codes) for grouping in criterion.structure.groupings]
+    if any(len(sizes) < 20 and sizes.max() > 2 * sizes.min() for sizes in counts):
+        ones = np.concatenate([np.equal(*block.pairs) for block in blocks]).astype(
+            float
+        )
+        other = _descend(criterion, blocks, points, np.tile(ones, (n, 1)), size)
+        better = other.converged & (other.deviance < best.deviance - _NEAR)
+        for name, values in vars(other).items():
+            getattr(best, name)[better] = values[better]
+    return best
+
+
+def _descend(
+    criterion: Criterion,
+    blocks: list[Block],
+    points: Points,
+    trial: np.ndarray,
+    size: int,
+) -> Optimum:
+    """Go downhill from ``trial``, ``size`` points at a time, each until it arrives."""
     structure, n = criterion.structure, len(points.squares)
     p, n_parameters = structure.n_fixed, structure.n_parameters
-    size = max(_CACHE_VALUES // criterion.lead.values_per_point, 1)
-    trial = np.concatenate(
-        [_start(criterion, blocks, points[i : i + size]) for i in range(0, n, size)]
-    )
     best = Optimum(
         psi=trial.copy(),
         converged=np.zeros(n, bool),
@@ -75,14 +99,17 @@ def optimise(criterion: Criterion, blocks: list[Block], points: Points) -> Optim
         scores=np.empty((n, structure.edges[-1])),
     )
     roots, moves = np.zeros((2, n, blocks[-1].entries.stop))
+    promised = np.zeros(n)
 
     def iterate(index: np.ndarray, last: bool) -> None:
         chart = Chart(blocks, (best.psi if last else trial)[index])
         found = criterion.evaluate(chart.psi, chart.grouping_roots(), points[index])
-        step, gain, whitening = _newton_step(chart, found)
+        step, descent, gain, whitening = _newton_step(chart, found)
         # Next to a minimum, the gradient is more exact than the deviance.
         slack = found.rounding + _NEAR * (gain < _NEAR)
-        accepted = last | (found.deviance <= best.deviance[index] + slack)
+        # Any decrease is not enough: a step can end at the mirror image of its start.
+        enough = best.deviance[index] - 0.1 * promised[index]
+        accepted = last | (found.deviance <= enough + slack)
         taken = index[accepted]
         best.psi[taken], best.deviance[taken] = (
             chart.psi[accepted],
@@ -90,6 +117,7 @@ def optimise(criterion: Criterion, blocks: list[Block], points: Points) -> Optim
         )
         roots[taken] = chart.roots[accepted]
         moves[index[~accepted]] /= 3
+        promised[index] = np.where(accepted, descent, promised[index] / 3)
         moves[taken] = chart.displacement(step[accepted], accepted)
         trial[index] = from_roots(blocks, roots[index] + moves[index])
         arrived = accepted & (gain < np.maximum(_TOLERANCE, found.rounding))
@@ -107,7 +135,11 @@ def optimise(criterion: Criterion, blocks: list[Block], points: Points) -> Optim
 
 
 def _newton_step(chart: Chart, found: Evaluation) -> tuple[np.ndarray, ...]:
-    """Return the step, its promised gain, and the inverse Hessian's root on ψ."""
+    """Choose the next step.
+
+    Returns it, the decrease that its slope promises, twice the decrease that is left to
+    gain, and the inverse Hessian's root on ψ.
+    """
     jacobian = chart.jacobian()
     gradient = np.einsum("nij,nj->ni", jacobian, found.gradient)
     hessian = jacobian @ found.hessian @ jacobian.swapaxes(1, 2)
@@ -136,7 +168,7 @@ def _newton_step(chart: Chart, found: Evaluation) -> tuple[np.ndarray, ...]:
     )
     gain[index] -= h * length**2
     step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _MAX_STEP, 1)
-    return step, gain, root @ jacobian
+    return step, -np.einsum("nj,nj->n", step, gradient), gain, root @ jacobian
 
 
 def _record(
