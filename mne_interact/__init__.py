@@ -2,12 +2,16 @@
 
 from ._estimators.mixed import MixedEffectsPointwise
 from ._estimators.overlap import OverlapRegressor
+from ._estimators.superposition import SuperpositionAnalysis
+from ._results.comparison import Comparison
 from ._results.pointwise import PointwiseResult
 from ._version import __version__
 
 __all__ = [
+    "Comparison",
     "MixedEffectsPointwise",
     "OverlapRegressor",
     "PointwiseResult",
+    "SuperpositionAnalysis",
     "__version__",
 ]

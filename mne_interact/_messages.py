@@ -1,10 +1,12 @@
 """Warnings, progress, and the wording that error messages share."""
 
+import contextlib
 import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,15 +14,34 @@ import mne
 import numpy as np
 
 _T = TypeVar("_T")
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 _PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 def warn(message: str) -> None:
     """Issue a ``RuntimeWarning`` that points at the user's own line."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame and frame.f_code.co_filename.startswith(
+        (_PACKAGE, contextlib.__file__)
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def warnings_once() -> Iterator[None]:
+    """Hold back the package's warnings, then issue each distinct one."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+    for message in dict.fromkeys(held):
+        warn(message)
 
 
 def log(message: str) -> None:

@@ -2,7 +2,13 @@
 
 import mne
 
-from .. import MixedEffectsPointwise, OverlapRegressor, simulation, viz
+from .. import (
+    MixedEffectsPointwise,
+    OverlapRegressor,
+    SuperpositionAnalysis,
+    simulation,
+    viz,
+)
 from .sections import Section
 
 
@@ -10,6 +16,7 @@ def add_demo(report: mne.Report) -> None:
     """Analyse simulated data with every estimator."""
     _overlap(Section(report, "Overlap"))
     _mixed(Section(report, "Mixed models"))
+    _superposition(Section(report, "Paired stimuli"))
 
 
 def _overlap(section: Section) -> None:
@@ -63,3 +70,17 @@ def _mixed(section: Section) -> None:
     evokeds = {"truth": truth.evokeds[key], "estimate": model.evokeds_[key]}
     section.waveforms("Unrelated minus related", evokeds, "Cz")
     section.figure("Its test", model.test("condition").correct("fdr").plot(show=False))
+
+
+def _superposition(section: Section) -> None:
+    subjects, _ = simulation.simulate_pairs(ch_names=["Cz"], random_state=0)
+    analysis = SuperpositionAnalysis().fit(subjects)
+    section.text(
+        "Do two responses add up?",
+        [
+            "11 simulated subjects get single and paired stimuli. The first response "
+            "never changes, but it weakens the second by up to 30%."
+        ],
+    )
+    section.figure("Time invariance", analysis.time_invariance().plot(show=False))
+    section.figure("Linearity", viz.plot_linearity(analysis.linearity(), show=False))

@@ -7,8 +7,6 @@ import mne
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._design import hypotheses
@@ -22,6 +20,7 @@ from .._results.pointwise import Grid, PointwiseResult
 from .._results.scores import r_squared
 from .._solvers.mixed.fitting import MixedSolution, fit_mixed
 from .._solvers.mixed.sums import PartialSums, Sums, partial_sums, total_sums
+from .base import Estimator
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class _MixedFit:
     reml: bool
 
 
-class MixedEffectsPointwise(BaseEstimator):
+class MixedEffectsPointwise(Estimator):
     """Fit one linear mixed model to the single trials at every channel and time.
 
     The estimates are lme4's, and the tests lmerTest's.
@@ -371,11 +370,6 @@ class MixedEffectsPointwise(BaseEstimator):
             return [a.swapaxes(0, 1).reshape(data.shape[1], -1) for a in (data, left)]
 
         return r_squared(map(pair, study.batches(used)), study.layout.info)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        return tags
 
     def _solve(self, design: MixedDesign, sums: Sums, reml: bool) -> MixedSolution:
         return fit_mixed(

@@ -6,8 +6,6 @@ from typing import Any, Self
 import mne
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags, TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
 from .._design import diagnostics
@@ -27,9 +25,10 @@ from .._results.signals import Prediction, like_sources
 from .._solvers.deconvolution import Deconvolution
 from .._solvers.noise import ContinuousNoise
 from . import overlap_fit as steps
+from .base import Estimator
 
 
-class OverlapRegressor(BaseEstimator):
+class OverlapRegressor(Estimator):
     """Separate overlapping responses, and regress them on predictors.
 
     The signal is modelled as the sum, over all events, of one waveform per predictor,
@@ -427,12 +426,6 @@ class OverlapRegressor(BaseEstimator):
             sources = unpack(X, allow_raw=True)
             raise locate_not_finite(sources, prediction.timeline, kept, info.ch_names)
         return r2
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags = TransformerTags()
-        tags.input_tags.two_d_array = False
-        return tags
 
     def _check_parameters(self) -> None:
         check_option("penalty", self.penalty, ("ridge", "smooth"))

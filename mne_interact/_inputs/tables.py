@@ -176,3 +176,34 @@ def _check_lookalikes(name: Any, levels: Collection[Any]) -> list[str]:
         f"The levels {listing(sorted(alike, key=str))} of {name!r} differ only in case "
         "or spaces, and count as different. Make them equal if they are one level."
     ]
+
+
+def read_subjects(
+    table: pd.DataFrame, column: str | None
+) -> tuple[np.ndarray, list[Any]]:
+    """Code the subjects. Without the default column there is one, named None."""
+    if column is None or (column == "subject" and column not in table):
+        near = [n for n in table if n.casefold().startswith(("subj", "participant"))]
+        if near and column is not None:
+            warn(
+                "There is no column 'subject', so all trials count as one subject's. "
+                f"Pass subject={near[0]!r}, or None if that is what you mean."
+            )
+        return np.zeros(len(table), int), [None]
+    require_columns(table, [column], "subject")
+    return read_levels(table, column)
+
+
+def read_levels(table: pd.DataFrame, column: str) -> tuple[np.ndarray, list[Any]]:
+    """Code a column's levels as they first occur. Every row needs one."""
+    values, notes = read_column(table[column], is_factor=True)
+    for note in notes:
+        warn(note)
+    if values.isna().any():
+        raise ValueError(
+            f"The column {column!r} has no value in "
+            f"{describe_rows(table.index[values.isna()])}. Fill it in, or drop those "
+            "epochs."
+        )
+    codes, levels = pd.factorize(values)
+    return codes, levels.tolist()

@@ -76,6 +76,6 @@ def warn_of_flat(flat: np.ndarray, grid: Grid) -> None:
     if flat.any():
         names = np.array(grid.layout.info.ch_names)[grid.map(flat).any(axis=1)]
         warn(
-            f"{flat.sum()} points of the channels {listing(names)} are flat, or fitted "
-            "without error. Nothing can be tested there, so p is 1."
+            f"The channels {listing(names)} are flat, or fitted without error, at some "
+            "or all times. Nothing can be tested there, so p is 1."
         )

@@ -1,6 +1,14 @@
 """Plots of designs and results. Each function returns a Matplotlib figure."""
 
+from ._comparisons import plot_additivity, plot_linearity
 from ._design import plot_design_matrix, plot_intervals
 from ._waveforms import plot_effects, plot_erp_image
 
-__all__ = ["plot_design_matrix", "plot_effects", "plot_erp_image", "plot_intervals"]
+__all__ = [
+    "plot_additivity",
+    "plot_design_matrix",
+    "plot_effects",
+    "plot_erp_image",
+    "plot_intervals",
+    "plot_linearity",
+]

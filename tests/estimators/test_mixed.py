@@ -259,7 +259,7 @@ def test_flat_channels_disturb_nothing(many):
     data[:, 4] = TRIALS["subject"].to_numpy()[:, None]
     formula = "a + b + (1 + x | subject)"
     with pytest.warns(
-        RuntimeWarning, match="180 points of the channels '2', '3', '4'"
+        RuntimeWarning, match="The channels '2', '3', '4' are flat"
     ) as caught:
         model = fit(formula, as_epochs(data))
         reduced = fit("a + (1 + x | subject)", as_epochs(data))

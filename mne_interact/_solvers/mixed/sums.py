@@ -65,6 +65,14 @@ def partial_sums(rows: sparse.csr_array, signal: np.ndarray) -> PartialSums:
     return PartialSums(n_rows, columns, column_sums, mean, products, squares)
 
 
+def constant_sums(
+    row: sparse.csr_array, count: int, mean: np.ndarray, squares: np.ndarray
+) -> PartialSums:
+    """Describe trials that all have one row of [Z X], from their mean and scatter."""
+    products = np.broadcast_to(0.0, (row.nnz, len(mean)))
+    return PartialSums(count, row.indices, count * row.data, mean, products, squares)
+
+
 def total_sums(structure: Structure, parts: Iterable[PartialSums]) -> Sums:
     """Add the parts up, about a rough mean that keeps large offsets from cancelling."""
     constant, n_rows = structure.fixed.sum(axis=0), structure.n_rows
