@@ -3,6 +3,7 @@
 from ._estimators.mixed import MixedEffectsPointwise
 from ._estimators.overlap import OverlapRegressor
 from ._estimators.superposition import SuperpositionAnalysis
+from ._estimators.volterra import VolterraHansen
 from ._results.comparison import Comparison
 from ._results.pointwise import PointwiseResult
 from ._version import __version__
@@ -13,5 +14,6 @@ __all__ = [
     "OverlapRegressor",
     "PointwiseResult",
     "SuperpositionAnalysis",
+    "VolterraHansen",
     "__version__",
 ]

@@ -82,5 +82,5 @@ def dense_fit(design, data, keep=slice(None), n_coefs=3):
 def assert_close(actual, expected, tolerance=1e-9):
     """Compare relative to the largest expected value."""
     assert np.shape(actual) == np.shape(expected)
-    atol = tolerance * np.abs(expected).max()
+    atol = tolerance * np.abs(np.asarray(expected)).max()
     np.testing.assert_allclose(actual, expected, rtol=0, atol=atol)

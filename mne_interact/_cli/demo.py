@@ -6,6 +6,7 @@ from .. import (
     MixedEffectsPointwise,
     OverlapRegressor,
     SuperpositionAnalysis,
+    VolterraHansen,
     simulation,
     viz,
 )
@@ -17,6 +18,7 @@ def add_demo(report: mne.Report) -> None:
     _overlap(Section(report, "Overlap"))
     _mixed(Section(report, "Mixed models"))
     _superposition(Section(report, "Paired stimuli"))
+    _volterra(Section(report, "Modulation"))
 
 
 def _overlap(section: Section) -> None:
@@ -84,3 +86,28 @@ def _superposition(section: Section) -> None:
     )
     section.figure("Time invariance", analysis.time_invariance().plot(show=False))
     section.figure("Linearity", viz.plot_linearity(analysis.linearity(), show=False))
+
+
+def _volterra(section: Section) -> None:
+    epochs, truth = simulation.simulate_paired_clicks(600, random_state=0)
+    model = VolterraHansen(
+        truth.latencies, kernels=[truth.kernel], tie={"s2": "s1"}, lags=(0, 0.4)
+    )
+    model.fit(epochs)
+    section.text(
+        "Gating as a function of the interval",
+        [
+            "A simulated click weakens the response to a second one 0.15 to 0.9 s "
+            "later, the more so the sooner it comes. The model learns that curve from "
+            "600 trials."
+        ],
+    )
+    evokeds = {
+        "truth": truth.response(0.25).crop(0, 0.4),
+        "first click": model.evokeds_["s1"],
+        "second click": model.response("s2", {"s1": 0.25}),
+    }
+    section.waveforms("The second click after 0.25 s", evokeds, "Fz")
+    section.figure(
+        "All intervals", viz.plot_kernel(model, truth.kernel, picks="Fz", show=False)
+    )

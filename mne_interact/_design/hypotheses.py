@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Factor, Term
 
 from .._messages import listing, suggest
 from .predictors import Predictors
@@ -49,19 +50,59 @@ def term_rows(predictors: Predictors, table: pd.DataFrame, term: Any) -> np.ndar
         return np.eye(len(names))[[names.index(term)]]
     index = _find_term(predictors, term)
     own = predictors.read(table)
-    recoded, columns = predictors.recoded(own)
-    matrix = predictors.matrix(own, "raise")
-    scale = np.linalg.norm(recoded, axis=0)
-    change = np.linalg.lstsq(recoded / scale, matrix, rcond=None)[0] / scale[:, None]
-    rows, coefs = change[columns[index]], list(terms.values())[index]
-    if not len(rows):
-        raise ValueError(f"The other terms leave nothing of {term!r} to test.")
-    if len(rows) > 1 and list(terms)[:-1] == ["Intercept"]:
-        # F's df depend a little on the basis. For a lone term, lmerTest's is this one.
-        triangle = np.linalg.cholesky(np.cov(recoded[:, 1:].T)).T
-        return (triangle / np.diag(triangle)[:, None]) @ rows
-    # A single effect keeps the sign and size of the user's own coding.
-    return rows / rows[0, coefs[0]] if len(rows) == len(coefs) == 1 else rows
+    matrix = predictors.evaluate(predictors.spec.terms, own, {})[0]
+    # A Boolean can be centred only if the formula has the terms that absorb the shift.
+    for centre_flags in (True, False):
+        averaging, columns = _recode(predictors, own, "contr.sum", centre_flags)
+        if (change := _change_of_basis(averaging, matrix)) is not None:
+            break
+    if change is None or not len(rows := change[columns[index]]):
+        raise ValueError(
+            f"{term!r} has no test that is free of the other terms' coding. State the "
+            "hypothesis with contrast."
+        )
+    coefs = list(terms.values())[index]
+    if len(rows) == 1:  # a single effect keeps the sign and size of the user's coding
+        return rows / rows[0, coefs[0]] if len(coefs) == 1 else rows
+    # F's df depend a little on the basis. lmerTest's is that of treatment coding, made
+    # triangular for a lone term.
+    treatment = _recode(predictors, own, "contr.treatment", False)[0][:, columns[index]]
+    rows = np.linalg.solve(
+        rows @ np.linalg.lstsq(matrix, treatment, rcond=None)[0], rows
+    )
+    if list(terms)[:-1] == ["Intercept"]:
+        triangle = np.linalg.cholesky(np.cov(treatment.T)).T
+        rows = (triangle / np.diag(triangle)[:, None]) @ rows
+    return rows
+
+
+def _recode(
+    predictors: Predictors, table: pd.DataFrame, coding: str, centre_flags: bool
+) -> tuple[np.ndarray, list[list[int]]]:
+    """Code the fitted rows with other contrasts; also return each term's columns."""
+    spec, context, texts = predictors.spec, {}, {}
+    for i, (factor, state) in enumerate(spec.factor_contrasts.items()):
+        # Contrasts with fewer columns are another model, not another coding.
+        if state.get_coding_matrix(reduced_rank=True).shape[1] == len(state.levels) - 1:
+            context[f"_levels{i}"] = list(state.levels)
+            is_column = factor.eval_method.value == "lookup"
+            values = f"`{factor.expr}`" if is_column else factor.expr
+            texts[factor.expr] = f"C({values}, {coding}, levels=_levels{i})"
+    for name, levels in predictors.levels.items():
+        if centre_flags and name not in texts and isinstance(levels[0], bool):
+            texts[name] = f"I(`{name}` - 0.5)"
+    new = {old: Factor(text, eval_method="python") for old, text in texts.items()}
+    terms = [Term([new.get(f.expr, f) for f in term.factors]) for term in spec.terms]
+    matrix, own = predictors.evaluate(terms, table, context)
+    return matrix, [list(columns) for columns in own.term_indices.values()]
+
+
+def _change_of_basis(new: np.ndarray, old: np.ndarray) -> np.ndarray | None:
+    """Map coefficients of ``old`` to those of ``new``; None if they are two models."""
+    scale = np.linalg.norm(new, axis=0)
+    change = np.linalg.lstsq(new / scale, old, rcond=None)[0] / scale[:, None]
+    error = np.linalg.norm(new @ change - old, axis=0) / np.linalg.norm(old, axis=0)
+    return change if new.shape == old.shape and error.max() < 1e-7 else None
 
 
 def _find_term(predictors: Predictors, term: str) -> int:

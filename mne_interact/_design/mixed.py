@@ -126,6 +126,10 @@ def build_mixed_design(formula: Any, table: pd.DataFrame, missing: str) -> Mixed
 
 def _complete_rows(table: pd.DataFrame, missing: str) -> np.ndarray:
     lacking = missing_values(table, np.full(len(table), missing == "raise"), _REMEDY)
+    if lacking.all():
+        raise ValueError(
+            f"Every trial lacks one of {listing(table.columns)}. Fill them in."
+        )
     if lacking.any():
         warn(
             f"{lacking.sum()} of {len(table)} trials lack a predictor, and are left "
@@ -142,14 +146,11 @@ def code_rows(predictors: Predictors, table: pd.DataFrame) -> np.ndarray:
 
 
 def _combinations(table: pd.DataFrame) -> pd.MultiIndex:
-    """Label rows by text, so that the subjects 5, 5.0 and "5" are one."""
+    """Label rows by text, whatever type each subject's table has."""
 
     def labels(values: pd.Series) -> np.ndarray:
         codes, distinct = pd.factorize(values)
-        whole = [
-            int(v) if isinstance(v, float) and v.is_integer() else v for v in distinct
-        ]
-        return np.array([str(value) for value in whole], object)[codes]
+        return np.array([tables.label(value) for value in distinct], object)[codes]
 
     return pd.MultiIndex.from_arrays([labels(values) for _, values in table.items()])
 

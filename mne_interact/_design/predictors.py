@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from .._inputs import tables
@@ -27,7 +26,8 @@ class Predictors:
     parsed: ParsedFormula
     spec: Any  # formulaic's ModelSpec
     levels: dict[str, list[Any]]  # of the columns that are factors
-    categorical: frozenset[str]  # those of them that are not numbers inside C()
+    categorical: frozenset[str]  # those of them that are neither numbers nor Booleans
+    row_dependent: tuple[str, ...] = ()  # coefficients like I(x - x.mean())
 
     @property
     def names(self) -> list[str]:
@@ -68,43 +68,28 @@ class Predictors:
             if name not in self.categorical:
                 values = tables.to_numbers(values)
             elif all(isinstance(level, str) for level in self.levels[name]):
-                values = values.astype(object).map(str, na_action="ignore")
+                values = values.astype(object).map(tables.label, na_action="ignore")
             columns[name] = values
         return pd.DataFrame(columns, index=table.index)
 
-    def recoded(self, table: pd.DataFrame) -> tuple[np.ndarray, list[list[int]]]:
-        """Code the fitted rows so that each term averages over the other factors.
-
-        Each factor becomes differences from its first level that sum to zero. Returns
-        the matrix and each term's columns.
-        """
-        context: dict[str, Any] = {}
-        replaced = {}
-        for i, (factor, state) in enumerate(self.spec.factor_contrasts.items()):
-            n_levels = len(state.levels)
-            # Contrasts with fewer columns are another model, not another coding.
-            if state.get_coding_matrix(reduced_rank=True).shape[1] == n_levels - 1:
-                context[f"_coding{i}"] = np.eye(n_levels)[:, 1:] - 1 / n_levels
-                context[f"_levels{i}"] = list(state.levels)
-                is_column = factor.eval_method.value == "lookup"
-                values = f"`{factor.expr}`" if is_column else factor.expr
-                replaced[factor.expr] = Factor(
-                    f"C({values}, _coding{i}, levels=_levels{i})", eval_method="python"
-                )
-        terms = [
-            Term([replaced.get(f.expr, f) for f in t.factors]) for t in self.spec.terms
-        ]
+    def evaluate(
+        self, terms: Any, table: pd.DataFrame, context: dict[str, Any]
+    ) -> tuple[np.ndarray, Any]:
+        """Code the fitted rows by other terms, with the same knots and centres."""
         spec = formulaic.ModelSpec(
             formula=formulaic.SimpleFormula(terms, _ordering="none"),
             transform_state=dict(self.spec.transform_state),
         )
-        matrix, spec = _evaluate(
-            self.parsed, spec, self._typed(table), "raise", context
-        )
-        return matrix, [list(columns) for columns in spec.term_indices.values()]
+        return _evaluate(self.parsed, spec, self._typed(table), "raise", context)
 
     def matrix(self, table: pd.DataFrame, outside: Outside) -> np.ndarray:
         """Code rows from `read`, none of which lacks a value: (n_rows, n_coefs)."""
+        if self.row_dependent:
+            raise ValueError(
+                f"{listing(self.row_dependent)} depends on the other rows, so it would "
+                "mean something else for new values. Use center() or scale(), which "
+                "remember the fit's, or compute the column beforehand."
+            )
         return _evaluate(self.parsed, self.spec, self._typed(table), outside)[0]
 
     def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -136,6 +121,8 @@ def fit_predictors(
     for expression, name in parsed.coded.items():
         if expression != name:
             levels.setdefault(name, sorted(table[name].unique()))
+    flags = [name for name, dtype in table.dtypes.items() if dtype.kind == "b"]
+    levels |= {name: [False, True] for name in flags if name not in levels}
     matrix, spec = _evaluate(parsed, parsed.terms, table, "raise")
     for term, indices in spec.term_indices.items():
         for name in (parsed.coded.get(factor.expr, "") for factor in term.factors):
@@ -144,7 +131,28 @@ def fit_predictors(
                     f"{name!r} has only the level {listing(levels[name])}, so the term "
                     f"{str(term)!r} cannot be estimated. Remove it from the formula."
                 )
-    return Predictors(parsed, spec, levels, frozenset(categorical)), matrix
+    predictors = Predictors(parsed, spec, levels, frozenset(categorical))
+    if set(parsed.reads) - set(parsed.coded):
+        dependent = _row_dependent(predictors, table, matrix)
+        predictors = replace(predictors, row_dependent=dependent)
+    return predictors, matrix
+
+
+def _row_dependent(
+    predictors: Predictors, table: pd.DataFrame, matrix: np.ndarray
+) -> tuple[str, ...]:
+    """Find the coefficients whose value for a row changes with the rows around it."""
+    changed = np.zeros(matrix.shape[1], bool)
+    order = np.argsort(matrix.sum(axis=1))
+    for rows in (order[: len(order) // 4 + 1], order[-1:]):
+        try:
+            alone = predictors.matrix(table.iloc[rows], "raise")
+        except ValueError:
+            return tuple(set(predictors.parsed.reads) - set(predictors.parsed.coded))
+        changed |= np.abs(alone - matrix[rows]).max(axis=0) > 1e-9 * np.abs(matrix).max(
+            axis=0
+        )
+    return tuple(np.array(predictors.names)[changed])
 
 
 def _evaluate(
@@ -157,8 +165,11 @@ def _evaluate(
     beyond: list[str] = []
     data = table.reset_index(drop=True)
     for name, dtype in data.dtypes.items():
-        if isinstance(dtype, pd.api.extensions.ExtensionDtype) and dtype.kind in "fiub":
-            data[name] = data[name].to_numpy(dtype.numpy_dtype)
+        if dtype.kind in "fiub":
+            # Integers would overflow in a product, unless they are levels.
+            whole = np.int64 if name in parsed.factors else float
+            wanted = {"f": float, "b": bool}.get(dtype.kind, whole)
+            data[name] = np.asarray(data[name], wanted)
         if dtype.kind == "f" and np.isinf(data[name]).any():
             rows = tables.describe_rows(table.index[np.isinf(data[name])])
             raise ValueError(f"The column {name!r} is infinite in {rows}. Correct it.")
@@ -174,7 +185,8 @@ def _evaluate(
             matrix = np.asarray(built, dtype=float).reshape(len(data), -1)
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
         raise ValueError(
-            f"The formula {parsed.text!r} cannot be evaluated: {error}"
+            f"The formula {parsed.text!r} cannot be evaluated: {error} (Expressions "
+            "are Python's: write C(x) for a factor, and x**2 for a power.)"
         ) from error
     if beyond and outside == "raise":
         raise ValueError(f"{beyond[0]} A spline says nothing there; stay within it.")

@@ -12,7 +12,7 @@ from .._design import diagnostics
 from .._design.grids import overlap_effects
 from .._design.overlap import OverlapDesign, apply_design, fit_design
 from .._design.selections import make_selections
-from .._inputs.channels import check_sfreq, pick_info
+from .._inputs.channels import check_projectors, check_sfreq, pick_info
 from .._inputs.events import check_event_id
 from .._inputs.raw import locate_not_finite, planned_timeline
 from .._inputs.reading import read_timeline
@@ -453,6 +453,7 @@ class OverlapRegressor(Estimator):
         check_is_fitted(self)
         fit, sources = self._fit, unpack(X, allow_raw=True)
         with mne.use_log_level(self.verbose):
+            check_projectors(sources, fit.layout.info)
             timeline = read_timeline(
                 sources,
                 fit.layout.info,
@@ -463,4 +464,8 @@ class OverlapRegressor(Estimator):
                 fit.overlap,
             )
             design = apply_design(fit.model, timeline, self.missing, fit.overlap)
-        return Prediction(timeline, design, fit.waveforms, fit.overlap)
+        has_baseline = fit.stretches is None and (
+            timeline.epochs is not None
+            and timeline.epochs.baseline == fit.layout.baseline
+        )
+        return Prediction(timeline, design, fit.waveforms, fit.overlap, has_baseline)

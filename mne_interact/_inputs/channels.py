@@ -43,6 +43,19 @@ def pick_info(sources: Sequence[Source], picks: Any) -> mne.Info:
     return info
 
 
+def check_projectors(sources: Sequence[Source], fitted: mne.Info) -> None:
+    """Warn if new data are projected and the fit was not, or the other way round."""
+
+    def is_projected(info: mne.Info) -> bool:
+        return any(projector["active"] for projector in info["projs"])
+
+    if any(is_projected(s.inst.info) != is_projected(fitted) for s in sources):
+        warn(
+            "Projectors were applied to only one of the fitted and the new data, so "
+            "the predictions do not match. Apply the same ones to both."
+        )
+
+
 def _averaged_info(info: mne.Info, picks: Any) -> mne.Info:
     empty = np.zeros((1, len(info.ch_names), 1))
     with mne.use_log_level("error"):

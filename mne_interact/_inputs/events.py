@@ -197,6 +197,5 @@ def _read_names(table: pd.DataFrame) -> pd.Series:
             names = tables.blank_missing(table[column])
             if isinstance(names.dtype, pd.CategoricalDtype):
                 return names.cat.rename_categories(str)
-            # A gap makes pandas read the codes 1, 2 as 1.0, 2.0.
-            return names.convert_dtypes().astype(object).map(str, na_action="ignore")
+            return names.astype(object).map(tables.label, na_action="ignore")
     return pd.Series("event", index=table.index, dtype=object)

@@ -110,17 +110,9 @@ def from_list(
     if event_id is None and not in_seconds:
         event_id = {k: v for t in group for k, v in t.epochs.event_id.items()}
     listed = read_events(events, event_id, metadata, event_sfreq(first))
-    shifts = [0]
+    samples = listed.samples
     if in_seconds:
-        # Epochs forget first_samp, from which the table's seconds count. One of the
-        # rows must be the first epoch's; its place in the list is the best guess.
-        likely = listed.table.index == first.selection[0]
-        shifts += list(
-            first.events[0, 0] - np.r_[listed.samples[likely], listed.samples]
-        )
-    present = np.unique(listed.samples)
-    shift = next((s for s in shifts if _all_in(own.samples - s, present)), 0)
-    samples = listed.samples + shift
+        samples = samples + _first_samp(first, own, listed, len(events))
 
     by_sample = pd.Index(samples).drop_duplicates(keep=False)
     keys = pd.MultiIndex.from_arrays([samples, listed.table["event"].astype(object)])
@@ -147,6 +139,27 @@ def from_list(
     known = tables.concat([known.set_axis(rows), others]).sort_index()
     table = pd.concat([listed.table, known.set_axis(listed.table.index)], axis=1)
     return Neighbourhood(Events(samples, table, listed.n_unnamed), own_event)
+
+
+def _first_samp(epochs: Any, own: Events, listed: Events, n_rows: int) -> int:
+    """Find the sample from which a table's seconds count, which Epochs forget."""
+    present = np.unique(listed.samples)
+    if n_rows == len(epochs.drop_log):
+        rows = listed.table.index.get_indexer(epochs.selection)
+        if (rows >= 0).all() and not np.ptp(epochs.events[:, 0] - listed.samples[rows]):
+            return int(epochs.events[0, 0] - listed.samples[rows[0]])
+    fitting = [
+        s
+        for s in own.samples[0] - present
+        if s >= 0 and _all_in(own.samples - s, present)
+    ]
+    if len(fitting) > 1:
+        raise ValueError(
+            "The epochs fit the table of events in several places. Pass the very list "
+            "that they were cut from, or an events array, whose samples are "
+            "unambiguous."
+        )
+    return int(fitting[0]) if fitting else 0
 
 
 def _all_in(samples: np.ndarray, present: np.ndarray) -> bool:

@@ -18,6 +18,7 @@ from .private import event_sfreq
 from .sources import Source, distribute
 from .stitching import ROUNDING, compare, constant_steps, stitch
 from .timeline import Clock, PlacedEpochs, Signal, Timeline, boundary_samples
+from .windows import baseline_lags, locate_baseline
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ def epochs_timeline(
     check_times(sources, first.times, sources[0].name)
     window, time_shift, baseline_window = _lags(sources)
     items = [read_trials(source, ch_names, reject) for source in sources]
+    if baseline_window is not None:
+        sample = np.concatenate([t.data[:40, :8] for t in items[:20]])
+        if moved := locate_baseline(sample, *np.subtract(baseline_window, window[0])):
+            log(
+                f"The baseline lies {moved} samples off epochs.baseline, as after "
+                "shift_time"
+            )
+            baseline_window = (baseline_window[0] + moved, baseline_window[1] + moved)
     recordings = _find_recordings(items, events, event_id, metadata, overlap)
 
     # Everything per epoch is in the input's order.
@@ -119,21 +128,18 @@ def _lags(
     start = round(epochs.times[0] * sfreq)
     shift = epochs.times[0] - start / sfreq
 
-    def baseline_lags(source: Source) -> tuple[int, int] | None:
-        if source.inst.baseline is None:
-            return None
-        low, high = (np.array(source.inst.baseline, float) - shift) * sfreq
-        first = int(np.ceil(low - 1e-3))
-        # Decimation can leave a short baseline between two samples.
-        return first, max(int(np.floor(high + 1e-3)), first) + 1
+    def lags(source: Source) -> tuple[int, int] | None:
+        return source.inst.baseline and baseline_lags(
+            source.inst.baseline, shift, sfreq
+        )
 
     for source in sources:
-        if baseline_lags(source) != baseline_lags(sources[0]):
+        if lags(source) != lags(sources[0]):
             raise ValueError(
                 f"{source.name} has the baseline {source.inst.baseline}, but "
                 f"{sources[0].name} has {epochs.baseline}. Apply the same one to all."
             )
-    return (start, start + len(epochs.times)), shift, baseline_lags(sources[0])
+    return (start, start + len(epochs.times)), shift, lags(sources[0])
 
 
 def _find_recordings(
@@ -198,8 +204,7 @@ def _find_recordings(
 def _group(items: Sequence[Trials], overlap: bool, one_list: bool) -> list[list[int]]:
     """Group the items by recording, which never spans two subjects."""
     if not overlap:
-        indices = list(range(len(items)))
-        return [indices] if one_list else [[i] for i in indices]
+        return [[i] for i in range(len(items))]
     groups = []
     for subject in dict.fromkeys(trials.source.subject for trials in items):
         members = [i for i, t in enumerate(items) if t.source.subject == subject]

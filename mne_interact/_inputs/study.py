@@ -12,10 +12,11 @@ from joblib import Parallel, delayed, effective_n_jobs
 from .._messages import progress, warn
 from .._results.evoked import Layout
 from . import tables
-from .channels import channel_indices, check_sfreq, pick_info
+from .channels import channel_indices, check_projectors, check_sfreq, pick_info
 from .epochs import check_not_empty, check_signal, check_times, epoch_events
 from .private import attached, detached, is_in_memory
 from .sources import Source, unpack
+from .windows import baseline_lags, locate_baseline
 
 _T = TypeVar("_T")
 _CHUNK_VALUES = 2**23
@@ -83,6 +84,22 @@ class Study:
             first += len(positions)
         return batches
 
+    def baseline_samples(self) -> tuple[int, int] | None:
+        """Find the ``[start, stop)`` of the baseline, or of what is left of it."""
+        baseline, last = self.sources[0].inst.baseline, len(self.times) - 1
+        if baseline is None:
+            return None
+        start, stop = baseline_lags(baseline, self.times[0], self.layout.info["sfreq"])
+        moved = locate_baseline(self.batches()[0].read(), start, stop)
+        start = int(np.clip(start + moved, 0, last))
+        return start, int(np.clip(stop + moved, start + 1, last + 1))
+
+    def read_all(self, n_jobs: int | None) -> list[np.ndarray]:
+        """Read and check every batch, for an analysis that needs all at once."""
+        return list(
+            self.map(_read_checked, [(batch,) for batch in self.batches()], n_jobs)
+        )
+
     def map(
         self,
         function: Callable[..., _T],
@@ -115,6 +132,7 @@ def read_like(X: Any, layout: Layout, times: np.ndarray, n_jobs: int | None) -> 
     """List the trials of new data, which must have a fit's channels and times."""
     sources = unpack(X)
     check_times(sources, times, "the fit")
+    check_projectors(sources, layout.info)
     for source in sources:
         channel_indices(source, layout.info.ch_names)
     return _list_trials(sources, layout, times, n_jobs)
@@ -137,6 +155,11 @@ def _list_trials(
     ]
     table = tables.concat(parts, [source.name for source in sources])
     return Study(sources, layout, times, table, positions)
+
+
+def _read_checked(batch: Batch) -> np.ndarray:
+    batch.check(data := batch.read())
+    return data
 
 
 def _good_epochs(source: Source) -> np.ndarray:

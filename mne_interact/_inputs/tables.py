@@ -44,10 +44,20 @@ def concat(tables: Sequence[pd.DataFrame], keys: Sequence[Any] | None = None) ->
             elif dtype.kind in "iub" and column not in everywhere:
                 tables[i] = tables[i].astype({column: object})
     joined = pd.concat(tables, keys=keys)
+    chosen = {
+        column
+        for table in tables
+        for column in levels.keys() & set(table.columns)
+        if isinstance(table[column].dtype, pd.CategoricalDtype)
+        and not table[column].cat.categories.is_monotonic_increasing
+    }
     for column, known in levels.items():
         values = joined[column].astype(object)
         known.update(dict.fromkeys(values.dropna()))
-        joined[column] = pd.Categorical(values, categories=list(known))
+        order = list(known)
+        if column not in chosen:  # sorted by default, whichever table lacks a level
+            order = list(pd.Categorical(order).categories)
+        joined[column] = pd.Categorical(values, categories=order)
     return joined
 
 
@@ -103,7 +113,13 @@ def blank_missing(values: pd.Series) -> pd.Series:
     """Turn ``n/a`` and empty text into NaN."""
     if values.dtype.kind in "fiub":
         return values
-    blanks = [v for v in values.dropna().unique() if _token(v) in _MISSING]
+    try:
+        blanks = [v for v in values.dropna().unique() if _token(v) in _MISSING]
+    except TypeError:
+        raise TypeError(
+            f"The column {values.name!r} holds lists or the like. Give one number or "
+            "label per row."
+        ) from None
     return values.mask(values.isin(blanks)) if blanks else values
 
 
@@ -129,7 +145,7 @@ def read_column(values: pd.Series, *, is_factor: bool) -> tuple[pd.Series, list[
                 f"The column {name!r} holds numbers as text, and was read as numbers. "
                 f"Convert it with pandas.to_numeric, or write C({name}) for a factor."
             ]
-        values = values.map(str, na_action="ignore").astype("category")
+        values = values.map(label, na_action="ignore").astype("category")
     return values, _check_lookalikes(name, values.dropna().unique())
 
 
@@ -148,6 +164,11 @@ def to_numbers(values: pd.Series) -> pd.Series:
             f"take a point), or write C({values.name}) for a factor."
         )
     return numbers
+
+
+def label(value: Any) -> str:
+    """Write a level as text, so that 5, 5.0 and "5" are one."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _token(value: Any) -> str | None:

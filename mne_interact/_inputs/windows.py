@@ -29,3 +29,32 @@ def window_samples(name: str, window: Any, times: np.ndarray, sfreq: float) -> s
     if not len(inside):
         raise ValueError(f"{name}, {tmin:g} to {tmax:g} s, holds no sample. Widen it.")
     return slice(int(inside[0]), int(inside[-1]) + 1)
+
+
+def baseline_lags(baseline: Any, origin: float, sfreq: float) -> tuple[int, int]:
+    """Find a baseline's ``[start, stop)``, in samples after the time ``origin``."""
+    low, high = (np.array(baseline, float) - origin) * sfreq
+    start = int(np.ceil(low - 1e-3))
+    # Decimation can leave a short baseline between two samples.
+    return start, max(int(np.floor(high + 1e-3)), start) + 1
+
+
+def locate_baseline(data: np.ndarray, start: int, stop: int) -> int:
+    """Find by how many samples a baseline lies off ``[start, stop)`` of the epochs.
+
+    ``shift_time`` moves the times but not ``epochs.baseline``. The signal shows where
+    its mean was removed.
+    """
+    trials, length = data[:: max(len(data) // 20, 1), :8], stop - start
+    sizes = np.square(trials).mean(axis=(0, 2))
+    if length >= trials.shape[2] or not (sizes > 0).any():
+        return 0
+    sums = np.pad(trials[:, sizes > 0], [(0, 0), (0, 0), (1, 0)]).cumsum(axis=2)
+    means = (sums[:, :, length:] - sums[:, :, :-length]) / length
+    errors = np.median(np.square(means).mean(axis=0) / sizes[sizes > 0, None], axis=0)
+    best = int(errors.argmin())
+    if 0 <= start < len(errors):
+        moved = errors[start] > 1e-10 and errors[best] < 0.02 * errors[start]
+    else:  # cropping leaves a baseline outside too, so only clear evidence counts
+        moved = errors[best] < 1e-3 * np.median(errors)
+    return best - start if moved and len(trials) * trials.shape[1] >= 8 else 0

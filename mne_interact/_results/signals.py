@@ -23,9 +23,12 @@ class Prediction:
         design: OverlapDesign,
         waveforms: np.ndarray,
         overlap: bool,
+        has_baseline: bool,
     ) -> None:
         self.timeline, self.design = timeline, design
         self._waveforms, self._overlap = waveforms, overlap
+        # Waveforms fitted on isolated epochs carry their baseline, and keep it there.
+        self._rebaseline = not (has_baseline and design.coverage.is_isolated)
         self._all = design.lagged.predictor(waveforms)
 
     def predicted(self) -> list[np.ndarray]:
@@ -82,7 +85,7 @@ class Prediction:
         epochs = self.timeline.epochs
         assert epochs is not None
         # After cropping, the baseline may lie outside the epoch.
-        baseline = epochs.baseline_window if self._overlap else None
+        baseline = epochs.baseline_window if self._rebaseline else None
         limits = np.array([epochs.window, baseline or epochs.window])
         first, stop = limits.min(), limits.max()
 

@@ -105,6 +105,28 @@ class Deconvolution:
             reference, reference, 1
         )
 
+    def spectral_variance(
+        self, frequencies: np.ndarray, stretches: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Compute each waveform's variance per lag at some frequencies (per sample).
+
+        The result is (n_frequencies, n_coefs), for white noise of unit variance.
+        """
+        (n_lags, n_coefs), variances = self.active.shape, []
+        for part in np.array_split(frequencies, -(-len(frequencies) * n_coefs // 256)):
+            angles = 2 * np.pi * np.outer(np.arange(n_lags), part)
+            waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+            probes = np.einsum("lp,lwf,pq->lpwfq", self.active, waves, np.eye(n_coefs))
+            flat = probes.reshape(n_lags, n_coefs, -1)
+            sums = (
+                None if stretches is None else np.zeros((len(stretches), flat.shape[2]))
+            )
+            images = self.solve(flat, stretches=stretches, sums=sums).reshape(
+                probes.shape
+            )
+            variances.append(np.einsum("lpwfq,lpwfq->fq", probes, images))
+        return np.concatenate(variances) / self.active.sum(axis=0)
+
     def solve(
         self,
         projected: np.ndarray,

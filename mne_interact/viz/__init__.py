@@ -2,6 +2,7 @@
 
 from ._comparisons import plot_additivity, plot_linearity
 from ._design import plot_design_matrix, plot_intervals
+from ._kernels import plot_kernel, plot_noise_gain
 from ._waveforms import plot_effects, plot_erp_image
 
 __all__ = [
@@ -10,5 +11,7 @@ __all__ = [
     "plot_effects",
     "plot_erp_image",
     "plot_intervals",
+    "plot_kernel",
     "plot_linearity",
+    "plot_noise_gain",
 ]

@@ -450,3 +450,72 @@ def test_bad_questions():
             call()
     with pytest.warns(RuntimeWarning, match="'item' is not part of the full model"):
         model.compare(fit("a + (1 | item)"))
+
+
+@pytest.mark.parametrize(
+    "formula, term, peer, columns",
+    [
+        ("0 + a + b", "b", "a + b", [2, 3]),
+        ("a / b", "a:b", "a / b", [2, 3, 4, 5]),
+        ("a + a:x", "a:x", "a + a:x", [2, 3]),
+        ("0 + a", "a", "0 + a", [0, 1]),
+        ("0 + a * b", "b", "C(a, Sum) * b", [2, 3]),
+        ("b + a:x", "b", "b + a:x", [1, 2]),
+        ("b * flag", "b", "b * C(flag, Sum)", [1, 2]),
+        ("b + x:flag", "b", "b + I(x * flag)", [1, 2]),
+    ],
+)
+def test_terms_of_factors_that_are_coded_in_full(formula, term, peer, columns):
+    table = TRIALS.assign(flag=TRIALS["a"] == "a2")
+    result = fit(formula, as_epochs(table=table)).test(term)
+    expected = smf.ols(f"y1 ~ {peer}", table).fit()
+    assert result.df_num == len(columns)
+    assert result.stat[0, 0] == pytest.approx(
+        expected.f_test(np.eye(len(expected.params))[columns]).fvalue
+    )
+
+
+def test_a_boolean_is_a_factor_in_marginal_means():
+    model = fit("b * flag", as_epochs(table=TRIALS.assign(flag=TRIALS["a"] == "a2")))
+    expected = fit("b * a")
+    assert_close(
+        model.pairwise("b")["b1", "b2"].stat, expected.pairwise("b")["b1", "b2"].stat
+    )
+    assert_close(model.pairwise("flag")[False, True].stat, -expected.test("a").stat)
+
+
+def test_small_integers_do_not_overflow():
+    rt = (500 + 100 * TRIALS["x"]).round()
+    found, expected = (
+        fit("rt + I(rt**2)", as_epochs(table=TRIALS.assign(rt=rt.astype(t))))
+        for t in ("int16", float)
+    )
+    assert_close(found.test("I(rt ** 2)").stat, expected.test("I(rt ** 2)").stat)
+    with pytest.raises(ValueError, match=r"x\*\*2 for a power"):
+        fit("I(item^2)")
+
+
+@pytest.mark.parametrize(
+    "term", ["I(x - x.mean())", "I(x > np.median(x))", "I(x / x.std())"]
+)
+def test_a_statistic_of_the_rows_is_not_recomputed(term):
+    model = fit(f"a + {term}")
+    assert np.isfinite(model.test("x").p).all()
+    for call in (
+        lambda: model.effects({"x": [0, 1]}),
+        lambda: model.predict(as_epochs()),
+    ):
+        with pytest.raises(ValueError, match="depends on the other rows"):
+            call()
+
+
+def test_subjects_whose_tables_have_different_types():
+    subjects = {}
+    for i, (name, rows) in enumerate(TRIALS.groupby("subject")):
+        rows = rows[rows["b"] != "b1"] if i == 0 else rows
+        table = rows.astype({"item": [int, float, str][i % 3], "b": "category"})
+        subjects[name] = as_epochs(Y[rows.index, None], table)
+    model = fit("b + (1 | item)", subjects)
+    assert (
+        list(model.evokeds_)[1] == "b[T.b2]" and len(model.random_effects("item")) == 18
+    )

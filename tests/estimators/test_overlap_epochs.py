@@ -302,3 +302,51 @@ def test_metadata_for_the_epochs_themselves():
     model = OverlapRegressor(FORMULA)
     corrected = model.fit_transform(epochs, metadata=rec.metadata)
     assert_close(corrected, np.tensordot(rec.values, rec.truth, 1))
+
+
+@pytest.mark.parametrize("shift", [-0.04, -0.1, 0.06])
+@pytest.mark.parametrize("gaps", [(4, 25), (30, 50)])
+def test_shift_time_moves_the_baseline_too(shift, gaps):
+    rec = recording(gaps=gaps)
+    epochs = cut(rec).shift_time(shift)
+    model = fit(epochs)
+    assert_close(coefs(model), rec.truth)
+    assert_close(model.predict(epochs), epochs.get_data())
+
+
+def test_predictions_get_the_baseline_once():
+    rec = recording(gaps=(30, 50))
+    epochs = cut(rec, baseline=(None, None))
+    from_raw = fit(rec.raw, keywords=given(rec), overlap=False, **WINDOW)
+    assert_close(from_raw.predict(epochs), epochs.get_data())
+    short = fit(epochs, tmin=0, tmax=0.3).predict(epochs)
+    assert_close(short[:, :, 5:21], epochs.get_data()[:, :, 5:21])
+
+
+def test_one_list_of_events_keeps_each_subject_its_metadata():
+    rec = recording()
+    X = {"first": cut(rec), "second": cut(rec, metadata=-rec.metadata)}
+    model = fit(X, {"a": "1 + subject:x"}, {"events": rec.events}, overlap=False)
+    assert_close(
+        *(
+            model.evokeds_[f"a/subject[{s}]:x"].data * k
+            for s, k in (("first", 1), ("second", -1))
+        )
+    )
+
+
+def test_a_periodic_table_is_matched_by_its_rows():
+    rec = recording(gaps=(30, 31), first_samp=30)
+    names = np.where(rec.events[:, 2] == 1, "a", "b")
+    table = rec.metadata.assign(onset=rec.onsets / SFREQ, trial_type=names)
+    epochs = cut(rec, metadata=None).drop([118, 119])
+    assert_close(coefs(fit(epochs, keywords={"events": table})), rec.truth)
+    with pytest.raises(ValueError, match="several places"):
+        fit(epochs, keywords={"events": table[:-1]})
+
+
+def test_projectors_on_one_side_only():
+    rec = recording()
+    rec.raw.set_eeg_reference(projection=True)
+    with pytest.warns(RuntimeWarning, match="Projectors were applied to only one"):
+        fit(cut(rec, proj=False)).score(cut(rec))
