@@ -2,6 +2,7 @@
 
 from ._estimators.mixed import MixedEffectsPointwise
 from ._estimators.overlap import OverlapRegressor
+from ._estimators.power import EvokedInducedDecomposer
 from ._estimators.superposition import SuperpositionAnalysis
 from ._estimators.volterra import VolterraHansen
 from ._results.comparison import Comparison
@@ -10,6 +11,7 @@ from ._version import __version__
 
 __all__ = [
     "Comparison",
+    "EvokedInducedDecomposer",
     "MixedEffectsPointwise",
     "OverlapRegressor",
     "PointwiseResult",

@@ -3,6 +3,7 @@
 import mne
 
 from .. import (
+    EvokedInducedDecomposer,
     MixedEffectsPointwise,
     OverlapRegressor,
     SuperpositionAnalysis,
@@ -19,6 +20,7 @@ def add_demo(report: mne.Report) -> None:
     _mixed(Section(report, "Mixed models"))
     _superposition(Section(report, "Paired stimuli"))
     _volterra(Section(report, "Modulation"))
+    _power(Section(report, "Power"))
 
 
 def _overlap(section: Section) -> None:
@@ -111,3 +113,25 @@ def _volterra(section: Section) -> None:
     section.figure(
         "All intervals", viz.plot_kernel(model, truth.kernel, picks="Fz", show=False)
     )
+
+
+def _power(section: Section) -> None:
+    section.text(
+        "Evoked and induced power",
+        [
+            "A simulated stimulus meets an alpha rhythm. An added response raises "
+            "evoked and total power. A phase reset moves power from induced to evoked, "
+            "and adds none. A burst of random phase is induced only."
+        ],
+    )
+    titles = {
+        "additive": "Added response",
+        "phase_reset": "Phase reset",
+        "induced": "Induced burst",
+    }
+    for mechanism, title in titles.items():
+        subjects, _ = simulation.simulate_oscillations(
+            mechanism, ch_names=["Oz"], random_state=0
+        )
+        model = EvokedInducedDecomposer(unbiased=True).fit(subjects)
+        section.figure(title, viz.plot_power_split(model, "alpha1", show=False))

@@ -41,9 +41,9 @@ class PairedDesign:
 
     def counts(self) -> pd.DataFrame:
         """Count the trials by subject and cell."""
-        counts = np.zeros((len(self.subjects), len(self.cells)), int)
-        np.add.at(counts, (self.subject_codes, self.cell_codes), 1)
-        return pd.DataFrame(counts, pd.Index(self.subjects, name="subject"), self.cells)
+        return tables.count_cells(
+            self.subject_codes, self.subjects, self.cell_codes, self.cells
+        )
 
 
 def build_paired_design(

@@ -215,8 +215,10 @@ def read_subjects(
     return read_levels(table, column)
 
 
-def read_levels(table: pd.DataFrame, column: str) -> tuple[np.ndarray, list[Any]]:
-    """Code a column's levels as they first occur. Every row needs one."""
+def read_levels(
+    table: pd.DataFrame, column: str, *, sort: bool = False
+) -> tuple[np.ndarray, list[Any]]:
+    """Code a column's levels, sorted or as they first occur. Every row needs one."""
     values, notes = read_column(table[column], is_factor=True)
     for note in notes:
         warn(note)
@@ -226,5 +228,14 @@ def read_levels(table: pd.DataFrame, column: str) -> tuple[np.ndarray, list[Any]
             f"{describe_rows(table.index[values.isna()])}. Fill it in, or drop those "
             "epochs."
         )
-    codes, levels = pd.factorize(values)
+    codes, levels = pd.factorize(values, sort=sort)
     return codes, levels.tolist()
+
+
+def count_cells(
+    subject_codes: np.ndarray, subjects: list[Any], codes: np.ndarray, cells: list[Any]
+) -> pd.DataFrame:
+    """Count the trials by subject and cell."""
+    counts = np.zeros((len(subjects), len(cells)), int)
+    np.add.at(counts, (subject_codes, codes), 1)
+    return pd.DataFrame(counts, pd.Index(subjects, name="subject"), cells)

@@ -1,5 +1,6 @@
-"""Waveforms as Evoked objects."""
+"""Arrays as Evoked and AverageTFR objects."""
 
+import warnings
 from dataclasses import dataclass
 
 import mne
@@ -29,7 +30,7 @@ class Layout:
             self.info,
             tmin=tmin,
             comment=comment,
-            nave=int(np.clip(np.rint(nave), 1, _MAX_NAVE)),
+            nave=_rounded(nave),
             kind=kind,
             verbose="error",
         )
@@ -38,3 +39,32 @@ class Layout:
             evoked.shift_time(tmin - evoked.times[0])
         evoked.baseline = self.baseline
         return evoked
+
+    def tfr(
+        self,
+        data: np.ndarray,
+        times: np.ndarray,
+        freqs: np.ndarray,
+        comment: str,
+        nave: float,
+    ) -> "mne.time_frequency.AverageTFR":
+        """Wrap a copy of ``data`` (n_channels, n_freqs, n_times)."""
+        return mne.time_frequency.AverageTFRArray(
+            self.info.copy(),
+            np.array(data, float),
+            times.copy(),
+            freqs.copy(),
+            nave=_rounded(nave),
+            comment=comment,
+        )
+
+    def decimated_info(self, decim: int) -> mne.Info:
+        """Copy the info, with the rate of every ``decim``-th sample."""
+        empty = self.evoked(np.zeros((self.info["nchan"], 2 * decim)), 0.0, "", 1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of aliasing, which smooth power has not
+            return empty.decimate(decim, verbose="error").info
+
+
+def _rounded(nave: float) -> int:
+    return int(np.clip(np.rint(nave), 1, _MAX_NAVE))

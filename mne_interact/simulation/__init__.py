@@ -3,17 +3,20 @@
 Each simulator returns the data and the truth.
 """
 
+from ._oscillations import OscillationsTruth, simulate_oscillations
 from ._overlap import OverlapTruth, simulate_overlap
 from ._pairs import PairsTruth, simulate_pairs
 from ._subjects import SubjectsTruth, simulate_subjects
 from ._trials import TrialsTruth, simulate_cued_trials, simulate_paired_clicks
 
 __all__ = [
+    "OscillationsTruth",
     "OverlapTruth",
     "PairsTruth",
     "SubjectsTruth",
     "TrialsTruth",
     "simulate_cued_trials",
+    "simulate_oscillations",
     "simulate_overlap",
     "simulate_paired_clicks",
     "simulate_pairs",

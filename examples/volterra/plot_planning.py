@@ -1,0 +1,39 @@
+"""
+Can this experiment measure a modulation?
+=========================================
+
+Whether kernels can be told apart depends only on the events' times. So a design can be
+judged, and mended, before anyone is recorded.
+"""
+
+# %%
+# The plan is 300 pairs of clicks, 0.15 to 0.9 s apart. At low frequencies, a smooth
+# function of the interval imitates the other click's shift, and noise explodes.
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from mne_interact import VolterraHansen, viz
+
+pairs = pd.DataFrame({"isi": np.random.default_rng(0).uniform(0.15, 0.9, 300)})
+model = VolterraHansen({"s1": 0.0, "s2": "isi"}, kernels=[("s2", "s1")], n_basis=3)
+window = dict(sfreq=100.0, tmin=-0.2, tmax=1.6)
+designs = {"as planned": model.check_design(pairs, **window)}
+viz.plot_noise_gain(designs["as planned"])
+
+# %%
+# One remedy changes the experiment: a fifth of the trials get a single click. The other
+# changes the model: each response is known to end after 0.5 s.
+designs["20% single clicks"] = model.check_design(
+    pairs.mask(pairs.index.to_frame().to_numpy() < 60), **window
+)
+designs["lags=(0, 0.5)"] = model.set_params(lags=(0, 0.5)).check_design(pairs, **window)
+
+figure, axes = plt.subplots(layout="constrained")
+for (label, design), color in zip(
+    designs.items(), ["#D55E00", "#009E73", "#0072B2"], strict=True
+):
+    axes.loglog(design["gain[s2|s1]"].iloc[1:], color, label=label)
+axes.set(xlabel="Frequency (Hz)", ylabel="Noise power of the modulation / an average's")
+axes.legend()
+plt.show()

@@ -1,0 +1,453 @@
+"""Evoked, induced and baseline power (Van der Lubbe et al. 2016)."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._design.bands import Bands, read_bands
+from .._inputs import tables
+from .._inputs.study import Batch, Study, read_like, read_study
+from .._inputs.windows import window_samples
+from .._messages import check_flag, listing, warn
+from .._results.evoked import Layout
+from .._results.power import KINDS, Power
+from .._results.power_regressions import PowerRegressions
+from .._solvers.wavelets import FilterBank, PowerSums
+from .base import Estimator
+
+
+class EvokedInducedDecomposer(Estimator):
+    """Split wavelet power into evoked, baseline and induced parts [1]_.
+
+    Per subject and condition, a ``kind`` is ``"total"``, the mean of the trials' power;
+    ``"evoked"``, the power of their mean; ``"induced"``, total minus evoked;
+    ``"baseline"``, the total's mean over the baseline; ``"induced_change"``, induced
+    minus baseline; or ``"itc"``, the inter-trial coherence. So total = evoked +
+    baseline + induced change, exactly. A sinusoid of amplitude A has the power A².
+
+    Parameters
+    ----------
+    freqs : None | array-like | dict
+        The centre frequencies in Hz, or a dict of them by band name. The default is the
+        paper's seven bands from 4 to 20 Hz, ``"theta1"`` to ``"beta2"``.
+    n_cycles : float | array-like
+        The Morlet wavelets' cycles, for all or for each frequency.
+    baseline : tuple | None
+        The baseline's first and last second.
+    by : str | None
+        The column of the conditions; ``"event"`` holds the events' names. With None
+        there is one, ``"all"``.
+    subject : str | None
+        The column of the subject. A dict as ``X`` supplies ``"subject"``. If that
+        column is absent, or with None, there is one subject.
+    decim : int
+        Keep the power of every so many samples.
+    unbiased : bool
+        Whether to remove from evoked power the 1/n of the noise that an average of n
+        trials keeps. It can then be negative.
+    picks : None | str | array-like
+        The channels, as for :meth:`mne.Epochs.average`.
+    n_jobs : None | int
+        The number of joblib workers, which share out the subjects.
+    verbose : None | bool | str | int
+        MNE's log level while the estimator works.
+
+    Attributes
+    ----------
+    bands_ : dict
+        The centre frequencies by name.
+    times_ : ndarray, shape (n_times,)
+        The decimated times in seconds.
+    n_trials_ : pandas.DataFrame
+        The number of trials by subject and condition.
+    ch_names_ : list of str
+        The fitted channels, in the order of every output.
+
+    References
+    ----------
+    .. [1] Van der Lubbe, R. H. J., Szumska, I. & Fajkowska, M. (2016). Two sides of the
+       same coin: ERP and wavelet analyses of visual potentials evoked and induced by
+       task-relevant faces.
+
+    Examples
+    --------
+    >>> from mne_interact import EvokedInducedDecomposer, simulation
+    >>> subjects, truth = simulation.simulate_oscillations("induced", 2, random_state=0)
+    >>> EvokedInducedDecomposer().fit(subjects).to_tfr("induced_change").data.shape
+    (32, 7, 221)
+    """
+
+    _fit: Power
+    bands_: dict[str, float]
+    times_: np.ndarray
+    ch_names_: list[str]
+
+    def __init__(
+        self,
+        freqs: Any = None,
+        *,
+        n_cycles: Any = 5.0,
+        baseline: tuple[float | None, float | None] | None = (-0.5, -0.2),
+        by: str | None = "event",
+        subject: str | None = "subject",
+        decim: int = 1,
+        unbiased: bool = False,
+        picks: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> None:
+        self.freqs = freqs
+        self.n_cycles = n_cycles
+        self.baseline = baseline
+        self.by = by
+        self.subject = subject
+        self.decim = decim
+        self.unbiased = unbiased
+        self.picks = picks
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Transform every trial once, and keep each subject's and condition's means.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list | dict
+            The trials, preloaded or not.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : EvokedInducedDecomposer
+            The fitted estimator.
+        """
+        check_flag("unbiased", self.unbiased)
+        if not isinstance(self.decim, Integral) or self.decim < 1:
+            raise ValueError(
+                f"decim must be a whole number of at least 1, got {self.decim!r}."
+            )
+        with mne.use_log_level(self.verbose):
+            study = read_study(X, self.picks, self.n_jobs)
+            bands = read_bands(
+                self.freqs, self.n_cycles, study.times, study.layout.info["sfreq"]
+            )
+            baseline = self._baseline(bands)
+            cells, counts = self._cells(study.table)
+            arrays = _accumulate(
+                study, bands.filters(self.decim), cells, counts.to_numpy(), self.n_jobs
+            )
+        total, evoked, itc, erp = arrays
+        if self.unbiased:
+            for index in zip(*np.nonzero(counts.to_numpy()), strict=True):
+                evoked[index] -= (total[index] - evoked[index]) / (
+                    counts.iat[index] - 1
+                )
+        layout = Layout(study.layout.decimated_info(self.decim))
+        self._fit = Power(
+            total, evoked, itc, erp, counts, bands, int(self.decim), baseline, layout
+        )
+        self.bands_ = dict(zip(bands.names, bands.freqs.tolist(), strict=True))
+        self.times_, self.n_trials_ = self._fit.times.copy(), counts.copy()
+        self.ch_names_ = list(layout.info.ch_names)
+        return self
+
+    def to_tfr(
+        self, kind: str, condition: Any = None, subject: Any = None
+    ) -> "mne.time_frequency.AverageTFR":
+        """Give one kind of power over bands and time.
+
+        Parameters
+        ----------
+        kind : str
+            See the class.
+        condition, subject : None | object
+            Which one. None averages them with equal weights, conditions first.
+
+        Returns
+        -------
+        tfr : mne.time_frequency.AverageTFR
+            In the data's unit squared, by rising frequency.
+        """
+        check_is_fitted(self)
+        data, nave = self._fit.average(kind, condition, subject)
+        order = np.argsort(self._fit.bands.freqs, kind="stable")
+        return self._fit.layout.tfr(
+            data[:, order], self._fit.times, self._fit.bands.freqs[order], kind, nave
+        )
+
+    def to_evoked(
+        self, kind: str, band: Any, condition: Any = None, subject: Any = None
+    ) -> mne.Evoked:
+        """Give one band's signed root power, which has the data's own unit.
+
+        Parameters
+        ----------
+        kind : str
+            Any but ``"itc"``, which has no unit.
+        band : str | float
+            Its name or frequency.
+        condition, subject
+            As for :meth:`to_tfr`. The root is taken after averaging.
+
+        Returns
+        -------
+        evoked : mne.Evoked
+            Unlike powers, these roots do not add up.
+        """
+        check_is_fitted(self)
+        if kind == "itc":
+            raise ValueError(
+                "An Evoked would show coherence as microvolts. Use to_tfr('itc')."
+            )
+        index = self._fit.bands.index(band)
+        data, nave = self._fit.average(kind, condition, subject)
+        root = np.sign(data[:, index]) * np.sqrt(np.abs(data[:, index]))
+        comment = f"{kind}, {self._fit.bands.names[index]}"
+        return self._fit.layout.evoked(root, self._fit.times[0], comment, nave)
+
+    def to_data_frame(self, windows: Any = None) -> pd.DataFrame:
+        """Tabulate the means over windows.
+
+        Parameters
+        ----------
+        windows : None | list of tuple
+            Each ``(tmin, tmax)`` in seconds, both included. The default is 20 ms steps
+            from 40 to 300 ms.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row per ``subject``, ``condition``, ``channel``, ``band`` and window
+            (``tmin``, ``tmax``), with ``n_trials``, ``erp`` and every kind, in SI
+            units.
+        """
+        check_is_fitted(self)
+        power = self._fit
+        with mne.use_log_level(self.verbose):
+            windows = power.read_windows(windows)
+        table = power.labels(
+            windows,
+            subject=power.counts.index,
+            condition=power.counts.columns,
+            channel=self.ch_names_,
+            band=power.bands.names,
+        )
+        shape = (*power.total.shape[:4], len(windows))
+        table["n_trials"] = np.repeat(power.counts.to_numpy(), np.prod(shape[2:]))
+        for kind in ("erp", *KINDS):
+            if power.baseline is not None or kind not in ("baseline", "induced_change"):
+                table[kind] = np.broadcast_to(
+                    power.windowed(kind, windows), shape
+                ).ravel()
+        return table[table["n_trials"] > 0].reset_index(drop=True)
+
+    def regress_erp(self, windows: Any = None, *, scale: str = "log") -> pd.DataFrame:
+        """Ask which bands' evoked power predicts the ERP, across subjects (equation 1).
+
+        Bands enter stepwise at p ≤ 0.05 / (bands + 1), and leave above twice that.
+
+        Parameters
+        ----------
+        windows : None | list of tuple
+            As for :meth:`to_data_frame`.
+        scale : "log" | "amplitude"
+            Use log10 of the power in µV² (fT², (fT/cm)²), or its signed root. The
+            logarithm leaves out subjects whose power is not positive, with a warning.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            By ``condition``, ``channel`` and window, one row per ``term``: each chosen
+            band, and ``"Intercept"``. They have ``coef`` (µV), ``stderr``, ``p`` and
+            ``significant``, and repeat the model's ``r2``, ``f``, ``p_model`` and
+            ``n_subjects``.
+        """
+        return self._regress("erp", windows, scale)
+
+    def regress_total(self, windows: Any = None, *, scale: str = "log") -> pd.DataFrame:
+        """Regress total on evoked and baseline power, across subjects (equation 2).
+
+        A term is significant in two successive windows at
+        p < sqrt(0.05 / ((windows - 1) × bands × 3)), or in a lone window at
+        p < 0.05 / (bands × 3).
+
+        Parameters
+        ----------
+        windows, scale
+            As for :meth:`regress_erp`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            As from :meth:`regress_erp`, for each ``band``. The terms are ``"evoked"``,
+            ``"baseline"`` and ``"Intercept"``, the paper's induced power. ``share`` is
+            a term's part of the mean total; the three sum to 1.
+        """
+        return self._regress("total", windows, scale)
+
+    def regress_evoked(
+        self, windows: Any = None, *, scale: str = "log"
+    ) -> pd.DataFrame:
+        """Regress evoked on baseline power, across subjects (equation 3).
+
+        A term is significant at p < 0.05 / (bands × 2).
+
+        Parameters
+        ----------
+        windows, scale
+            As for :meth:`regress_erp`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            As from :meth:`regress_total`, with ``"baseline"`` and ``"Intercept"``.
+        """
+        return self._regress("evoked", windows, scale)
+
+    def transform(self, epochs: Any) -> np.ndarray:
+        """Compute single trials' power, after subtracting the mean of the fitted ones.
+
+        No label is read, so differences between the conditions' ERPs stay in the power.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs | list | dict
+            Trials with the fit's times.
+
+        Returns
+        -------
+        power : ndarray, shape (n_epochs, n_channels, n_bands, n_times)
+            In the data's unit squared.
+        """
+        check_is_fitted(self)
+        power, counts = self._fit, self._fit.counts.to_numpy()
+        pooled = np.average(power.erp[counts > 0], 0, counts[counts > 0])
+        with mne.use_log_level(self.verbose):
+            study = read_like(epochs, power.layout, power.bands.times, self.n_jobs)
+            filters = power.bands.filters(power.decim)
+            jobs = [(batch, filters, pooled) for batch in study.batches()]
+            return np.concatenate(
+                list(study.map(_single_trial_power, jobs, self.n_jobs))
+            )
+
+    def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
+        """Fit to Epochs, then transform them.
+
+        Parameters
+        ----------
+        X, y
+            As for :meth:`fit`.
+
+        Returns
+        -------
+        power : ndarray, shape (n_epochs, n_channels, n_bands, n_times)
+            As from :meth:`transform`.
+        """
+        return self.fit(X).transform(X)
+
+    def _regress(self, response: str, windows: Any, scale: str) -> pd.DataFrame:
+        check_is_fitted(self)
+        with mne.use_log_level(self.verbose):
+            return getattr(PowerRegressions(self._fit, windows, scale), response)()
+
+    def _baseline(self, bands: Bands) -> slice | None:
+        if self.baseline is None:
+            return None
+        times = bands.times[:: self.decim]
+        span = window_samples(
+            "The baseline", self.baseline, times, bands.sfreq / self.decim
+        )
+        first, last = (
+            own if given is None else given
+            for given, own in zip(self.baseline, times[span][[0, -1]], strict=True)
+        )
+        bands.check_edges("The baseline", [(first, last)])
+        gap = max(first, -last, 0)
+        bands.check_gap(
+            gap,
+            f"The baseline comes within {gap:.3g} s of time 0, so the response leaks "
+            "into it",
+            "End it earlier",
+        )
+        return span
+
+    def _cells(self, table: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+        """Return each trial's subject and condition, and the counts."""
+        subject_codes, subjects = tables.read_subjects(table, self.subject)
+        codes, conditions = np.zeros(len(table), int), ["all"]
+        if self.by is not None:
+            tables.require_columns(table, [self.by], "by")
+            codes, conditions = tables.read_levels(table, self.by, sort=True)
+        counts = tables.count_cells(subject_codes, subjects, codes, conditions)
+        cells = counts.stack()
+        if (cells == 1).any():
+            raise ValueError(
+                "There is only one trial for (subject, condition) "
+                f"{listing(cells.index[cells == 1], 4)}, so evoked and induced power "
+                "cannot be split. Drop those epochs, or choose another column as by."
+            )
+        if (cells == 0).any():
+            warn(
+                "There are no trials for (subject, condition) "
+                f"{listing(cells.index[cells == 0], 4)}. They are left out of it."
+            )
+        low, high = cells[cells > 0].agg(["min", "max"])
+        if not self.unbiased and high > 1.1 * low:
+            warn(
+                f"The trial counts are unequal, {low} to {high}. Evoked power and "
+                "coherence keep 1/n of the noise, so fewer trials make them larger. "
+                "Equalise the counts, or correct evoked power with unbiased=True."
+            )
+        return np.column_stack([subject_codes, codes]), counts
+
+
+def _accumulate(
+    study: Study,
+    filters: FilterBank,
+    cells: np.ndarray,
+    counts: np.ndarray,
+    n_jobs: int | None,
+) -> tuple[np.ndarray, ...]:
+    """Compute total and evoked power, coherence and the ERP of every cell."""
+    total, evoked, itc = np.full(
+        (3, *counts.shape, study.shape[0], *filters.shape), np.nan
+    )
+    erp = np.full((*counts.shape, *study.shape), np.nan)
+    unfinished: dict[tuple[int, int], PowerSums] = {}
+    jobs = [(batch, filters, cells[batch.rows]) for batch in study.batches()]
+    for found in study.map(_summarise_batch, jobs, n_jobs):
+        for cell, sums in found.items():
+            sums = unfinished.pop(cell) + sums if cell in unfinished else sums
+            if sums.count < counts[cell]:
+                unfinished[cell] = sums
+                continue
+            total[cell], itc[cell] = (
+                sums.power / sums.count,
+                np.abs(sums.phase) / sums.count,
+            )
+            erp[cell] = sums.signal / sums.count
+            evoked[cell] = filters.power(erp[cell][None])[0]
+    return total, evoked, itc, erp
+
+
+def _summarise_batch(
+    batch: Batch, filters: FilterBank, cells: np.ndarray
+) -> dict[tuple[int, int], PowerSums]:
+    batch.check(data := batch.read())
+    groups = pd.DataFrame(cells).groupby([0, 1]).indices
+    return {
+        cell: filters.summarise(data if len(groups) == 1 else data[rows])
+        for cell, rows in groups.items()
+    }
+
+
+def _single_trial_power(
+    batch: Batch, filters: FilterBank, erp: np.ndarray
+) -> np.ndarray:
+    batch.check(data := batch.read())
+    return filters.power(data - erp)

@@ -1,0 +1,220 @@
+"""Plots of evoked, baseline and induced power."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.power import EvokedInducedDecomposer
+from .._messages import suggest
+from ._common import (
+    choose_channels,
+    color,
+    finish,
+    legend,
+    mark_zero,
+    plain,
+    subplots,
+    unit,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLORS = {"baseline": "0.7", "evoked": color(0), "induced": color(1)}
+
+
+def plot_band_power(
+    model: EvokedInducedDecomposer,
+    kind: str = "total",
+    *,
+    condition: Any = None,
+    subject: Any = None,
+    picks: Any = None,
+    show: bool = True,
+) -> "Figure":
+    """Plot each band's time course; on a log axis, unless it is signed or coherence.
+
+    Parameters
+    ----------
+    model : EvokedInducedDecomposer
+        A fitted model.
+    kind, condition, subject
+        As for :meth:`mne_interact.EvokedInducedDecomposer.to_tfr`.
+    picks : None | str | list of str
+        The channels, one panel each. The default is where the power varies most.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure.
+    """
+    from matplotlib import colormaps
+
+    check_is_fitted(model)
+    data, info = model._fit.average(kind, condition, subject)[0], model._fit.layout.info
+    names = choose_channels(info, picks, data.std(axis=2).sum(axis=1))
+    shades = colormaps["viridis"](np.linspace(0, 0.9, len(model.bands_)))
+    figure, axes = subplots(len(names), 1, (8, 1 + 3 * len(names)), sharex=True)
+    for panel, name in zip(axes[:, 0], names, strict=True):
+        scale, label = unit(info, name)
+        values = data[info.ch_names.index(name)] * (1 if kind == "itc" else scale**2)
+        lines = [
+            panel.plot(model.times_, row, color=s)[0]
+            for row, s in zip(values, shades, strict=True)
+        ]
+        if kind != "itc" and (values > 0).all():
+            panel.set_yscale("log")
+        label = (
+            "Coherence"
+            if kind == "itc"
+            else f"{kind.replace('_', ' ').capitalize()} power ({_squared(label)})"
+        )
+        panel.set(title=plain(name), ylabel=label)
+        mark_zero(panel)
+    axes[-1, 0].set_xlabel("Time (s)")
+    step = -(-len(lines) // 12)
+    legend(figure, lines[::step], list(model.bands_)[::step], loc="outside right upper")
+    return finish(figure, show)
+
+
+def plot_power_split(
+    model: EvokedInducedDecomposer,
+    band: Any,
+    *,
+    condition: Any = None,
+    subject: Any = None,
+    picks: Any = None,
+    show: bool = True,
+) -> "Figure":
+    """Plot one band's total power, and the three parts that add up to it exactly.
+
+    Parameters
+    ----------
+    model : EvokedInducedDecomposer
+        A fitted model.
+    band : str | float
+        Its name or frequency.
+    condition, subject, picks, show
+        As for :func:`plot_band_power`.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure.
+    """
+    check_is_fitted(model)
+    index, info = model._fit.bands.index(band), model._fit.layout.info
+    shades = {"total": "k"} | _COLORS
+    shades["induced_change"] = shades.pop("induced")
+    parts = {
+        kind: model._fit.average(kind, condition, subject)[0][:, index]
+        for kind in shades
+    }
+    names = choose_channels(info, picks, parts["total"].std(axis=1))
+    figure, axes = subplots(len(names), 1, (8, 1 + 3 * len(names)), sharex=True)
+    for panel, name in zip(axes[:, 0], names, strict=True):
+        (scale, label), channel = unit(info, name), info.ch_names.index(name)
+        lines = [
+            panel.plot(model.times_, parts[k][channel] * scale**2, color=s)[0]
+            for k, s in shades.items()
+        ]
+        panel.set(
+            title=plain(f"{list(model.bands_)[index]}, {name}"),
+            ylabel=f"Power ({_squared(label)})",
+        )
+        mark_zero(panel)
+        reach = 2 * model._fit.bands.widths[index]
+        for edge, inward in ((model.times_[0], reach), (model.times_[-1], -reach)):
+            zone = panel.axvspan(edge, edge + inward, color="0.93", zorder=0)
+    axes[-1, 0].set_xlabel("Time (s)")
+    legend(
+        figure,
+        [*lines, zone],
+        ["total", "= baseline", "+ evoked", "+ induced change", "edge effects"],
+        loc="outside right upper",
+    )
+    return finish(figure, show)
+
+
+def plot_shares(
+    table: pd.DataFrame,
+    *,
+    condition: Any = None,
+    picks: str | None = None,
+    show: bool = True,
+) -> "Figure":
+    """Stack each term's share of the power over the windows, as the paper's Figure 4.
+
+    Shares that are not significant are faded, and negative ones hang below zero.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From :meth:`mne_interact.EvokedInducedDecomposer.regress_total`.
+    condition : None | object
+        The condition. The default is the first.
+    picks : None | str
+        The channel. The default is the first.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure.
+    """
+    from matplotlib.patches import Patch
+
+    for column, value in (("condition", condition), ("channel", picks)):
+        known = table[column].unique()
+        if value is not None and value not in known:
+            raise ValueError(
+                f"{value!r} is no {column} of the table. {suggest(value, known)}"
+            )
+        table = table[table[column] == (known[0] if value is None else value)]
+    bands = table.groupby("band", sort=False)
+    n_columns = min(len(bands), 4)
+    n_rows = -(-len(bands) // n_columns)
+    figure, axes = subplots(
+        n_rows, n_columns, (3 + 2 * n_columns, 1 + 2.4 * n_rows), sharey=True
+    )
+    shades = dict(
+        zip(("baseline", "evoked", "Intercept"), _COLORS.values(), strict=True)
+    )
+    for panel, (band, rows) in zip(axes.flat, bands, strict=False):
+        above = below = 0.0
+        for term in (term for term in shades if term in rows["term"].to_numpy()):
+            own = rows[rows["term"] == term]
+            share = 100 * own["share"].fillna(0).to_numpy()
+            bars = panel.bar(
+                own["tmin"],
+                share,
+                own["tmax"] - own["tmin"],
+                np.where(share < 0, below, above),
+                align="edge",
+                color=shades[term],
+            )
+            for bar, significant in zip(bars, own["significant"], strict=True):
+                bar.set_alpha(1.0 if significant else 0.3)
+            above, below = above + share.clip(0), below + share.clip(max=0)
+        panel.axhline(0, color="k", linewidth=0.6)
+        panel.set(title=plain(band), xlabel="Time (s)")
+    for panel in axes.flat[len(bands) :]:
+        panel.remove()
+    for panel in axes[:, 0]:
+        panel.set_ylabel("Share (%)")
+    figure.suptitle(plain(f"{table['condition'].iloc[0]}, {table['channel'].iloc[0]}"))
+    handles = [Patch(color=shade) for shade in shades.values()] + [
+        Patch(color="k", alpha=0.15)
+    ]
+    labels = ["baseline", "evoked", "intercept (induced)", "faded: not significant"]
+    legend(figure, handles, labels, loc="outside lower center", ncols=4)
+    return finish(figure, show)
+
+
+def _squared(label: str) -> str:
+    return f"({label})²" if "/" in label else f"{label}²"
