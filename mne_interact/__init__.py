@@ -1,5 +1,6 @@
 """M/EEG responses that overlap and interact: estimators for MNE-Python."""
 
+from ._estimators.group import group_test
 from ._estimators.mixed import MixedEffectsPointwise
 from ._estimators.overlap import OverlapRegressor
 from ._estimators.power import EvokedInducedDecomposer
@@ -18,4 +19,5 @@ __all__ = [
     "SuperpositionAnalysis",
     "VolterraHansen",
     "__version__",
+    "group_test",
 ]

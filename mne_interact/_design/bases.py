@@ -35,6 +35,8 @@ class IntervalBasis:
         transform = np.zeros((size, size))
         live = np.flatnonzero(spread > 1e-10)
         transform[:, live] = vectors[live].T / spread[live]
+        # The SVD's signs are arbitrary. Let a lone function rise with the interval.
+        transform *= np.where(scaled @ (raw - raw.mean(axis=0)) @ transform < 0, -1, 1)
         return cls(kind, size, limits, knots, raw.mean(axis=0), transform)
 
     def __call__(self, intervals: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from .random_terms import RandomTerm, split_formula
 _REMEDY = "Fill in the values, or pass missing='drop' to leave those trials out."
 _FILL = "Fill in the values, or drop those epochs."
 FIXED_LIMIT = 200
+_UNIT_LIMIT = 2**24
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,12 @@ class MixedDesign:
     used: np.ndarray  # (n_trials,) bool
     fixed: np.ndarray  # (n_used, n_coefs)
     groupings: Sequence[Grouping]
+    units: dict[str, np.ndarray]  # the codes of the columns that can be resampled
 
     @cached_property
     def structure(self) -> Structure:
         """The solver's view."""
-        return Structure(self.fixed, self.groupings)
+        return Structure(self.fixed, self.groupings, list(self.units.values()))
 
     def complete_rows(self, table: pd.DataFrame, missing: str) -> np.ndarray:
         """Tell which new trials have all of the model's columns."""
@@ -81,7 +83,9 @@ class MixedDesign:
         return _complete_rows(own, missing)
 
 
-def build_mixed_design(formula: Any, table: pd.DataFrame, missing: str) -> MixedDesign:
+def build_mixed_design(
+    formula: Any, table: pd.DataFrame, missing: str, n_points: int
+) -> MixedDesign:
     """Check a formula against the trials, and build its matrices."""
     text, terms = split_formula(formula)
     group_columns = list(dict.fromkeys(name for term in terms for name in term.group))
@@ -100,6 +104,7 @@ def build_mixed_design(formula: Any, table: pd.DataFrame, missing: str) -> Mixed
         notes += own_notes
     for note in dict.fromkeys(notes):
         warn(note)
+    subjects = table.get("subject")
     table = pd.DataFrame(columns, index=table.index)
     used = _complete_rows(table, missing)
     table = table[used]
@@ -119,8 +124,28 @@ def build_mixed_design(formula: Any, table: pd.DataFrame, missing: str) -> Mixed
             f"have {sum(sizes[:-1]):,} random effects, and the limit is "
             f"{REST_LIMIT:,}. Remove a random term."
         )
+    units = {f.name: grouping.codes for f, grouping in built if len(f.group) == 1}
+    if not built and subjects is not None and subjects[used].notna().all():
+        units["subject"] = pd.factorize(subjects[used])[0]
+    # The sums of a further unit, such as many items, are kept only if they are small.
+    units = {
+        name: codes
+        for name, codes in units.items()
+        if codes.any()
+        and (
+            name == "subject"
+            or len(units) == 1
+            or (codes.max() + 1) * fixed.shape[1] * n_points <= _UNIT_LIMIT
+        )
+    }
     return MixedDesign(
-        predictors, [f for f, _ in built], table, used, fixed, [g for _, g in built]
+        predictors,
+        [f for f, _ in built],
+        table,
+        used,
+        fixed,
+        [g for _, g in built],
+        units,
     )
 
 

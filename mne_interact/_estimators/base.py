@@ -1,5 +1,7 @@
 """What all estimators share."""
 
+from typing import Any
+
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, TransformerTags
 
@@ -13,3 +15,10 @@ class Estimator(BaseEstimator):
         if hasattr(self, "transform"):
             tags.transformer_tags = TransformerTags()
         return tags
+
+    def _set_waveforms(self, waveforms: dict[str, Any], is_tfr: bool) -> None:
+        """Store the coefficients under the name of their type, and only that."""
+        name, other = ("tfrs_", "evokeds_") if is_tfr else ("evokeds_", "tfrs_")
+        setattr(self, name, waveforms)
+        if hasattr(self, other):
+            delattr(self, other)

@@ -1,6 +1,6 @@
 """A linear mixed model at every channel and time."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, Self
 
 import mne
@@ -14,24 +14,16 @@ from .._design.grids import grid as value_grid
 from .._design.mixed import MixedDesign, build_mixed_design, code_rows
 from .._design.nesting import count_constraints
 from .._inputs.study import Batch, Study, read_like, read_study
+from .._inputs.tfr import flatten_for_fit, flatten_like, unflatten
 from .._messages import check_flag, check_option, log, progress, suggest, warn
 from .._results import mixed as results
-from .._results.pointwise import Grid, PointwiseResult
+from .._results.grid import Grid
+from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
 from .._solvers.mixed.fitting import MixedSolution, fit_mixed
-from .._solvers.mixed.sums import PartialSums, Sums, partial_sums, total_sums
+from .._solvers.mixed.sums import Sums
 from .base import Estimator
-
-
-@dataclass(frozen=True)
-class _MixedFit:
-    """All that a fitted model remembers. Its size does not grow with the trials."""
-
-    design: MixedDesign
-    grid: Grid
-    sums: Sums
-    solution: MixedSolution
-    reml: bool
+from .mixed_fit import MixedFit, check_same_data, cross_products
 
 
 class MixedEffectsPointwise(Estimator):
@@ -64,6 +56,9 @@ class MixedEffectsPointwise(Estimator):
     evokeds_ : dict of mne.Evoked
         The fixed effects by column name, in the data's unit per unit of the predictor.
         ``nave`` is the number of independent trials that would be as precise.
+    tfrs_ : dict of mne.time_frequency.AverageTFR
+        In place of ``evokeds_``, after a fit to EpochsTFR. Arrays then have an axis of
+        frequencies after the channels.
     variances_ : dict of ndarray, shape (n_channels, n_times)
         In the data's unit squared, keyed like ``"subject/Intercept"``, and
         ``"residual"``.
@@ -115,7 +110,7 @@ class MixedEffectsPointwise(Estimator):
         ----------
         X : mne.Epochs | list | dict
             The trials, preloaded or not. A dict ``{subject: Epochs}`` adds the column
-            ``subject``; a list does not.
+            ``subject``; a list does not. EpochsTFR of power may stand for Epochs.
         y : None
             Ignored.
 
@@ -127,19 +122,23 @@ class MixedEffectsPointwise(Estimator):
         check_option("missing", self.missing, ("raise", "drop"))
         check_flag("reml", self.reml)
         with mne.use_log_level(self.verbose):
-            study = read_study(X, self.picks, self.n_jobs)
-            design = build_mixed_design(self.formula, study.table, self.missing)
-            grid = Grid(study.layout, study.times)
-            sums = _cross_products(study, design, self.n_jobs)
+            X, picks, axes = flatten_for_fit(X, self.picks)
+            study = read_study(X, picks, self.n_jobs)
+            design = build_mixed_design(
+                self.formula, study.table, self.missing, study.shape[0] * study.shape[1]
+            )
+            grid = Grid(replace(study.layout, axes=axes), study.times)
+            sums = cross_products(study, design, self.n_jobs)
             solution = self._solve(design, sums, self.reml)
             log(f"Fitted {len(solution.flat)} points on {len(design.table)} trials")
             results.summarise(solution, grid)
-        self._fit = _MixedFit(design, grid, sums, solution, self.reml)
+        self._fit = MixedFit(design, grid, sums, solution, self.reml)
         names = design.predictors.names
-        self.evokeds_ = {
+        waveforms = {
             name: self._evoked(weights, name)
             for name, weights in zip(names, np.eye(len(names)), strict=True)
         }
+        self._set_waveforms(waveforms, axes is not None)
         self.variances_, self.correlations_ = results.variance_maps(
             design, solution, grid
         )
@@ -149,7 +148,7 @@ class MixedEffectsPointwise(Estimator):
         self.flat_ = grid.map(solution.flat)
         self.n_trials_ = len(design.table)
         self.ch_names_, self.times_ = (
-            list(grid.layout.info.ch_names),
+            list(grid.layout.channels.ch_names),
             study.times.copy(),
         )
         return self
@@ -168,8 +167,10 @@ class MixedEffectsPointwise(Estimator):
             A t test with Satterthwaite's degrees of freedom.
         """
         check_is_fitted(self)
-        row, label = hypotheses.contrast_weights(weights, list(self.evokeds_))
-        return self._test(row[None], label)
+        row, label = hypotheses.contrast_weights(
+            weights, self._fit.design.predictors.names
+        )
+        return self._fit.test(row[None], label)
 
     def test(self, term: str) -> PointwiseResult:
         """Test a term of the formula (type III).
@@ -192,7 +193,7 @@ class MixedEffectsPointwise(Estimator):
         """
         check_is_fitted(self)
         design = self._fit.design
-        return self._test(
+        return self._fit.test(
             hypotheses.term_rows(design.predictors, design.table, term), term
         )
 
@@ -216,7 +217,8 @@ class MixedEffectsPointwise(Estimator):
         design = self._fit.design
         rows = hypotheses.pairwise_rows(design.predictors, design.table, factor)
         return {
-            (a, b): self._test(row[None], f"{a} - {b}") for (a, b), row in rows.items()
+            (a, b): self._fit.test(row[None], f"{a} - {b}")
+            for (a, b), row in rows.items()
         }
 
     def compare(self, reduced: "MixedEffectsPointwise") -> PointwiseResult:
@@ -243,7 +245,7 @@ class MixedEffectsPointwise(Estimator):
         for model in (self, reduced):
             check_is_fitted(model)
         fits = self._fit, reduced._fit
-        _check_same_data(*fits)
+        check_same_data(*fits)
         n_fixed, n_random = count_constraints(fits[0].design, fits[1].design)
         reml = all(fit.reml for fit in fits) and not n_fixed
         with mne.use_log_level(self.verbose):
@@ -343,7 +345,9 @@ class MixedEffectsPointwise(Estimator):
         """
         study = self._read(X)
         rows, coefs = self._predictor(study.table, random)
-        return (rows @ coefs).reshape(-1, *study.shape)
+        return unflatten(
+            (rows @ coefs).reshape(-1, *study.shape), self._fit.grid.layout.axes
+        )
 
     def score(self, X: Any, y: Any = None) -> float:
         """Measure the share of variance that :meth:`predict` explains.
@@ -385,14 +389,14 @@ class MixedEffectsPointwise(Estimator):
         nave = results.effective_nave(solution, weights)
         return self._fit.grid.evoked(solution.beta @ weights, comment, nave)
 
-    def _test(self, rows: np.ndarray, comment: str) -> PointwiseResult:
-        return results.test_rows(self._fit.solution, self._fit.grid, rows, comment)
-
     def _read(self, X: Any) -> Study:
         check_is_fitted(self)
         with mne.use_log_level(self.verbose):
             return read_like(
-                X, self._fit.grid.layout, self._fit.grid.times, self.n_jobs
+                flatten_like(X, self._fit.grid.layout.axes),
+                self._fit.grid.layout,
+                self._fit.grid.times,
+                self.n_jobs,
             )
 
     def _predictor(self, table: pd.DataFrame, random: bool) -> tuple[Any, np.ndarray]:
@@ -404,38 +408,3 @@ class MixedEffectsPointwise(Estimator):
             rows += [factor.matrix(table) for factor in design.factors]
             coefs += [b.reshape(len(b), -1).T for b in solution.random_effects]
         return sparse.hstack(rows, format="csr"), np.concatenate(coefs)
-
-
-def _cross_products(study: Study, design: MixedDesign, n_jobs: int | None) -> Sums:
-    matrix, places = design.structure.matrix(), design.used.cumsum() - 1
-    jobs = [(batch, matrix[places[batch.rows]]) for batch in study.batches(design.used)]
-    return total_sums(design.structure, study.map(_summarise_batch, jobs, n_jobs))
-
-
-def _summarise_batch(batch: Batch, rows: sparse.csr_array) -> PartialSums:
-    data = batch.read()
-    with np.errstate(invalid="ignore"):
-        sums = partial_sums(rows, data.reshape(len(data), -1))
-    if not np.isfinite(sums.squares).all():
-        batch.check(data)
-    return sums
-
-
-def _check_same_data(full: _MixedFit, reduced: _MixedFit) -> None:
-    same = (
-        np.array_equal(full.design.used, reduced.design.used)
-        and full.grid.layout.info.ch_names == reduced.grid.layout.info.ch_names
-        and np.array_equal(full.grid.times, reduced.grid.times)
-    )
-    if same:
-        spread = np.sqrt(full.sums.variation.clip(0) / len(full.design.table))
-        limit = 1e-6 * spread + 1e-12 * np.abs(full.sums.mean)
-        other = np.sqrt(reduced.sums.variation.clip(0) / len(full.design.table))
-        moved = np.abs(full.sums.mean - reduced.sums.mean) + np.abs(spread - other)
-        same = bool((moved <= limit)[~full.sums.flat].all())
-    if not same:
-        raise ValueError(
-            "The two models were fitted on different trials, channels or times "
-            f"({len(full.design.table)} and {len(reduced.design.table)} trials). Fit "
-            "both on the same X, without the trials that lack any predictor."
-        )

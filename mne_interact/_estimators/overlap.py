@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._design import diagnostics
 from .._design.grids import overlap_effects
+from .._design.hypotheses import contrast_weights
 from .._design.overlap import OverlapDesign, apply_design, fit_design
 from .._design.selections import make_selections
 from .._inputs.channels import check_projectors, check_sfreq, pick_info
@@ -17,14 +18,17 @@ from .._inputs.events import check_event_id
 from .._inputs.raw import locate_not_finite, planned_timeline
 from .._inputs.reading import read_timeline
 from .._inputs.sources import repack, unpack
+from .._inputs.tfr import flatten_for_fit, flatten_like, unflatten
 from .._inputs.timeline import Timeline
 from .._messages import check_flag, check_option, log, warn
 from .._results.evoked import Layout
+from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
-from .._results.signals import Prediction, like_sources
+from .._results.signals import Prediction, like_input
 from .._solvers.deconvolution import Deconvolution
 from .._solvers.noise import ContinuousNoise
 from . import overlap_fit as steps
+from . import overlap_tests
 from .base import Estimator
 
 
@@ -72,6 +76,9 @@ class OverlapRegressor(Estimator):
         The keys are event names, column names such as ``"condition[T.b]"``, or
         ``"selection/column"``, according to ``formula``. ``nave`` is the number of
         trials whose plain average would be as precise.
+    tfrs_ : dict of mne.time_frequency.AverageTFR
+        In place of ``evokeds_``, after a fit to EpochsTFR. Arrays then have an axis of
+        frequencies after the channels.
     design_ : pandas.DataFrame
         The result of :meth:`check_design` for the events and samples that were used.
     n_events_, n_samples_ : int
@@ -138,7 +145,8 @@ class OverlapRegressor(Estimator):
         ----------
         X : mne.Epochs | mne.io.Raw | list | dict
             The data, preloaded or not: one object, a list of runs, or a dict by
-            subject, which adds the column ``subject``.
+            subject, which adds the column ``subject``. With ``overlap=False``, also
+            the power in EpochsTFR.
         y : None
             Ignored.
         events : None | ndarray, shape (n_events, 3) | pandas.DataFrame | list
@@ -159,9 +167,15 @@ class OverlapRegressor(Estimator):
         """
         self._check_parameters()
         with mne.use_log_level(self.verbose):
+            X, picks, axes = flatten_for_fit(X, self.picks)
+            if axes is not None and (self.overlap or events is not None):
+                raise ValueError(
+                    "Power does not add up over events, so EpochsTFR need "
+                    "overlap=False, and no events."
+                )
             sources = unpack(X, allow_raw=True)
             check_sfreq(sources, sources[0].inst.info["sfreq"], sources[0].name)
-            info = pick_info(sources, self.picks)
+            info = pick_info(sources, picks)
             timeline = read_timeline(
                 sources, info, events, event_id, metadata, self.reject, self.overlap
             )
@@ -171,15 +185,19 @@ class OverlapRegressor(Estimator):
             precision = diagnostics.assess(design, equations)
 
             read = timeline.signal.reader(kept)
-            projected = steps.project(design.lagged, read, info["nchan"], self.n_jobs)
+            projected, activity = steps.project(
+                design.lagged, read, info["nchan"], self.n_jobs
+            )
             if not np.isfinite(projected).all():
                 raise locate_not_finite(sources, timeline, kept, info.ch_names)
             stretches = steps.free_stretches(timeline, design)
             waveforms = steps.solve(
                 model, equations, projected, read, stretches, self.alpha, self.penalty
             )
+            # Epochs that hold only their own response are regressed lag by lag.
+            alone = timeline.epochs is not None and design.coverage.is_isolated
             noise = steps.summarise_noise(
-                design, read, waveforms, stretches, self.overlap
+                design, read, waveforms, stretches, self.overlap and not alone, activity
             )
 
             if not self.alpha:
@@ -193,7 +211,7 @@ class OverlapRegressor(Estimator):
             columns = {c: None for s in model.selections for c in s.formula.columns}
             self._fit = steps.OverlapFit(
                 model=model,
-                layout=Layout(info, epochs.baseline if epochs else None),
+                layout=Layout(info, epochs.baseline if epochs else None, axes),
                 time_shift=epochs.time_shift if epochs else 0.0,
                 overlap=self.overlap,
                 waveforms=waveforms,
@@ -210,14 +228,15 @@ class OverlapRegressor(Estimator):
                 penalty=self.penalty,
                 noise=noise,
             )
-            self.evokeds_ = {
+            waveforms_by_key = {
                 key: self._fit.evoked(weights, weights > 0, key)
                 for key, weights in zip(
                     model.keys, np.eye(len(model.keys)), strict=True
                 )
             }
+            self._set_waveforms(waveforms_by_key, axes is not None)
             self.design_ = precision.table
-            self.ch_names_ = list(info.ch_names)
+            self.ch_names_ = list(self._fit.layout.channels.ch_names)
             self.usage_ = design.coverage.usage
             self.n_events_, self.n_samples_ = map(int, self.usage_.loc["used"])
             log(f"Fitted {len(model.keys)} waveforms\n{self.usage_}")
@@ -259,6 +278,48 @@ class OverlapRegressor(Estimator):
         except ValueError as error:
             warn(str(error))
         return diagnostics.assess(design, equations).table
+
+    def contrast(self, weights: dict[str, float]) -> PointwiseResult:
+        """Test a weighted sum of the waveforms, within this recording.
+
+        The standard errors allow for autocorrelated noise, excluded samples and the
+        baseline. Under a penalty they describe the scatter of the penalised estimate
+        around its own mean, which the penalty has biased.
+
+        Parameters
+        ----------
+        weights : dict
+            By key of ``evokeds_``.
+
+        Returns
+        -------
+        result : PointwiseResult
+            A t test at the lags that those waveforms share.
+        """
+        check_is_fitted(self)
+        row, label = contrast_weights(weights, self._fit.model.keys)
+        return overlap_tests.test_rows(self._fit, row[None], label)
+
+    def test(self, term: str) -> PointwiseResult:
+        """Test a term of the formula, with standard errors as in :meth:`contrast`.
+
+        The hypothesis is that of :meth:`MixedEffectsPointwise.test`.
+
+        Parameters
+        ----------
+        term : str
+            Such as ``"condition"`` or, with a dict as the formula,
+            ``"stim/condition"``. Any other key of ``evokeds_`` tests that waveform.
+
+        Returns
+        -------
+        result : PointwiseResult
+            A t test for a term with one column, else an F test.
+        """
+        check_is_fitted(self)
+        return overlap_tests.test_rows(
+            self._fit, overlap_tests.term_rows(self._fit, term), term
+        )
 
     def effects(
         self, values: dict[str, Any], selection: Any = None
@@ -307,7 +368,7 @@ class OverlapRegressor(Estimator):
         prediction = self._prediction(X, events, event_id, metadata)
         if prediction.timeline.epochs is None:
             return repack(X, prediction.predicted())
-        return np.concatenate(prediction.predicted())
+        return unflatten(np.concatenate(prediction.predicted()), self._fit.layout.axes)
 
     def residuals(
         self, X: Any, *, events: Any = None, event_id: Any = None, metadata: Any = None
@@ -325,9 +386,7 @@ class OverlapRegressor(Estimator):
             A copy of ``X`` with the fitted channels.
         """
         arrays = self._prediction(X, events, event_id, metadata).residuals()
-        return repack(
-            X, like_sources(unpack(X, allow_raw=True), arrays, self.ch_names_)
-        )
+        return like_input(X, arrays, self._fit.layout)
 
     def apply(
         self,
@@ -351,11 +410,10 @@ class OverlapRegressor(Estimator):
         corrected : mne.Epochs | list | dict
             A copy of ``epochs`` with the fitted channels.
         """
-        sources = unpack(epochs)
         arrays = self._prediction(
-            epochs, events, event_id, metadata
+            epochs, events, event_id, metadata, allow_raw=False
         ).without_neighbours()
-        return repack(epochs, like_sources(sources, arrays, self.ch_names_))
+        return like_input(epochs, arrays, self._fit.layout)
 
     def transform(
         self,
@@ -377,9 +435,12 @@ class OverlapRegressor(Estimator):
         corrected : ndarray, shape (n_epochs, n_channels, n_times)
             All epochs in order, whether or not they exceed ``reject``.
         """
-        unpack(epochs)
-        prediction = self._prediction(epochs, events, event_id, metadata)
-        return np.concatenate(prediction.without_neighbours())
+        prediction = self._prediction(
+            epochs, events, event_id, metadata, allow_raw=False
+        )
+        return unflatten(
+            np.concatenate(prediction.without_neighbours()), self._fit.layout.axes
+        )
 
     def fit_transform(self, X: Any, y: Any = None, **keywords: Any) -> np.ndarray:
         """Fit to Epochs, then transform them.
@@ -448,10 +509,17 @@ class OverlapRegressor(Estimator):
         return design, Deconvolution(design.lagged, design.coverage.kept, self.overlap)
 
     def _prediction(
-        self, X: Any, events: Any, event_id: Any, metadata: Any, reject: Any = None
+        self,
+        X: Any,
+        events: Any,
+        event_id: Any,
+        metadata: Any,
+        reject: Any = None,
+        allow_raw: bool = True,
     ) -> Prediction:
         check_is_fitted(self)
-        fit, sources = self._fit, unpack(X, allow_raw=True)
+        fit = self._fit
+        sources = unpack(flatten_like(X, fit.layout.axes), allow_raw=allow_raw)
         with mne.use_log_level(self.verbose):
             check_projectors(sources, fit.layout.info)
             timeline = read_timeline(

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-import mne
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
@@ -47,23 +47,29 @@ class OverlapFit:
     penalty: str
     noise: ContinuousNoise | LatencyNoise
 
-    def evoked(
-        self, weights: np.ndarray, involved: np.ndarray, comment: str
-    ) -> mne.Evoked:
-        """Combine the coefficients, over the lags of those that are ``involved``."""
-        windows = self.model.windows[involved]
-        first, stop = windows.min(), windows.max()
-        origin, chosen = self.lagged.window[0], np.flatnonzero(weights)
+    def combine(self, weights: np.ndarray) -> np.ndarray:
+        """Combine the coefficients and apply the baseline, (n_channels, n_lags)."""
+        chosen = np.flatnonzero(weights)
         combined = np.einsum("lpc,p->cl", self.waveforms[:, chosen], weights[chosen])
-        data = combined[:, first - origin : stop - origin]
         if self.baseline_window is not None:
             # A response is zero outside its window, also where that is baseline.
-            low, high = np.subtract(self.baseline_window, origin)
+            low, high = np.subtract(self.baseline_window, self.lagged.window[0])
             period = combined[:, max(low, 0) : max(high, 0)]
-            data = data - period.sum(axis=1, keepdims=True) / (high - low)
-        variance = self.covariance.variance(weights[None], stop - first)[0]
+            combined -= period.sum(axis=1, keepdims=True) / (high - low)
+        return combined
+
+    def nave(self, weights: np.ndarray, n_lags: int) -> float:
+        """Count the trials whose plain average would be as precise."""
+        variance = self.covariance.variance(weights[None], n_lags)[0]
+        return 1 / variance if variance else 1
+
+    def evoked(self, weights: np.ndarray, involved: np.ndarray, comment: str) -> Any:
+        """Combine the coefficients, over the lags of those that are ``involved``."""
+        windows, origin = self.model.windows[involved], self.lagged.window[0]
+        first, stop = windows.min(), windows.max()
+        data = self.combine(weights)[:, first - origin : stop - origin]
         tmin = first / self.layout.info["sfreq"] + self.time_shift
-        return self.layout.evoked(data, tmin, comment, 1 / variance if variance else 1)
+        return self.layout.evoked(data, tmin, comment, self.nave(weights, stop - first))
 
 
 def check_solvable(
@@ -84,19 +90,25 @@ def check_solvable(
 
 def project(
     lagged: LaggedDesign, read: Reader, n_channels: int, n_jobs: int | None
-) -> np.ndarray:
-    """Compute Xᵀy, (n_lags, n_coefs, n_channels), one stretch of signal at a time."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Compute Xᵀy, (n_lags, n_coefs, n_channels), one stretch of signal at a time.
+
+    Also returns the signal's rough variance around each event.
+    """
     chunks = lagged.chunks(n_channels)
     parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
     parts = parallel(delayed(_quietly)(lagged, read, chunk) for chunk in chunks)
-    total = np.zeros((n_channels, lagged.n_coefs, lagged.n_lags))
+    total, activity = np.zeros((n_channels, lagged.n_coefs, lagged.n_lags)), []
     with np.errstate(invalid="ignore"):
-        for part in progress(parts, "Reading the signal", len(chunks)):
+        for part, variances in progress(parts, "Reading the signal", len(chunks)):
             total += part
-    return np.ascontiguousarray(total.transpose(2, 1, 0))
+            activity.append(variances)
+    return np.ascontiguousarray(total.transpose(2, 1, 0)), np.concatenate(activity)
 
 
-def _quietly(lagged: LaggedDesign, read: Reader, chunk: slice) -> np.ndarray:
+def _quietly(
+    lagged: LaggedDesign, read: Reader, chunk: slice
+) -> tuple[np.ndarray, np.ndarray]:
     # The caller finds any NaN in the sum, and says where it came from.
     with np.errstate(invalid="ignore"):
         return lagged.project(read, chunk)
@@ -144,15 +156,26 @@ def summarise_noise(
     waveforms: np.ndarray,
     stretches: np.ndarray | None,
     overlap: bool,
+    activity: np.ndarray,
 ) -> ContinuousNoise | LatencyNoise:
     """Describe the residuals in the little that standard errors need."""
     lagged, kept = design.lagged, design.coverage.kept
     if not overlap:
         members = design.coverage.members[design.used][:, design.model.owners]
-        return latency_noise(read, lagged, waveforms, members @ lagged.active.T)
+        starts = lagged.onsets + lagged.window[0]
+        usable = spans.contains(kept, starts[:, None] + np.arange(lagged.n_lags))
+        return latency_noise(
+            read, lagged, waveforms, (members @ lagged.active.T) & usable
+        )
     if stretches is not None:
         kept = spans.intersect(kept, stretches)
-    return continuous_noise(read, lagged.predictor(waveforms), kept, lagged.n_lags)
+    return continuous_noise(
+        read,
+        lagged.predictor(waveforms),
+        kept,
+        lagged.n_lags,
+        (lagged.onsets + sum(lagged.window) // 2, activity),
+    )
 
 
 def warn_of_dc_offset(noise: ContinuousNoise, ch_names: Sequence[str]) -> None:

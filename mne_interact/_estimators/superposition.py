@@ -13,7 +13,7 @@ from .._inputs.study import Batch, read_study
 from .._messages import check_option, listing, log, progress, warnings_once
 from .._results.comparison import Comparison
 from .._results.evoked import Layout
-from .._results.pointwise import Grid
+from .._results.grid import Grid
 from .._solvers.moments import Moments
 from .base import Estimator
 from .superposition_tests import METHODS, GroupData, run_tests

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from .._design.pairs import Cell, PairedDesign
 from .._design.superposition import Group
 from .._messages import warn
-from .._results.mixed import test_rows, warn_of_flat
-from .._results.pointwise import Grid, PointwiseResult
+from .._results.grid import Grid, Resampling, subjects_only, warn_of_flat
+from .._results.mixed import test_rows
+from .._results.pointwise import PointwiseResult
 from .._solvers import anova
 from .._solvers.mixed.fitting import fit_mixed
 from .._solvers.mixed.structure import Grouping, Structure
 from .._solvers.mixed.sums import constant_sums, total_sums
 from .._solvers.moments import Moments
+from .._solvers.resampling import Resampler, SignFlips
 
 METHODS = ("mixed", "intercept", "anova", "rm_anova")
 # Tests that the given groups, by index, are equal within their families.
@@ -123,6 +126,12 @@ class GroupData:
         pairs = [(first[self.groups[index].family], index) for index in chosen]
         return np.array([identity[a] - identity[b] for a, b in pairs if a != b])
 
+    def resampling(self, rows: np.ndarray) -> Resampling:
+        """Say how to resample contrasts of the groups."""
+        if len(self.design.subjects) == 1:
+            return "there is one subject, whose trials are not kept."
+        return partial(_flip_subjects, self.means, rows)
+
     def nave(self, row: np.ndarray) -> float:
         """Count the trials whose average would be as precise as a contrast."""
         return 1 / (row**2 / self.counts.sum(axis=1)).sum()
@@ -160,10 +169,22 @@ def run_tests(
     return test(range(len(groups)), comment), pairwise
 
 
+def _flip_subjects(means: np.ndarray, rows: np.ndarray, unit: Any) -> Resampler:
+    """Resample the contrasts of the subjects who have all their groups."""
+    used = rows.any(axis=0)
+    means = means[used][:, ~np.isnan(means[used, :, 0]).any(axis=0)]
+    orthonormal = np.linalg.solve(np.linalg.cholesky(rows @ rows.T), rows[:, used])
+    values = orthonormal @ means.swapaxes(0, 1)
+    live = values.var(axis=0).sum(axis=0) > 1e-24 * np.square(means).mean(axis=(0, 1))
+    return subjects_only(SignFlips.of_means(values * live), unit)
+
+
 def _equal_by_construction(data: GroupData) -> Test:
     zero = np.zeros(data.means.shape[2])
     df = zero + data.counts[0].sum() - 1
-    return lambda _, comment: data.grid.t_result(comment, zero, zero, df, 1)
+    return lambda _, comment: data.grid.t_result(
+        comment, zero, zero, df, 1, "its two waveforms are equal by construction."
+    )
 
 
 def _across_trials(data: GroupData) -> Test:
@@ -178,10 +199,17 @@ def _across_trials(data: GroupData) -> Test:
         if len(chosen) == len(means):
             warn_of_flat(void, data.grid)
         if len(rows) > 1:
-            return data.grid.f_result(comment, stat, len(rows), df)
+            return data.grid.f_result(
+                comment, stat, len(rows), df, data.resampling(rows)
+            )
         stderr = np.sqrt(np.sum(parts, axis=0)[0, 0] * ~void)
         return data.grid.t_result(
-            comment, rows[0] @ means, stderr, df, data.nave(rows[0])
+            comment,
+            rows[0] @ means,
+            stderr,
+            df,
+            data.nave(rows[0]),
+            data.resampling(rows),
         )
 
     return test
@@ -213,7 +241,11 @@ def _mixed_model(data: GroupData, with_cells: bool, n_jobs: int | None) -> Test:
     if not solution.converged.all():
         warn("Some fits did not converge, so do not trust their tests. Use 'rm_anova'.")
     return lambda chosen, comment: test_rows(
-        solution, data.grid, data.rows(chosen), comment
+        solution,
+        data.grid,
+        data.rows(chosen),
+        comment,
+        data.resampling(data.rows(chosen)),
     )
 
 
@@ -234,10 +266,14 @@ def _on_averages(data: GroupData, repeated: bool) -> Test:
             warn_of_flat(variance == 0, data.grid)
         dfs = np.full(stat.shape, float(df))
         if len(rows) > 1:
-            return data.grid.f_result(comment, stat, len(rows), dfs)
+            return data.grid.f_result(
+                comment, stat, len(rows), dfs, data.resampling(rows)
+            )
         first, second = samples
         stderr = np.sqrt(variance * (1 / len(first) + 1 / len(second)))
         effect = first.mean(axis=0) - second.mean(axis=0)
-        return data.grid.t_result(comment, effect, stderr, dfs, data.nave(rows[0]))
+        return data.grid.t_result(
+            comment, effect, stderr, dfs, data.nave(rows[0]), data.resampling(rows)
+        )
 
     return test

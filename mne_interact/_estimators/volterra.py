@@ -1,9 +1,7 @@
 """Volterra-Hansen decomposition of the events in a trial (Pflieger 2012)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import islice
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
 
@@ -18,58 +16,13 @@ from .._design.kernels import build_kernel_model
 from .._design.trials import TrialDesign, read_lags
 from .._inputs import tables
 from .._inputs.latencies import read_amplitudes, read_latencies, whitening_weights
-from .._inputs.sources import repack, unpack
 from .._inputs.study import Study, read_like, read_study
 from .._messages import check_option, log, warn
-from .._results.evoked import Layout
+from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
-from .._results.signals import like_sources
-from .._solvers.amplitudes import estimate_amplitudes, noise_filters
-from .._solvers.finite import GCV_LIMIT, FiniteKernels
-from .._solvers.hansen import Hansen, KernelFit, bin_sizes
-from .._solvers.inverses import AliasedError
+from .._results.signals import like_input
 from .base import Estimator
-
-
-@dataclass(frozen=True)
-class _VolterraFit:
-    """All that a fitted model remembers. None of it is signal."""
-
-    design: TrialDesign
-    layout: Layout
-    found: KernelFit
-    covariance: np.ndarray  # of the columns for unit noise, summed over the lags
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """The design's report, which with ``lags`` costs more than the fit."""
-        return checks.design_table(self.design)
-
-    @property
-    def baseline(self) -> slice | None:
-        """The samples that fix the constant of a kernel without ``lags``."""
-        design = self.design
-        if design.lags is not None:
-            return None
-        before = max(
-            np.count_nonzero(design.times <= design.latencies.min(axis=None)), 1
-        )
-        return slice(*design.baseline or (0, before))
-
-    def evoked(self, event: str, weights: np.ndarray, comment: str) -> mne.Evoked:
-        """Combine columns of one event's kernels."""
-        span, tmin = self.design.span(event)
-        data, period = np.tensordot(weights, self.found.kernels, 1)[:, span], None
-        if self.baseline is not None:
-            data -= data[:, self.baseline].mean(axis=1, keepdims=True)
-            first, last = (
-                np.array([self.baseline.start, self.baseline.stop - 1])
-                / self.design.sfreq
-            )
-            period = (tmin + first, tmin + last)
-        variance = weights @ self.covariance @ weights / data.shape[1]
-        nave = 1 / variance if variance > 0 else 1
-        return Layout(self.layout.info, period).evoked(data, tmin, comment, nave)
+from .volterra_fit import fit_kernels
 
 
 class VolterraHansen(Estimator):
@@ -212,18 +165,14 @@ class VolterraHansen(Estimator):
                 raise ValueError(problem)
             design = self._with_noise(design, study, noise_spectrum)
             alpha = None if isinstance(self.alpha, str) else float(self.alpha)
-            solver = _checked_solver(design, alpha)
-            batches = study.read_all(self.n_jobs)
-            found = _solve(design, solver, batches, alpha)
-            if isinstance(self.amplitudes, str):
-                design = _with_amplitudes(design, batches, found)
-                found = _solve(design, solver := design.solver(), batches, alpha)
-            checks.warn_if_poor(design, solver, found.alpha)
+            self._fit = fit_kernels(
+                design, study, alpha, isinstance(self.amplitudes, str), self.n_jobs
+            )
             log(
                 f"Fitted {len(design.model.kernels)} kernels on {len(study.table)} "
                 "trials"
             )
-        self._fit = _VolterraFit(design, study.layout, found, _covariance(solver))
+        design, found = self._fit.design, self._fit.found
         self.evokeds_ = {
             event: self._fit.evoked(
                 event, design.model.weights(event, {}, with_response=True), event
@@ -306,6 +255,26 @@ class VolterraHansen(Estimator):
         """
         return self._waveform("response to", primary, intervals or {}, True)
 
+    def test(self, kernel: str | tuple[str, ...]) -> PointwiseResult:
+        """Test whether a kernel is zero, with the trials' residuals as the noise.
+
+        Estimated amplitudes and ``alpha`` are taken as known.
+
+        Parameters
+        ----------
+        kernel : tuple of str | str
+            A higher-order kernel such as ``("s2", "s1")``: is there a modulation at any
+            interval? Or an event: is there a response?
+
+        Returns
+        -------
+        result : PointwiseResult
+            An F test of the kernel's basis functions, or a t test if it has one. Time 0
+            is the primary event.
+        """
+        check_is_fitted(self)
+        return self._fit.test(self._fit.design.model.find(kernel))
+
     def predict(self, X: Any) -> np.ndarray:
         """Predict single trials, the epochs' baseline included.
 
@@ -338,7 +307,7 @@ class VolterraHansen(Estimator):
         study, predicted = self._predict(X)
         left = np.concatenate(study.read_all(self.n_jobs)) - predicted
         arrays = np.split(left, np.cumsum([len(own) for own in study.positions])[:-1])
-        return repack(X, like_sources(unpack(X), arrays, self.ch_names_))
+        return like_input(X, arrays, self._fit.layout)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Measure the share of variance that :meth:`predict` explains.
@@ -438,73 +407,3 @@ class VolterraHansen(Estimator):
         if period := study.baseline_samples():
             predicted -= predicted[:, :, slice(*period)].mean(axis=2, keepdims=True)
         return study, predicted
-
-
-def _checked_solver(design: TrialDesign, alpha: float | None) -> Hansen | FiniteKernels:
-    solver = design.solver()
-    if isinstance(solver, FiniteKernels):
-        if problem := checks.describe_finite_problem(design, solver, alpha):
-            raise ValueError(problem)
-        if alpha is None and solver.equations.active.size > GCV_LIMIT:
-            raise ValueError(
-                f"With lags, alpha='gcv' takes at most {GCV_LIMIT:,} columns times "
-                "lags. Decimate the epochs, or choose alpha with GridSearchCV."
-            )
-    return solver
-
-
-def _solve(
-    design: TrialDesign,
-    solver: Hansen | FiniteKernels,
-    batches: Sequence[np.ndarray],
-    alpha: float | None,
-) -> KernelFit:
-    try:
-        return solver.solve(batches, alpha)
-    except AliasedError as error:
-        raise ValueError(checks.describe_aliased(design, error.coefs)) from None
-
-
-def _with_amplitudes(
-    design: TrialDesign, batches: Sequence[np.ndarray], start: KernelFit
-) -> TrialDesign:
-    sample = np.array(
-        list(islice((trial for batch in batches for trial in batch), 200))
-    )
-    rows = slice(len(sample))
-    residuals = sample - design.predict(
-        design.latencies[rows], design.amplitudes[rows], start.kernels
-    )
-    filters, weights = noise_filters(start.kernels, residuals)
-    data = np.concatenate([filters @ batch for batch in batches])
-    amplitudes, change = estimate_amplitudes(
-        data,
-        design.amplitudes != 0,
-        lambda own: (
-            _solve(
-                design, replace(design, amplitudes=own).solver(), [data], start.alpha
-            ).kernels
-        ),
-        lambda own, kernels: design.predict(design.latencies, own, kernels),
-        weights if design.weights is None else design.weights,
-    )
-    if change > 1e-3:
-        warn(
-            f"The amplitudes did not settle: they still change by up to {change:.2g}. "
-            "Single trials may be too noisy for them, or the kernels poorly determined."
-        )
-    return replace(design, amplitudes=amplitudes)
-
-
-def _covariance(solver: Hansen | FiniteKernels) -> np.ndarray:
-    if isinstance(solver, FiniteKernels):
-        return solver.equations.covariance.total
-    # The baseline, not 0 Hz, sets the constant, so that bin counts as a typical one.
-    sizes = bin_sizes(solver.n_times)[1:]
-    if solver.weights is not None:
-        sizes = sizes * np.square(solver.weights[1:]).mean(axis=1)
-    return (
-        np.tensordot(sizes, solver.covariance()[1:], 1).real
-        * solver.n_times
-        / (solver.n_times - 1)
-    )

@@ -29,8 +29,8 @@ class Source:
         return isinstance(self.inst, mne.io.BaseRaw)
 
 
-def unpack(X: Any, *, allow_raw: bool = False) -> list[Source]:
-    """List the objects in ``X``, which must be all Epochs or all Raw."""
+def unpack_any(X: Any) -> list[Source]:
+    """List the objects in ``X``, whatever they are."""
     sources = [
         Source(inst, subject, position if _is_list(value) else None)
         for subject, value in (X.items() if isinstance(X, Mapping) else [(None, X)])
@@ -38,6 +38,12 @@ def unpack(X: Any, *, allow_raw: bool = False) -> list[Source]:
     ]
     if not sources:
         raise ValueError("X is empty. Pass at least one Epochs object.")
+    return sources
+
+
+def unpack(X: Any, *, allow_raw: bool = False) -> list[Source]:
+    """List the objects in ``X``, which must be all Epochs or all Raw."""
+    sources = unpack_any(X)
     kinds = (mne.BaseEpochs, mne.io.BaseRaw) if allow_raw else (mne.BaseEpochs,)
     for source in sources:
         if not isinstance(source.inst, kinds):

@@ -2,9 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
+
+from .._inputs.tfr import TFRAxes
 
 _MAX_NAVE = 2**31 - 1  # what a FIF file can hold
 
@@ -15,6 +18,12 @@ class Layout:
 
     info: mne.Info
     baseline: tuple[float, float] | None = None  # already applied to the data
+    axes: TFRAxes | None = None  # if the rows are channels and frequencies
+
+    @property
+    def channels(self) -> mne.Info:
+        """The user's channels."""
+        return self.info if self.axes is None else self.axes.info
 
     def evoked(
         self,
@@ -23,8 +32,17 @@ class Layout:
         comment: str,
         nave: float,
         kind: str = "average",
-    ) -> mne.Evoked:
-        """Wrap a copy of ``data``, with ``nave`` rounded to at least 1."""
+    ) -> Any:
+        """Wrap a copy of ``data``, as an Evoked or, for power, an AverageTFR."""
+        if self.axes is not None:
+            times = tmin + np.arange(data.shape[-1]) / self.info["sfreq"]
+            return self.tfr(
+                data.reshape(*self.axes.shape, -1),
+                times,
+                self.axes.freqs,
+                comment,
+                nave,
+            )
         evoked = mne.EvokedArray(
             np.array(data, dtype=float, order="C"),
             self.info,
@@ -50,7 +68,7 @@ class Layout:
     ) -> "mne.time_frequency.AverageTFR":
         """Wrap a copy of ``data`` (n_channels, n_freqs, n_times)."""
         return mne.time_frequency.AverageTFRArray(
-            self.info.copy(),
+            self.channels.copy(),
             np.array(data, float),
             times.copy(),
             freqs.copy(),

@@ -5,10 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from .._design.mixed import MixedDesign
-from .._messages import listing, log, warn
+from .._messages import log, warn
 from .._solvers.mixed import satterthwaite
 from .._solvers.mixed.fitting import MixedSolution
-from .pointwise import Grid, PointwiseResult
+from .grid import Grid, Resampling, warn_of_flat
+from .pointwise import PointwiseResult
 
 
 def effective_nave(solution: MixedSolution, weights: np.ndarray) -> float:
@@ -19,14 +20,20 @@ def effective_nave(solution: MixedSolution, weights: np.ndarray) -> float:
 
 
 def test_rows(
-    solution: MixedSolution, grid: Grid, rows: np.ndarray, comment: str
+    solution: MixedSolution,
+    grid: Grid,
+    rows: np.ndarray,
+    comment: str,
+    resampling: Resampling,
 ) -> PointwiseResult:
     """Test that the contrasts (n_rows, n_coefs) are zero: by t if one, else by F."""
     if len(rows) > 1:
         stat, df = satterthwaite.f_test(solution, rows)
-        return grid.f_result(comment, stat, len(rows), df)
+        return grid.f_result(comment, stat, len(rows), df, resampling)
     effect, stderr, df = satterthwaite.t_test(solution, rows[0])
-    return grid.t_result(comment, effect, stderr, df, effective_nave(solution, rows[0]))
+    return grid.t_result(
+        comment, effect, stderr, df, effective_nave(solution, rows[0]), resampling
+    )
 
 
 def variance_maps(
@@ -69,13 +76,3 @@ def summarise(solution: MixedSolution, grid: Grid) -> None:
             "converged_), so do not trust their tests. Simplify the random terms."
         )
     warn_of_flat(solution.flat, grid)
-
-
-def warn_of_flat(flat: np.ndarray, grid: Grid) -> None:
-    """Name the channels that have points without noise."""
-    if flat.any():
-        names = np.array(grid.layout.info.ch_names)[grid.map(flat).any(axis=1)]
-        warn(
-            f"The channels {listing(names)} are flat, or fitted without error, at some "
-            "or all times. Nothing can be tested there, so p is 1."
-        )

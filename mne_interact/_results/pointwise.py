@@ -1,5 +1,6 @@
 """One statistical test at every channel and time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -7,22 +8,13 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from .._messages import check_option, listing
 from .._solvers import corrections
-from .evoked import Layout
+from .._solvers.resampling import Resampler
+from .corrections import corrected_fields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_OPTIONS: dict[str, dict[str, float]] = {
-    "simes": {"half_width": 0.049},
-    "consecutive": {"min_duration": 0.05},
-    "fdr": {},
-    "holm": {},
-    "bonferroni": {},
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,10 +46,19 @@ class PointwiseResult:
         The channels.
     comment : str
         What is tested.
+    freqs : None | ndarray, shape (n_freqs,)
+        For power. The arrays are then (n_channels, n_freqs, n_times), and ``effect``
+        and ``stderr`` are AverageTFR.
+    clusters : None | pandas.DataFrame
+        After ``correct("cluster")``, all clusters, the heaviest first: ``channels``,
+        ``tmin``, ``tmax``, ``n_points``, ``mass`` and ``p``. A cluster's p says that
+        there is an effect, not where it starts or ends.
+    cluster_labels : None | ndarray of int, shape (n_channels, n_times)
+        Each point's row of ``clusters``, or -1.
     """
 
-    effect: mne.Evoked | None
-    stderr: mne.Evoked | None
+    effect: Any
+    stderr: Any
     stat: np.ndarray
     stat_name: str
     df: np.ndarray
@@ -68,6 +69,12 @@ class PointwiseResult:
     times: np.ndarray
     info: mne.Info
     comment: str
+    freqs: np.ndarray | None = None
+    clusters: pd.DataFrame | None = None
+    cluster_labels: np.ndarray | None = None
+    _sfreq: float
+    # Given ``unit``, the way to resample; or the reason that there is none.
+    _resampler: Callable[[Any], Resampler] | str
 
     @property
     def ch_names(self) -> list[str]:
@@ -77,7 +84,7 @@ class PointwiseResult:
     def __repr__(self) -> str:
         return (
             f"<PointwiseResult | {self.comment!r}, {self.stat_name} test, "
-            f"{len(self.ch_names)} channels × {len(self.times)} times, "
+            f"{' × '.join(map(str, self.p.shape))} points, "
             f"{self.correction or 'uncorrected'}: {self.mask().sum()} with p ≤ 0.05>"
         )
 
@@ -92,42 +99,24 @@ class PointwiseResult:
             family-wise rate: ``"simes"``, which combines the p-values in a window
             around each sample, or ``"consecutive"``, the smallest level at which a
             sample lies in a long enough significant run.
+            By resampling subjects, with a family-wise rate over all points:
+            ``"max"``, ``"cluster"`` (p is 1 outside clusters) or ``"tfce"``.
         **options
             For ``"simes"``, ``half_width`` (0.049 s, rounded to samples). For
-            ``"consecutive"``, ``min_duration`` (0.05 s, rounded up to samples).
+            ``"consecutive"``, ``min_duration`` (0.05 s, rounded up to samples). For
+            resampling: ``n_permutations`` (1024), ``random_state``; ``unit``, a mixed
+            model's grouping column (``subject``, else the only one); and ``adjacency``,
+            a matrix over the channels, False for none, or by default MNE's. For
+            ``"cluster"`` also ``threshold`` (0.05), the p-value that forms clusters.
 
         Returns
         -------
         result : PointwiseResult
             A new result.
         """
-        check_option("method", method, tuple(_OPTIONS))
-        if self.correction is not None:
-            raise ValueError(
-                f"This result is already corrected ({self.correction}). Call correct "
-                "on the uncorrected one."
-            )
-        if unknown := set(options) - set(_OPTIONS[method]):
-            raise TypeError(
-                f"{method!r} has no option {listing(unknown)}. Its options: "
-                f"{listing(_OPTIONS[method]) or 'none'}."
-            )
-        if method in ("simes", "consecutive"):
-            ((name, seconds),) = (_OPTIONS[method] | options).items()
-            samples = self._samples(name, seconds)
-            if method == "simes":
-                p = corrections.windowed_simes(self.p, round(samples))
-            else:
-                p = corrections.consecutive(
-                    self.p, max(int(np.ceil(samples - 1e-4)), 1)
-                )
-        else:
-            from statsmodels.stats.multitest import multipletests  # slow to import
-
-            name = "fdr_bh" if method == "fdr" else method
-            with np.errstate(divide="ignore"):
-                p = multipletests(self.p.ravel(), method=name)[1].reshape(self.p.shape)
-        return replace(self, p=p, correction=method)
+        return replace(
+            self, correction=method, **corrected_fields(self, method, options)
+        )
 
     def mask(self, alpha: float = 0.05) -> np.ndarray:
         """Mark the significant points, for MNE's ``mask`` arguments.
@@ -158,16 +147,16 @@ class PointwiseResult:
         -------
         intervals : pandas.DataFrame
             ``channel``, ``tmin`` and ``tmax`` (seconds, both included), and the run's
-            smallest ``p``.
+            smallest ``p``. For power, also ``freq``.
         """
+        labels = self._points().iloc[:: len(self.times), :-1]
+        masks, ps = (a.reshape(len(labels), -1) for a in (self.mask(alpha), self.p))
         rows = [
-            (name, self.times[start], self.times[stop - 1], p[start:stop].min())
-            for name, mask, p in zip(
-                self.ch_names, self.mask(alpha), self.p, strict=True
-            )
+            (*label, self.times[start], self.times[stop - 1], p[start:stop].min())
+            for label, mask, p in zip(labels.to_numpy(), masks, ps, strict=True)
             for start, stop in corrections.runs(mask)
         ]
-        table = pd.DataFrame(rows, columns=["channel", "tmin", "tmax", "p"])
+        table = pd.DataFrame(rows, columns=[*labels.columns, "tmin", "tmax", "p"])
         return table.astype(dict.fromkeys(["tmin", "tmax", "p"], float))
 
     def to_data_frame(self) -> pd.DataFrame:
@@ -182,13 +171,7 @@ class PointwiseResult:
         columns = {"stat": self.stat, "df": self.df, "p": self.p}
         if self.effect is not None and self.stderr is not None:
             columns = {"effect": self.effect.data, "stderr": self.stderr.data} | columns
-        return pd.DataFrame(
-            {
-                "channel": np.repeat(self.ch_names, len(self.times)),
-                "time": np.tile(self.times, len(self.ch_names)),
-            }
-            | {name: values.ravel() for name, values in columns.items()}
-        )
+        return self._points().assign(**{k: v.ravel() for k, v in columns.items()})
 
     def plot(
         self, picks: Any = None, *, alpha: float = 0.05, show: bool = True
@@ -197,6 +180,7 @@ class PointwiseResult:
 
         Up to six channels get a panel each, with a pointwise confidence band and the
         significant spans. More become an image, faded where it is not significant.
+        Power gets an image per channel, for the six with the largest statistic.
 
         Parameters
         ----------
@@ -216,90 +200,10 @@ class PointwiseResult:
 
         return plot_result(self, picks, alpha, show)
 
-    def _samples(self, name: str, seconds: Any) -> float:
-        duration = len(self.times) / self.info["sfreq"]
-        # The default window may simply be cut short, as at any edge.
-        longest = max(duration, 1.0) if name == "half_width" else duration * (1 + 1e-6)
-        if not isinstance(seconds, Real) or not 0 <= float(seconds) <= longest:
-            raise ValueError(
-                f"{name} must be in seconds, between 0 and the result's {duration:g}; "
-                f"got {seconds!r}."
-            )
-        return float(seconds) * self.info["sfreq"]
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The channels and times that flat arrays of points belong to."""
-
-    layout: Layout
-    times: np.ndarray
-
-    def map(self, points: np.ndarray) -> np.ndarray:
-        """Copy one value per point into (n_channels, n_times)."""
-        return np.array(points).reshape(-1, len(self.times))
-
-    def evoked(
-        self, points: np.ndarray, comment: str, nave: float, kind: str = "average"
-    ) -> mne.Evoked:
-        """Wrap one value per point."""
-        return self.layout.evoked(self.map(points), self.times[0], comment, nave, kind)
-
-    def t_result(
-        self,
-        comment: str,
-        effect: np.ndarray,
-        stderr: np.ndarray,
-        df: np.ndarray,
-        nave: float,
-    ) -> PointwiseResult:
-        """Make a t test. A point without error has nothing to test, so p is 1."""
-        stat = np.divide(effect, stderr, out=np.zeros(effect.shape), where=stderr > 0)
-        return replace(
-            self._result(
-                comment, "t", stat, 1, df, 2 * special.stdtr(df, -np.abs(stat))
-            ),
-            effect=self.evoked(effect, comment, nave),
-            # A baseline applies to the effect, not to its error.
-            stderr=replace(self, layout=Layout(self.layout.info)).evoked(
-                stderr, comment, nave, "standard_error"
-            ),
-        )
-
-    def f_result(
-        self, comment: str, stat: np.ndarray, df_num: int, df: np.ndarray
-    ) -> PointwiseResult:
-        """Make an F test."""
-        return self._result(
-            comment, "F", stat, df_num, df, special.fdtrc(df_num, df, stat)
-        )
-
-    def chi2_result(self, comment: str, stat: np.ndarray, df: int) -> PointwiseResult:
-        """Make a χ² test."""
-        everywhere = np.full(stat.shape, float(df))
-        return self._result(
-            comment, "chi2", stat, df, everywhere, special.chdtrc(df, stat)
-        )
-
-    def _result(
-        self,
-        comment: str,
-        name: str,
-        stat: np.ndarray,
-        df_num: int,
-        df: np.ndarray,
-        p: np.ndarray,
-    ) -> PointwiseResult:
-        return PointwiseResult(
-            effect=None,
-            stderr=None,
-            stat=self.map(stat),
-            stat_name=name,
-            df=self.map(df),
-            df_num=df_num,
-            p=self.map(p),
-            p_uncorrected=self.map(p),
-            times=self.times.copy(),
-            info=self.layout.info.copy(),
-            comment=comment,
-        )
+    def _points(self) -> pd.DataFrame:
+        """Label every point, in the arrays' order."""
+        axes = {"channel": self.ch_names, "freq": self.freqs, "time": self.times}
+        axes = {name: values for name, values in axes.items() if values is not None}
+        return pd.MultiIndex.from_product(
+            list(axes.values()), names=list(axes)
+        ).to_frame(index=False)

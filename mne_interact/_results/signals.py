@@ -1,15 +1,18 @@
 """Signals predicted by an overlap model, shaped like the input."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import mne
 import numpy as np
 
 from .._design.overlap import OverlapDesign
-from .._inputs.sources import Source
+from .._inputs.sources import repack, unpack_any
+from .._inputs.tfr import unflatten
 from .._inputs.timeline import Timeline
 from .._solvers import spans
 from .._solvers.lagged import Reader
+from .evoked import Layout
 
 _CHUNK_SAMPLES = 2**14
 
@@ -123,17 +126,19 @@ class Prediction:
         return predicted
 
 
-def like_sources(
-    sources: Sequence[Source], arrays: Sequence[np.ndarray], ch_names: list[str]
-) -> list[mne.BaseEpochs | mne.io.BaseRaw]:
-    """Put each array into a copy of its source, reduced to those channels."""
+def like_input(X: Any, arrays: Sequence[np.ndarray], layout: Layout) -> Any:
+    """Put each array into a copy of its source, reduced to the fitted channels."""
     outputs = []
-    for source, array in zip(sources, arrays, strict=True):
+    for source, array in zip(unpack_any(X), arrays, strict=True):
         with mne.use_log_level("error"):
-            output = source.inst.copy().load_data().pick(ch_names)
-        if source.is_raw:
+            output = source.inst.copy()
+            output = output.load_data() if layout.axes is None else output
+            output.pick(layout.channels.ch_names)
+        if layout.axes is not None:
+            output.data = unflatten(array, layout.axes)
+        elif source.is_raw:
             output[:, :] = array
         else:
             output.get_data(copy=False)[:] = array
         outputs.append(output)
-    return outputs
+    return repack(X, outputs)

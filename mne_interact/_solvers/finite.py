@@ -73,7 +73,7 @@ class FiniteKernels:
         def read(start: int, stop: int) -> np.ndarray:
             return signal[:, start + stride : stop + stride]
 
-        parts = (design.project(read, chunk) for chunk in design.chunks(n_channels))
+        parts = (design.project(read, chunk)[0] for chunk in design.chunks(n_channels))
         projected = np.transpose(sum(parts), (2, 1, 0))
         sums = padded[:, 1:-1].sum(axis=2).T
         if alpha is None:
@@ -82,7 +82,10 @@ class FiniteKernels:
             projected, alpha=alpha, stretches=self.stretches, sums=sums
         )
         noise = continuous_noise(
-            read, design.predictor(waveforms), self.kept, design.n_lags
+            read,
+            design.predictor(waveforms),
+            self.kept,
+            max(design.n_lags, n_times // 2 + 1),
         )
         return KernelFit(
             np.ascontiguousarray(waveforms.transpose(1, 2, 0)), alpha, noise

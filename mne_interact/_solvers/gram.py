@@ -35,6 +35,14 @@ def cross_correlations(design: LaggedDesign, leading: np.ndarray) -> np.ndarray:
     return total.reshape(n_lags, n_coefs, n_coefs).transpose(0, 2, 1)
 
 
+def toeplitz_spectrum(blocks: np.ndarray, n_fft: int) -> np.ndarray:
+    """Transform cross-correlations, so that their matrix becomes a product."""
+    kernel = np.zeros((n_fft, *blocks.shape[1:]))
+    kernel[: len(blocks)] = blocks.transpose(0, 2, 1)
+    kernel[: -len(blocks) : -1] = blocks[1:]
+    return fft.rfft(kernel, axis=0)
+
+
 def latency_grams(design: LaggedDesign, kept: np.ndarray) -> np.ndarray:
     """Compute XᵀX at each lag as if nothing overlapped: (n_lags, n_coefs, n_coefs)."""
     values, n_lags = design.values, design.n_lags
@@ -103,11 +111,7 @@ class Gram:
 
     @cached_property
     def _spectrum(self) -> np.ndarray:
-        blocks, n_lags = self.correlations, self.design.n_lags
-        kernel = np.zeros((self._n_fft, *blocks.shape[1:]))
-        kernel[:n_lags] = blocks.transpose(0, 2, 1)
-        kernel[:-n_lags:-1] = blocks[1:]
-        return fft.rfft(kernel, axis=0)
+        return toeplitz_spectrum(self.correlations, self._n_fft)
 
     @cached_property
     def _excluded_rows(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -155,5 +159,12 @@ class Offsets:
 
     def dot(self, waveforms: np.ndarray) -> np.ndarray:
         """Multiply waveforms (n_lags, n_coefs, n_columns) by the subtracted matrix."""
+        return self.spread(self._sums(waveforms))
+
+    def means(self, waveforms: np.ndarray) -> np.ndarray:
+        """Average the prediction over each stretch, (n_stretches, n_columns)."""
+        return self.weights[:, None] * self._sums(waveforms)
+
+    def _sums(self, waveforms: np.ndarray) -> np.ndarray:
         tails = waveforms[::-1].cumsum(axis=0)[::-1]
-        return self.spread(self._steps @ tails.reshape(-1, tails.shape[2]))
+        return self._steps @ tails.reshape(-1, tails.shape[2])

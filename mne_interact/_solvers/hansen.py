@@ -6,6 +6,7 @@ Kernels are arrays (n_columns, n_channels, n_times), and are circular in time.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -42,7 +43,7 @@ class KernelFit:
 
     kernels: np.ndarray  # (n_columns, n_channels, n_lags)
     alpha: float
-    noise: object
+    noise: Any  # a residual spectrum or, for finite kernels, ContinuousNoise
 
 
 def bin_sizes(n_times: int) -> np.ndarray:
@@ -134,6 +135,21 @@ class Hansen:
         return KernelFit(
             fft.irfft(spectrum.transpose(1, 2, 0), self.n_times), alpha, noise
         )
+
+    def kernel_covariance(
+        self, found: KernelFit, columns: np.ndarray, baseline: slice
+    ) -> np.ndarray:
+        """Compute columns' covariance after a baseline, (n_channels, n_times, q, q)."""
+        waves = np.exp(
+            2j * np.pi * np.outer(np.arange(self.n_times), fft.rfftfreq(self.n_times))
+        )
+        gains = (
+            np.abs(waves - waves[baseline].mean(axis=0)) ** 2
+            * bin_sizes(self.n_times)
+            / self.n_times**2
+        )
+        unit = self.covariance(found.alpha)[:, columns][:, :, columns].real
+        return np.einsum("tf,fc,fqr->ctqr", gains, found.noise, unit, optimize=True)
 
     def _gains(self, alpha: float) -> np.ndarray:
         singular = np.where(self.kept, self.singular, 1.0)

@@ -107,17 +107,26 @@ class LaggedDesign:
         signal = read(onsets[0] + self.window[0], onsets[-1] + self.window[1])
         return sliding_window_view(signal, self.n_lags, axis=1), onsets - onsets[0]
 
-    def project(self, read: Reader, chunk: slice) -> np.ndarray:
-        """Compute a chunk's share of Xᵀy, as (n_channels, n_coefs, n_lags)."""
+    def project(self, read: Reader, chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Compute a chunk's share of Xᵀy, (n_channels, n_coefs, n_lags).
+
+        While the signal is at hand, also take its rough variance in each event's
+        window, (n_events, n_channels).
+        """
         windows, starts = self._windows(read, chunk)
         values = np.ascontiguousarray(self.values[chunk].T)
         total = np.zeros((len(windows), self.n_coefs, self.n_lags))
+        spacing = max(self.n_lags // 12, 1)
+        glimpses = np.empty((len(windows), len(starts), -(-self.n_lags // spacing)))
         step = max(_CACHE_VALUES // self.n_lags, 16)
         for first in range(0, len(starts), step):
             part = slice(first, first + step)
             for channel, rows in enumerate(windows):
-                total[channel] += values[:, part] @ rows[starts[part]]
-        return total
+                gathered = rows[starts[part]]
+                total[channel] += values[:, part] @ gathered
+                glimpses[channel, part] = gathered[:, ::spacing]
+        glimpses -= glimpses[:, :, :1].copy()
+        return total, np.einsum("cel,cel->ec", glimpses, glimpses)
 
     def cut(self, read: Reader, chunk: slice) -> np.ndarray:
         """Cut the signal around a chunk of events: (n_events, n_channels, n_lags)."""

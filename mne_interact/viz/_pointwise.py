@@ -31,6 +31,7 @@ def plot_result(
     """Draw panels for a few channels, and an image for many."""
     names = result.ch_names if picks is None else choose_channels(result.info, picks)
     draw = _panels if len(names) <= _MAX_PANELS else _images
+    draw = draw if result.freqs is None else _time_frequency
     figure = draw(result, [result.ch_names.index(name) for name in names], alpha)
     figure.suptitle(plain(result.comment), wrap=True)
     return finish(figure, show)
@@ -46,7 +47,7 @@ def shade_runs(panel: Any, result: PointwiseResult, channel: int, alpha: float) 
     from matplotlib.patches import Patch
 
     style: dict[str, Any] = dict(color=color(4), alpha=0.3, linewidth=0, zorder=0)
-    half = 0.5 / result.info["sfreq"]
+    half = 0.5 / result._sfreq
     for start, stop in runs(result.mask(alpha)[channel]):
         panel.axvspan(
             result.times[start] - half, result.times[stop - 1] + half, **style
@@ -101,7 +102,7 @@ def _images(result: PointwiseResult, channels: list[int], alpha: float) -> "Figu
     ):
         by_type.setdefault(kind, []).append(channel)
     figure, axes = subplots(len(by_type), 1, (8, 2 + 3.5 * len(by_type)), sharex=True)
-    half = 0.5 / result.info["sfreq"]
+    half = 0.5 / result._sfreq
     for panel, (kind, rows) in zip(axes[:, 0], by_type.items(), strict=True):
         values, scale, label = _values(result, rows[0])
         values, mask = values[rows] * scale, result.mask(alpha)[rows]
@@ -129,5 +130,36 @@ def _images(result: PointwiseResult, channels: list[int], alpha: float) -> "Figu
         )
         panel.set_title(title, fontsize="medium")
         figure.colorbar(image, ax=panel, label=label)
+    axes[-1, 0].set_xlabel("Time (s)")
+    return figure
+
+
+def _time_frequency(
+    result: PointwiseResult, channels: list[int], alpha: float
+) -> "Figure":
+    if len(channels) > _MAX_PANELS:  # the channels with the strongest evidence
+        strength = np.abs(result.stat[channels]).max(axis=(1, 2))
+        channels = [channels[i] for i in sorted(np.argsort(-strength)[:_MAX_PANELS])]
+    figure, axes = subplots(len(channels), 1, (8, 1.2 + 2 * len(channels)), sharex=True)
+    signed = result.effect is not None
+    for panel, channel in zip(axes[:, 0], channels, strict=True):
+        values = (result.effect.data if signed else result.stat)[channel]
+        limit = np.abs(values).max() or 1.0
+        mesh = panel.pcolormesh(
+            result.times,
+            result.freqs,
+            values,
+            cmap="RdBu_r" if signed else "Reds",
+            clim=(-limit * signed, limit),
+            alpha=np.where(result.mask(alpha)[channel], 1.0, 0.25),
+        )
+        name, rule = plain(result.ch_names[channel]), significance_label(result, alpha)
+        title = f"{name}, in full colour where {rule}"
+        panel.set_title(title, fontsize="medium")
+        panel.set_ylabel("Frequency (Hz)")
+        label = (
+            "Effect (the input's unit)" if signed else _STAT_LABELS[result.stat_name]
+        )
+        figure.colorbar(mesh, ax=panel, label=label)
     axes[-1, 0].set_xlabel("Time (s)")
     return figure

@@ -59,6 +59,8 @@ def test_agrees_with_mne(epochs, decim, monkeypatch):
     options = dict(method="morlet", freqs=FREQS, n_cycles=cycles, decim=decim)
     # The documented factor.
     factor = (2 * np.sqrt(np.pi) * FREQS / (cycles * 100))[:, None]
+    small = np.exp(-(cycles[:, None] ** 2))
+    factor *= (1 - 2 * small**0.75 + small) / (1 - small) ** 2
     left = epochs["side == 'left'"]
     total, itc = left.compute_tfr(average=True, return_itc=True, **options)
     for kind, expected in {
@@ -200,20 +202,20 @@ def test_a_predictor_leaves_when_better_ones_enter():
     ) == [1, 2]
 
 
+@pytest.mark.filterwarnings("ignore:.*leave out subjects")
 @pytest.mark.parametrize(
     "mechanism, unbiased, predicts",
-    [("phase_reset", True, True), ("additive", True, False), ("additive", False, True)],
+    [("phase_reset", True, True), ("additive", True, False), ("induced", False, True)],
 )
 def test_baseline_power_predicts_evoked_power_as_theory_says(
     mechanism, unbiased, predicts
 ):
-    subjects = simulate(mechanism, 150, 12, ch_names=["Oz"], sfreq=50)
-    table = (
-        EvokedInducedDecomposer({"alpha": FREQS[3]}, unbiased=unbiased)
-        .fit(subjects)
-        .regress_evoked(PEAK, scale="amplitude")
-    )
-    assert table["significant"][0] == predicts
+    # The last case has no evoked response at all, only the bias.
+    subjects = simulate(mechanism, 60, 80, ch_names=["Oz"], sfreq=50)
+    model = EvokedInducedDecomposer({"alpha": FREQS[3]}, unbiased=unbiased)
+    slope = model.fit(subjects).regress_evoked(PEAK).iloc[0]
+    assert slope["significant"] == predicts
+    assert slope["coef"] == pytest.approx(float(predicts), abs=0.4)
 
 
 def test_a_flat_channel_is_announced():

@@ -515,3 +515,33 @@ def test_flanker_timings(data_dir):
         for lags in (None, {"stim": (0, 0.7), "resp": (-0.2, 0.3)})
     )
     assert plain.iloc[1] > 10 > limited.max() and plain[8:].max() < 1.1
+
+
+@pytest.mark.parametrize("lags", [None, LAGS])
+def test_kernel_tests(lags):
+    table = make_table(absent=0.2)
+    epochs = make_epochs(
+        table, [("ba", 0.4, lambda x: 6 * x)], "ab", 1e-6, baseline=(None, 0)
+    )
+    model = VolterraHansen(TWO, kernels=[("b", "a")], n_basis=1, lags=lags).fit(epochs)
+    result = model.test(("b", "a"))
+    peak = result.effect.time_as_index(0.4, use_rounding=True)[0]
+    assert (
+        result.correct("holm").mask()[:, peak].all() and result.effect.data[0, peak] > 0
+    )
+    assert_close(model.test("a").effect.data, model.evokeds_["a"].data)
+    # The scatter over many channels of pure noise is the standard error.
+    noise = np.random.default_rng(0).standard_normal((200, 400, 100))
+    epochs = mne.EpochsArray(
+        noise,
+        mne.create_info(400, SFREQ, "eeg"),
+        tmin=TIMES[0],
+        metadata=table,
+        baseline=(None, 0),
+    )
+    result = model.fit(epochs).test("b|a")
+    np.testing.assert_allclose(
+        result.stderr.data.mean(axis=0), result.effect.data.std(axis=0), rtol=0.15
+    )
+    with pytest.raises(ValueError, match="no fitted kernel"):
+        model.test(("a", "b"))

@@ -81,7 +81,13 @@ def whitener(columns: np.ndarray) -> np.ndarray:
 class Structure:
     """Fixed and random designs, rescaled so that their units do not matter."""
 
-    def __init__(self, fixed: np.ndarray, groupings: Sequence[Grouping]) -> None:
+    def __init__(
+        self,
+        fixed: np.ndarray,
+        groupings: Sequence[Grouping],
+        units: Sequence[np.ndarray] = (),
+    ) -> None:
+        self.units = units  # codes whose levels each keep their own Xᵀy, for resampling
         self.n_rows, self.n_fixed = fixed.shape
         self.fixed_transform = whitener(fixed)
         self.fixed = fixed @ self.fixed_transform
@@ -105,6 +111,11 @@ class Structure:
         """Build [Z X], whose products with the signal are all that a fit needs."""
         parts = [grouping.matrix() for grouping in self.groupings]
         return sparse.hstack([*parts, sparse.csr_array(self.fixed)], format="csr")
+
+    def matrix_with_units(self) -> sparse.csr_array:
+        """Append to `matrix` a copy of X for each level of each unit."""
+        copies = [random_matrix(c, self.fixed, c.max() + 1) for c in self.units]
+        return sparse.hstack([self.matrix(), *copies], format="csr")
 
 
 class Elimination:

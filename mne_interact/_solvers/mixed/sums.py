@@ -33,6 +33,7 @@ class Sums:
     flat: np.ndarray  # (n_points,) bool: nothing but rounding is left
     mean: np.ndarray  # (n_points,) these two tell whether two fits saw the same data
     variation: np.ndarray  # (n_points,)
+    by_unit: list[np.ndarray]  # for each unit, (n_fixed * n_levels, n_points)
 
 
 def partial_sums(rows: sparse.csr_array, signal: np.ndarray) -> PartialSums:
@@ -77,11 +78,11 @@ def total_sums(structure: Structure, parts: Iterable[PartialSums]) -> Sums:
     """Add the parts up, about a rough mean that keeps large offsets from cancelling."""
     constant, n_rows = structure.fixed.sum(axis=0), structure.n_rows
     has_intercept = constant @ constant > n_rows * (1 - 1e-12)
-    origin = None
+    origin, matrix = None, structure.matrix_with_units()
     for part in parts:
         if origin is None:
             origin = part.mean * has_intercept
-            products = np.zeros((structure.edges[-1] + structure.n_fixed, len(origin)))
+            products = np.zeros((matrix.shape[1], len(origin)))
             total, squares = np.zeros((2, len(origin)))
         shift = part.mean - origin
         for column, weight, row in zip(
@@ -91,9 +92,13 @@ def total_sums(structure: Structure, parts: Iterable[PartialSums]) -> Sums:
         squares += part.squares + part.n_rows * shift**2
         total += part.n_rows * shift
     assert origin is not None
-    fit = products[structure.edges[-1] :].copy()
+    fit = products[structure.edges[-1] :][: structure.n_fixed].copy()
     residual = squares - np.einsum("pn,pn->n", fit, fit)
-    products -= (structure.matrix().T @ structure.fixed) @ fit
+    for row, weights in zip(products, matrix.T @ structure.fixed, strict=True):
+        row -= weights @ fit
+    sizes = [structure.edges[-1] + structure.n_fixed]
+    sizes += [structure.n_fixed * (codes.max() + 1) for codes in structure.units]
+    products, *by_unit = np.split(products, np.cumsum(sizes)[:-1])
     return Sums(
         products,
         residual,
@@ -101,4 +106,5 @@ def total_sums(structure: Structure, parts: Iterable[PartialSums]) -> Sums:
         residual <= 1e-13 * squares + 1e-28 * n_rows * origin**2,
         origin + total / n_rows,
         squares - total**2 / n_rows,
+        by_unit,
     )

@@ -1,0 +1,182 @@
+"""The steps of fitting a Volterra model, and what the fit holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._design import kernel_checks as checks
+from .._design.trials import TrialDesign
+from .._inputs.study import Study
+from .._messages import warn
+from .._results.covariance_tests import wald_result
+from .._results.evoked import Layout
+from .._results.grid import Grid
+from .._results.pointwise import PointwiseResult
+from .._solvers.amplitudes import estimate_amplitudes, noise_filters
+from .._solvers.finite import GCV_LIMIT, FiniteKernels
+from .._solvers.hansen import Hansen, KernelFit, bin_sizes
+from .._solvers.inverses import AliasedError
+from .._solvers.sandwich import contrast_covariance
+
+
+@dataclass(frozen=True)
+class VolterraFit:
+    """All that a fitted model remembers. None of it is signal."""
+
+    design: TrialDesign
+    layout: Layout
+    found: KernelFit
+    covariance: np.ndarray  # of the columns for unit noise, summed over the lags
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The design's report, which with ``lags`` costs more than the fit."""
+        return checks.design_table(self.design)
+
+    @property
+    def baseline(self) -> slice | None:
+        """The samples that fix the constant of a kernel without ``lags``."""
+        design = self.design
+        if design.lags is not None:
+            return None
+        before = max(
+            np.count_nonzero(design.times <= design.latencies.min(axis=None)), 1
+        )
+        return slice(*design.baseline or (0, before))
+
+    def evoked(self, event: str, weights: np.ndarray, comment: str) -> mne.Evoked:
+        """Combine columns of one event's kernels."""
+        span, tmin = self.design.span(event)
+        data, period = np.tensordot(weights, self.found.kernels, 1)[:, span], None
+        if self.baseline is not None:
+            data -= data[:, self.baseline].mean(axis=1, keepdims=True)
+            first, last = (
+                np.array([self.baseline.start, self.baseline.stop - 1])
+                / self.design.sfreq
+            )
+            period = (tmin + first, tmin + last)
+        variance = weights @ self.covariance @ weights / data.shape[1]
+        nave = 1 / variance if variance > 0 else 1
+        return Layout(self.layout.info, period).evoked(data, tmin, comment, nave)
+
+    def test(self, index: int) -> PointwiseResult:
+        """Test that all columns of one kernel are zero."""
+        design, solver = self.design, self.design.solver()
+        kernel, columns = design.model.kernels[index], design.model.owners == index
+        rows, event = np.eye(len(columns))[columns], kernel.events[0]
+        waveforms = [self.evoked(event, row, kernel.name) for row in rows]
+        df = np.full(
+            waveforms[0].data.shape, max(len(design.latencies) - len(columns), 1.0)
+        )
+        if isinstance(solver, Hansen):
+            assert self.baseline is not None
+            covariance = solver.kernel_covariance(self.found, columns, self.baseline)
+        else:
+            covariance, own = contrast_covariance(
+                solver.equations,
+                solver.row.design,
+                self.found.noise,
+                rows,
+                design.span(event)[0],
+                stretches=solver.stretches,
+                alpha=self.found.alpha,
+            )
+            df = np.minimum(df, own)
+        grid = Grid(Layout(self.layout.info, waveforms[0].baseline), waveforms[0].times)
+        estimates = np.stack([waveform.data for waveform in waveforms], axis=-1)
+        return wald_result(
+            grid, kernel.name, estimates, covariance, df, waveforms[0].nave
+        )
+
+
+def fit_kernels(
+    design: TrialDesign,
+    study: Study,
+    alpha: float | None,
+    estimate: bool,
+    n_jobs: int | None,
+) -> VolterraFit:
+    """Solve for the kernels and, if ``estimate``, the amplitudes."""
+    solver = _checked_solver(design, alpha)
+    batches = study.read_all(n_jobs)
+    found = _solve(design, solver, batches, alpha)
+    if estimate:
+        design = _with_amplitudes(design, batches, found)
+        found = _solve(design, solver := design.solver(), batches, alpha)
+    checks.warn_if_poor(design, solver, found.alpha)
+    return VolterraFit(design, study.layout, found, _covariance(solver))
+
+
+def _checked_solver(design: TrialDesign, alpha: float | None) -> Hansen | FiniteKernels:
+    solver = design.solver()
+    if isinstance(solver, FiniteKernels):
+        if problem := checks.describe_finite_problem(design, solver, alpha):
+            raise ValueError(problem)
+        if alpha is None and solver.equations.active.size > GCV_LIMIT:
+            raise ValueError(
+                f"With lags, alpha='gcv' takes at most {GCV_LIMIT:,} columns times "
+                "lags. Decimate the epochs, or choose alpha with GridSearchCV."
+            )
+    return solver
+
+
+def _solve(
+    design: TrialDesign,
+    solver: Hansen | FiniteKernels,
+    batches: Sequence[np.ndarray],
+    alpha: float | None,
+) -> KernelFit:
+    try:
+        return solver.solve(batches, alpha)
+    except AliasedError as error:
+        raise ValueError(checks.describe_aliased(design, error.coefs)) from None
+
+
+def _with_amplitudes(
+    design: TrialDesign, batches: Sequence[np.ndarray], start: KernelFit
+) -> TrialDesign:
+    sample = np.array(
+        list(islice((trial for batch in batches for trial in batch), 200))
+    )
+    rows = slice(len(sample))
+    residuals = sample - design.predict(
+        design.latencies[rows], design.amplitudes[rows], start.kernels
+    )
+    filters, weights = noise_filters(start.kernels, residuals)
+    data = np.concatenate([filters @ batch for batch in batches])
+    amplitudes, change = estimate_amplitudes(
+        data,
+        design.amplitudes != 0,
+        lambda own: (
+            _solve(
+                design, replace(design, amplitudes=own).solver(), [data], start.alpha
+            ).kernels
+        ),
+        lambda own, kernels: design.predict(design.latencies, own, kernels),
+        weights if design.weights is None else design.weights,
+    )
+    if change > 1e-3:
+        warn(
+            f"The amplitudes did not settle: they still change by up to {change:.2g}. "
+            "Single trials may be too noisy for them, or the kernels poorly determined."
+        )
+    return replace(design, amplitudes=amplitudes)
+
+
+def _covariance(solver: Hansen | FiniteKernels) -> np.ndarray:
+    if isinstance(solver, FiniteKernels):
+        return solver.equations.covariance.total
+    # The baseline, not 0 Hz, sets the constant, so that bin counts as a typical one.
+    sizes = bin_sizes(solver.n_times)[1:]
+    if solver.weights is not None:
+        sizes = sizes * np.square(solver.weights[1:]).mean(axis=1)
+    return (
+        np.tensordot(sizes, solver.covariance()[1:], 1).real
+        * solver.n_times
+        / (solver.n_times - 1)
+    )

@@ -1,0 +1,175 @@
+"""Correcting a result's p-values, with and without resampling."""
+
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._inputs.adjacency import channel_adjacency
+from .._messages import check_option, listing, progress, warn
+from .._solvers import corrections
+from .._solvers.clusters import Lattice
+
+if TYPE_CHECKING:
+    from .pointwise import PointwiseResult
+
+_RESAMPLING = {
+    "n_permutations": 1024,
+    "adjacency": None,
+    "random_state": None,
+    "unit": None,
+}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "simes": {"half_width": 0.049},
+    "consecutive": {"min_duration": 0.05},
+    "fdr": {},
+    "holm": {},
+    "bonferroni": {},
+    "max": _RESAMPLING,
+    "cluster": _RESAMPLING | {"threshold": 0.05},
+    "tfce": _RESAMPLING,
+}
+_TFCE_STEP = 0.2
+_BATCH_VALUES = 2**19
+
+
+def corrected_fields(
+    result: "PointwiseResult", method: str, given: dict[str, Any]
+) -> dict[str, Any]:
+    """Compute the fields of the result that a correction changes."""
+    check_option("method", method, tuple(_OPTIONS))
+    if result.correction is not None:
+        raise ValueError(
+            f"This result is already corrected ({result.correction}). Call correct on "
+            "the uncorrected one."
+        )
+    if unknown := set(given) - set(_OPTIONS[method]):
+        raise TypeError(
+            f"{method!r} has no option {listing(unknown)}. Its options: "
+            f"{listing(_OPTIONS[method]) or 'none'}."
+        )
+    options = _OPTIONS[method] | given
+    if "unit" in options:
+        return _by_resampling(result, method, **options)
+    if method == "simes":
+        # The window may be longer than the result: it is cut short, as at any edge.
+        samples = _samples(result, "half_width", options["half_width"], 1.0)
+        return {"p": corrections.windowed_simes(result.p, round(samples))}
+    if method == "consecutive":
+        samples = _samples(result, "min_duration", options["min_duration"], 0.0)
+        return {
+            "p": corrections.consecutive(result.p, max(int(np.ceil(samples - 1e-4)), 1))
+        }
+    from statsmodels.stats.multitest import multipletests  # slow to import
+
+    with np.errstate(divide="ignore"):
+        p = multipletests(
+            result.p.ravel(), method="fdr_bh" if method == "fdr" else method
+        )[1]
+    return {"p": p.reshape(result.p.shape)}
+
+
+def _samples(
+    result: "PointwiseResult", name: str, seconds: Any, allowed: float
+) -> float:
+    duration = len(result.times) / result._sfreq
+    if not isinstance(seconds, Real) or not 0 <= float(seconds) <= max(
+        duration * (1 + 1e-6), allowed
+    ):
+        raise ValueError(
+            f"{name} must be in seconds, between 0 and the result's {duration:g}; got "
+            f"{seconds!r}."
+        )
+    return float(seconds) * result._sfreq
+
+
+def _by_resampling(
+    result: "PointwiseResult",
+    method: str,
+    n_permutations: Any,
+    adjacency: Any,
+    random_state: Any,
+    unit: Any,
+    threshold: Any = 0.05,
+) -> dict[str, Any]:
+    if isinstance(result._resampler, str):
+        raise ValueError(
+            f"This result has nothing valid to resample: {result._resampler} The "
+            "corrections that apply are 'fdr', 'holm', 'bonferroni', 'simes' and "
+            "'consecutive'."
+        )
+    if not isinstance(n_permutations, Integral) or n_permutations < 2:
+        raise ValueError(
+            f"n_permutations must be a whole number above 1, got {n_permutations!r}."
+        )
+    if not isinstance(threshold, Real) or not 0 < float(threshold) < 1:
+        raise ValueError(
+            "threshold is the p-value that forms clusters, such as 0.05; got "
+            f"{threshold!r}."
+        )
+    if method != "max":
+        channels = channel_adjacency(result.info, adjacency)
+        lattice = Lattice(mne.stats.combine_adjacency(channels, *result.p.shape[1:]))
+    resampler = result._resampler(unit)
+    rows = resampler.draw(int(n_permutations), np.random.default_rng(random_state))
+    if len(rows) < 20:
+        warn(
+            f"There are only {len(rows)} resamples, so no p can reach 0.05. Use more "
+            "subjects or permutations."
+        )
+    q, df = resampler.df
+    critical = special.fdtri(q, df, 1 - float(threshold)) ** (0.5 if q == 1 else 1)
+
+    def scores(maps: np.ndarray) -> np.ndarray:
+        if method == "cluster":
+            return lattice.masses(maps, critical)
+        if method == "tfce":
+            return lattice.enhance(maps if q == 1 else np.sqrt(maps), _TFCE_STEP)
+        return np.abs(maps)
+
+    batches = np.array_split(
+        rows[1:], min(-(-len(rows) * result.p.size // _BATCH_VALUES), len(rows) - 1)
+    )
+    stat = resampler.statistics(rows[:1])
+    observed = scores(stat)[0]
+    largest = [
+        scores(resampler.statistics(b)).max(axis=1)
+        for b in progress(batches, "Resampling", len(batches))
+    ]
+    null = np.sort(np.concatenate([[observed.max()], *largest]))
+    # A resample that mirrors the observed study must tie with it, despite rounding.
+    p = (len(null) - np.searchsorted(null, observed * (1 - 1e-10))) / len(null)
+    fields: dict[str, Any] = {"p": p.reshape(result.p.shape)}
+    if method == "cluster":
+        fields |= _list_clusters(result, stat[0], p, *lattice.clusters(stat, critical))
+    return fields
+
+
+def _list_clusters(
+    result: "PointwiseResult",
+    stat: np.ndarray,
+    p: np.ndarray,
+    nodes: np.ndarray,
+    labels: np.ndarray,
+) -> dict[str, Any]:
+    ranks = np.argsort(
+        np.argsort(-np.abs(np.bincount(labels, stat[nodes])), kind="stable")
+    )
+    numbered = np.full(len(p), -1)
+    numbered[nodes] = ranks[labels]
+    points = (
+        result._points()
+        .iloc[nodes]
+        .assign(mass=stat[nodes], p=p[nodes], cluster=ranks[labels])
+    )
+    columns: dict[str, Any] = {
+        "channels": ("channel", lambda names: list(dict.fromkeys(names)))
+    }
+    for axis in ("freq", "time")[result.freqs is None :]:
+        columns |= {f"{axis[0]}{end}": (axis, end) for end in ("min", "max")}
+    columns |= {"n_points": ("p", "size"), "mass": ("mass", "sum"), "p": ("p", "first")}
+    table: pd.DataFrame = points.groupby("cluster").agg(**columns)
+    return {"clusters": table, "cluster_labels": numbered.reshape(result.p.shape)}

@@ -1,0 +1,62 @@
+"""Measure false-positive rates and power, in percent at a nominal 5%.
+
+Usage: python tests/benchmarks/calibration.py [pointwise familywise]
+
+The real EEG comes from MNE_INTERACT_TEST_DATA, and is left out without it.
+"""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from timing import start
+
+sys.path.append(str(Path(__file__).parents[1]))
+import null_studies as studies  # noqa: E402
+
+N_POINTWISE = 60
+N_NULL, N_EFFECT = 1000, 200
+
+
+def pointwise():
+    default = Path(__file__).parents[3] / "shared" / "data"
+    folder = Path(os.environ.get("MNE_INTERACT_TEST_DATA", default), "muse_p300")
+    real = studies.real_noise(folder) if folder.is_dir() else None
+    kinds = [*studies.SPECTRA, *(["real EEG"] if real is not None else [])]
+    print(f"{'false positives (power)':28}" + "".join(f"{kind:>14}" for kind in kinds))
+    for name, (study, form) in studies.POINTWISE.items():
+        cells = []
+        for kind in kinds:
+            rates = []
+            for seed in range(N_POINTWISE):
+                rng = np.random.default_rng(seed)
+                noise = (
+                    real if kind == "real EEG" else studies.simulated_noise(kind, rng)
+                )
+                rates.append([np.mean(p <= 0.05) for p in study(noise, rng, form)])
+            cells.append("{:.1f} ({:.0f})".format(*100 * np.mean(rates, axis=0)))
+        print(f"{name:28}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
+
+
+def familywise():
+    print(f"{'family-wise rate (power)':28}{'max':>14}{'cluster':>14}{'tfce':>14}")
+    for name in studies.FAMILYWISE:
+        null, power = (
+            100
+            * np.mean(
+                [studies.rejections(name, seed, size) for seed in range(n)], axis=0
+            )
+            for size, n in ((0, N_NULL), (1, N_EFFECT))
+        )
+        cells = [f"{a:.1f} ({b:.0f})" for a, b in zip(null, power, strict=True)]
+        print(f"{name:28}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
+
+
+if __name__ == "__main__":
+    start()
+    warnings.simplefilter("ignore")  # of ill-conditioning, which is part of the trial
+    for part in sys.argv[1:] or ["pointwise", "familywise"]:
+        {"pointwise": pointwise, "familywise": familywise}[part]()

@@ -1,0 +1,173 @@
+"""Standard errors under overlap, against dense sandwiches and MNE."""
+
+import mne
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+from mne_interact import OverlapRegressor
+from mne_interact._solvers import deconvolution, sandwich, spans
+from mne_interact._solvers.deconvolution import Deconvolution
+from mne_interact._solvers.lagged import LaggedDesign
+from mne_interact._solvers.noise import ContinuousNoise, continuous_noise
+
+from helpers import (
+    EVENT_ID,
+    WINDOW,
+    annotate,
+    assert_close,
+    cut,
+    expand,
+    given,
+    recording,
+)
+
+
+@pytest.mark.parametrize("dense_limit", [0, 2500])
+@pytest.mark.parametrize("alpha", [0.0, 5.0])
+@pytest.mark.parametrize(
+    "form", ["whole", "one gap", "many gaps", "offsets", "short stretches"]
+)
+def test_covariance_is_the_dense_sandwich(form, alpha, dense_limit, monkeypatch):
+    monkeypatch.setattr(deconvolution, "DENSE_LIMIT", dense_limit)
+    rng, n = np.random.default_rng(0), 1200
+    onsets, values = (
+        np.sort(rng.integers(20, n - 20, 150)),
+        rng.standard_normal((150, 3)),
+    )
+    design = LaggedDesign(onsets, values, np.array([[-2, 8]] * 3))
+    holes = {"whole": [], "one gap": [400]}.get(form, np.arange(50, n, 90))
+    kept = spans.subtract(
+        np.array([[0, n]]), spans.around(np.array(holes, int), (0, 12))
+    )
+    keep = spans.contains(kept, np.arange(n))
+    X = expand(onsets, values, design.windows, n) * keep[:, None]
+    # A moving average, whose covariance ends before any taper.
+    autocovariance = np.r_[3.0, 2.0, 1.0, np.zeros(n - 3)]
+    covariance, stretches = linalg.toeplitz(autocovariance), None
+    if form in ("offsets", "short stretches"):
+        length = 400 if form == "offsets" else 20
+        stretches, labels = (
+            spans.split(np.array([[0, n]]), length),
+            np.arange(n) // length,
+        )
+        S = (labels[:, None] == np.arange(len(stretches))) * keep[:, None]
+        X -= S @ np.linalg.lstsq(S, X, rcond=None)[0]
+        covariance *= labels[:, None] == labels
+    noise = ContinuousNoise(
+        3 - autocovariance[None, :20], np.ones(20), n, *np.full((4, 1), 3.0)
+    )
+    rows = np.array([[1.0, -1, 0], [0, 2, 1]])
+    found, _ = sandwich.contrast_covariance(
+        Deconvolution(design, kept, True),
+        design,
+        noise,
+        rows,
+        slice(1, 9),
+        baseline=(0, 3),
+        stretches=stretches,
+        alpha=alpha,
+    )
+    weights = np.linalg.solve(X.T @ X + alpha * np.eye(30), X.T).reshape(3, 10, n)
+    weights = np.einsum(
+        "qp,pln->lqn", rows, weights - weights[:, :3].mean(axis=1, keepdims=True)
+    )[1:9]
+    expected = (
+        weights @ covariance @ weights.swapaxes(1, 2) * keep.sum() / (keep.sum() - 30)
+    )
+    assert_close(found[0], expected, 1e-8)
+
+
+def test_the_noise_sample_finds_rare_artefacts():
+    y = np.random.default_rng(0).standard_normal((2, 200_000))
+    y[0, 77_010:77_030] *= 100
+    times = np.arange(0, 200_000, 10)
+    activity = times + 5, y.reshape(2, -1, 10).var(axis=2).T
+    noise = continuous_noise(
+        lambda a, b: y[:, a:b], lambda a, b: 0, np.array([[0, 200_000]]), 50, activity
+    )
+    assert noise.n_samples < 7000
+    np.testing.assert_allclose(noise.mean_square, y.var(axis=1), rtol=0.05)
+
+
+@pytest.mark.parametrize("overlap, gaps", [(False, (4, 25)), (True, (30, 50))])
+def test_without_overlap_equals_mne_linear_regression(overlap, gaps):
+    rec = recording(noise=2e-6, gaps=gaps)
+    epochs = cut(rec)
+    model = OverlapRegressor({"a": "x", "b": "1"}, overlap=overlap).fit(epochs)
+    for key, expected in zip(
+        model.evokeds_,
+        mne.stats.linear_regression(epochs, rec.values).values(),
+        strict=True,
+    ):
+        result = model.test(key)
+        assert_close(result.effect.data, expected.beta.data)
+        assert_close(result.stderr.data, expected.stderr.data)
+        assert_close(result.p, expected.p_val.data)
+
+
+def test_under_a_ridge_without_overlap():
+    rec = recording(noise=2e-6)
+    X, y = rec.values, cut(rec).get_data()[:, 0, 9]
+    solver = np.linalg.solve(X.T @ X + 30 * np.eye(3), X.T)
+    left = np.eye(120) - X @ solver
+    model = OverlapRegressor({"a": "x", "b": "1"}, overlap=False, alpha=30).fit(
+        cut(rec)
+    )
+    expected = (
+        np.linalg.norm(left @ y) / np.linalg.norm(left) * np.linalg.norm(solver[1])
+    )
+    assert model.test("a/x").stderr.data[0, 9] == pytest.approx(expected)
+    with pytest.raises(ValueError, match="smoothness penalty mixes"):
+        model.set_params(penalty="smooth").fit(cut(rec)).test("a/x")
+
+
+def test_white_noise_gives_the_textbook_errors():
+    rec = annotate(recording(noise=1e-6, n_events=1500))
+    rec.metadata["side"] = np.random.default_rng(0).choice(list("lmr"), 1500)
+    model = OverlapRegressor({"a": "x", "b": "1"}, **WINDOW).fit(rec.raw, **given(rec))
+    result = model.contrast({"a/Intercept": 1, "b/Intercept": -1})
+    weights = np.kron([1, 0, -1], np.eye(26))
+    variance = np.diag(weights @ np.linalg.inv(rec.design.T @ rec.design) @ weights.T)
+    np.testing.assert_allclose(
+        result.stderr.data / (1e-6 * np.sqrt(variance)), 1, rtol=0.08
+    )
+    assert_close(
+        result.effect.data,
+        model.evokeds_["a/Intercept"].data - model.evokeds_["b/Intercept"].data,
+    )
+    assert_close(result.p, 2 * stats.t.sf(np.abs(result.stat), result.df))
+    model.set_params(formula={"a": "x", "b": "side * x"}).fit(rec.raw, **given(rec))
+    assert (model.test("b/side").df_num, model.test("b/x:side").stat_name) == (2, "F")
+    with pytest.raises(
+        ValueError, match="nothing valid to resample.*group_test.*'fdr'"
+    ):
+        result.correct("cluster")
+
+
+def test_names_windows_and_flat_channels():
+    rec = recording(noise=1e-6)
+    rec.raw[2] = 0
+    model = OverlapRegressor(tmin={"a": -0.1, "b": 0.1}, tmax=0.4).fit(
+        rec.raw, events=rec.events, event_id=EVENT_ID
+    )
+    with pytest.warns(RuntimeWarning, match="'C2' are flat"):
+        result = model.contrast({"a": 1, "b": -1})
+        assert len(model.test("a").times) == 26
+    assert (
+        result.times[[0, -1]] == pytest.approx([0.1, 0.4]) and (result.p[2] == 1).all()
+    )
+    with pytest.raises(ValueError, match="Did you mean 'a'"):
+        model.test("A")
+
+
+@pytest.mark.parametrize("as_epochs", [False, True])
+def test_the_target_effect_in_muse(data_dir, as_epochs):
+    runs = [
+        mne.io.read_raw(path, preload=True).filter(1, 30)
+        for path in sorted(data_dir.glob("muse_p300/*.fif"))
+    ]
+    X = [mne.Epochs(raw, tmax=0.8) for raw in runs] if as_epochs else runs
+    result = OverlapRegressor("event", tmax=0.8).fit(X).test("event").correct("holm")
+    spans_found = result.intervals().query("tmin < 0.33 < tmax")
+    assert {"TP9", "TP10"} <= set(spans_found["channel"])

@@ -1,0 +1,278 @@
+"""group_test, and the corrections that resample."""
+
+import pickle
+
+import mne
+import numpy as np
+import pytest
+from scipy import stats
+
+from mne_interact import (
+    MixedEffectsPointwise,
+    SuperpositionAnalysis,
+    group_test,
+    simulation,
+)
+from mne_interact._solvers.resampling import SignFlips
+
+import null_studies
+from helpers import assert_close
+
+
+@pytest.fixture(scope="module")
+def study():
+    return simulation.simulate_subjects(9, 30, sfreq=20, effect=-4e-6, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def averages(study):
+    return [
+        [e[f"condition == '{c}'"].average() for e in study[0].values()]
+        for c in ("unrelated", "related")
+    ]
+
+
+def stack(evokeds):
+    return np.array([evoked.data for evoked in evokeds])
+
+
+def test_group_test_equals_scipy(averages):
+    a, b = averages
+    shuffled = [evoked.copy().reorder_channels(evoked.ch_names[::-1]) for evoked in b]
+    by_name = dict(reversed(list(enumerate(b))))
+    for result, expected in [
+        (group_test(a), stats.ttest_1samp(stack(a), 0)),
+        (group_test(a, shuffled), stats.ttest_rel(stack(a), stack(b))),
+        (group_test(dict(enumerate(a)), by_name), stats.ttest_rel(stack(a), stack(b))),
+        (group_test(a, b[:5], paired=False), stats.ttest_ind(stack(a), stack(b[:5]))),
+        (
+            group_test(a, b[:5], paired=False, equal_var=False),
+            stats.ttest_ind(stack(a), stack(b[:5]), equal_var=False),
+        ),
+    ]:
+        assert_close(result.stat, expected.statistic)
+        assert_close(result.p, expected.pvalue)
+        resampler = result._resampler(None)
+        assert_close(
+            resampler.statistics(resampler.draw(5, np.random.default_rng(0))[:1])[0],
+            result.stat.ravel(),
+        )
+
+
+def test_clusters_equal_mne(averages):
+    X = (stack(averages[0]) - stack(averages[1])).swapaxes(1, 2)
+    adjacency = mne.channels.find_ch_adjacency(averages[0][0].info, "eeg")[0]
+    t, clusters, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(
+        X, adjacency=adjacency, out_type="mask"
+    )
+    result = group_test(*averages).correct("cluster")
+    assert len(result.clusters) == len(clusters) and result.clusters["p"].min() < 0.05
+    for mask, value in zip(clusters, p, strict=True):
+        (label,) = np.unique(result.cluster_labels[mask.T])
+        row = result.clusters.loc[label]
+        assert (row["n_points"], row["mass"]) == (
+            mask.sum(),
+            pytest.approx(t[mask].sum()),
+        )
+        # All 256 flips are used. MNE counts the observed one twice in place of another.
+        assert row["p"] == pytest.approx(value, abs=1.01 / 256)
+    assert (result.p[result.cluster_labels < 0] == 1).all()
+    best = result.clusters.iloc[0]
+    assert "Cz" in best["channels"] and best["tmin"] <= 0.4 <= best["tmax"]
+
+
+def test_max_and_tfce_equal_mne(averages):
+    result = group_test(*averages, picks=["Cz"])
+    X = (stack(averages[0]) - stack(averages[1]))[
+        :, averages[0][0].ch_names.index("Cz")
+    ]
+    assert_close(
+        result.correct("max").p[0], mne.stats.permutation_t_test(X, 1024)[1], 1.01 / 256
+    )
+    expected = mne.stats.permutation_cluster_1samp_test(X, dict(start=0, step=0.2))[2]
+    assert_close(result.correct("tfce").p[0], expected, 1.01 / 256)
+
+
+def test_two_groups_equal_scipys_permutations(averages):
+    a, b = (
+        [e.copy().pick(["Cz"]).crop(0.4, 0.4) for e in own]
+        for own in (averages[0][:5], averages[1][:4])
+    )
+    expected = stats.permutation_test(
+        [stack(a).ravel(), stack(b).ravel()],
+        lambda x, y: abs(stats.ttest_ind(x, y).statistic),
+        alternative="greater",
+    )
+    assert group_test(a, b, paired=False).correct("max").p[0, 0] == pytest.approx(
+        expected.pvalue
+    )
+
+
+@pytest.mark.parametrize("q", [1, 2])
+def test_flips_equal_refitting_each_resample(q):
+    rng = np.random.default_rng(0)
+    unit = np.repeat(np.arange(7), rng.integers(3, 9, 7))
+    X, y = (
+        np.c_[np.ones(len(unit)), unit < 3, rng.standard_normal((len(unit), 2))],
+        rng.standard_normal(len(unit)),
+    )
+    rows, inverse, members = (
+        np.eye(4)[1 : 1 + q],
+        np.linalg.inv(X.T @ X),
+        unit == np.arange(7)[:, None],
+    )
+    flips = SignFlips.of_regression(
+        np.einsum("un,np,nq->upq", members, X, X),
+        (members @ (X * y[:, None]))[..., None],
+        np.zeros((4, 1)),
+        rows,
+    )
+    nuisance = np.delete(X, np.s_[1 : 1 + q], axis=1)
+    null = y - nuisance @ np.linalg.lstsq(nuisance, y, rcond=None)[0]
+    signs = flips.draw(6, rng)
+    for own, found in zip(signs, flips.statistics(signs)[:, 0], strict=True):
+        beta = inverse @ X.T @ (null * own[unit])
+        scores = (
+            members @ (X * (null * own[unit] - X @ beta)[:, None]) @ inverse @ rows.T
+        )
+        metric = np.linalg.inv(rows @ inverse @ rows.T)
+        expected = (
+            rows
+            @ beta
+            @ metric
+            @ rows
+            @ beta
+            / np.trace(scores @ metric @ scores.T)
+            * 6
+            / 7
+        )
+        assert found ** (2 if q == 1 else 1) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("formula", ["condition", "condition + (condition | subject)"])
+def test_a_balanced_mixed_model_resamples_like_the_subjects_averages(formula):
+    subjects, _ = simulation.simulate_subjects(
+        9, 20, sfreq=20, drop_rate=0, random_state=1
+    )
+    model = pickle.loads(pickle.dumps(MixedEffectsPointwise(formula).fit(subjects)))
+    averages = [
+        [e[f"condition == '{c}'"].average() for e in subjects.values()]
+        for c in ("unrelated", "related")
+    ]
+    found = pickle.loads(pickle.dumps(model.test("condition"))).correct("cluster")
+    assert_close(found.p, group_test(*averages).correct("cluster").p)
+
+
+def test_units():
+    subjects, truth = simulation.simulate_subjects(16, 40, sfreq=20, effect=-5e-6, ch_names=["Cz"], random_state=0)
+    model = MixedEffectsPointwise(truth.formula, picks=["Cz"]).fit(subjects)
+    for unit in (None, "item"):
+        assert (
+            model.test("condition").correct("max", unit=unit, random_state=0).p[0, 12]
+            < 0.05
+        )
+    with pytest.warns(RuntimeWarning, match="between the levels of 'item'"):
+        model.test("frequency").correct("max")
+    with pytest.raises(ValueError, match="Did you mean 'item'"):
+        model.test("condition").correct("max", unit="items")
+    joined = mne.concatenate_epochs(list(subjects.values()))
+    joined.metadata = joined.metadata.assign(
+        who=np.repeat(list(subjects), [len(e) for e in subjects.values()])
+    )
+    with pytest.raises(ValueError, match="which of 'who', 'item'"):
+        MixedEffectsPointwise("(1 | who) + (1 | item)", picks=[0]).fit(joined).test(
+            "Intercept"
+        ).correct("max")
+    reduced = MixedEffectsPointwise("condition", picks=["Cz"]).fit(joined)
+    for result in (model.compare(reduced), reduced.test("condition")):
+        with pytest.raises(ValueError, match="nothing valid to resample.*'holm'"):
+            result.correct("tfce")
+
+
+def test_superposition_resamples_its_subjects():
+    subjects, _ = simulation.simulate_pairs(11, 25, sfreq=32, ch_names=["Cz"], modulation=0.4, random_state=0
+    )
+    analysis = SuperpositionAnalysis().fit(subjects)
+    single = [
+        SuperpositionAnalysis().fit(e).linearity()[1].omnibus for e in subjects.values()
+    ]
+    expected = group_test([own.effect for own in single]).correct("cluster")
+    assert_close(analysis.linearity()[1].omnibus.correct("cluster").p, expected.p)
+    assert analysis.time_invariance().omnibus.correct("tfce").mask()[0, [7, 12]].all()
+    for result in (single[0], analysis.additivity()[1, 1].omnibus):
+        with pytest.raises(ValueError, match="nothing valid to resample"):
+            result.correct("max")
+
+
+def test_adjacency_and_seeds():
+    data = np.random.default_rng(0).standard_normal((30, 3, 10)) + 2
+    data[:, 2] = 0
+    with pytest.warns(RuntimeWarning, match="'2' are flat"):
+        result = group_test(
+            [mne.EvokedArray(d, mne.create_info(3, 10.0, "eeg")) for d in data]
+        )
+    with pytest.raises(ValueError, match="Set a montage.*adjacency=False"):
+        result.correct("cluster")
+    with pytest.raises(ValueError, match="matrix over the 3 channels"):
+        result.correct("cluster", adjacency=np.eye(30))
+    assert len(result.correct("cluster", adjacency=False).clusters) == 2
+    assert len(result.correct("cluster", adjacency=np.ones((3, 3))).clusters) == 1
+    assert result.correct("cluster", adjacency=False, threshold=1e-90).clusters.empty
+    first, second = (
+        result.correct("max", n_permutations=50, random_state=3).p for _ in "ab"
+    )
+    assert (
+        np.array_equal(first, second)
+        and (first[2] == 1).all()
+        and first.min() == 1 / 50
+    )
+
+
+def test_bad_groups(averages):
+    a, b = averages
+    for arguments, message in [
+        ((a[0],), "list or dict"),
+        ((a[:1],), "at least two"),
+        ((a, b[1:]), "paired=False"),
+        ((a, [*b[1:], b[0].copy().crop(0)]), r"times of .*other\[8\]"),
+        (({1: a[0], 2: a[1]}, {1: b[0], 3: b[1]}), "only one dict"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            group_test(*arguments)
+    with pytest.warns(RuntimeWarning, match="only 8 resamples"):
+        group_test(a[:4]).correct("max")
+
+
+@pytest.mark.filterwarnings("ignore:.*(ill-conditioned|poorly determined)")
+@pytest.mark.parametrize("name", null_studies.POINTWISE)
+def test_pointwise_calibration(name):
+    study, form = null_studies.POINTWISE[name]
+    rates = []
+    for seed, kind in enumerate(["AR(1)", "1/f + alpha"] * 2):
+        rng = np.random.default_rng(seed)
+        rates.append(
+            [
+                np.mean(p <= 0.05)
+                for p in study(null_studies.simulated_noise(kind, rng, 32), rng, form)
+            ]
+        )
+    false, power = np.mean(rates, axis=0)
+    assert 0.035 < false < 0.07 and power > 0.25
+
+
+@pytest.mark.parametrize("name", null_studies.FAMILYWISE)
+def test_familywise_calibration(name):
+    # Of 40 null studies, more than 6 reject with a chance of 0.3%.
+    assert (
+        np.sum(
+            [
+                null_studies.rejections(name, seed, 0, ["max", "cluster"])
+                for seed in range(40)
+            ],
+            axis=0,
+        ).max()
+        <= 6
+    )
+    assert (
+        np.mean([null_studies.rejections(name, seed, 1.5) for seed in range(3)]) > 0.7
+    )
