@@ -43,6 +43,16 @@ def real_noise(folder):
     return data / data.std(axis=1, keepdims=True)
 
 
+def without_artefacts(noise, n_times=116):
+    """Leave out the tenth of the stretches with the largest peak-to-peak range."""
+    stretches = noise[:, : noise.shape[1] // n_times * n_times].reshape(
+        len(noise), -1, n_times
+    )
+    ranges = np.ptp(stretches, axis=2).max(axis=0)
+    data = stretches[:, ranges < np.percentile(ranges, 90)].reshape(len(noise), -1)
+    return data / data.std(axis=1, keepdims=True)
+
+
 def info_for(data):
     return mne.create_info(data.shape[-2], SFREQ, "eeg")
 
@@ -125,12 +135,12 @@ def group_study(noise, rng, form):
     """Averages of 12 subjects, in one condition, in two, or beside 12 others."""
     times = np.arange(-13, 39) / SFREQ
     averages = (
-        random_epochs(noise, rng, 360, len(times))
-        .reshape(24, 15, -1, len(times))
+        random_epochs(noise, rng, 120, len(times))
+        .reshape(24, 5, -1, len(times))
         .mean(axis=1)
     )
     results = []
-    for size in (0, 0.25):
+    for size in (0, 0.4):
         evokeds = [
             mne.EvokedArray(a + bump(times, size) * (i < 12), info_for(a), times[0])
             for i, a in enumerate(averages)

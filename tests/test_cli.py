@@ -29,7 +29,7 @@ def test_report_on_a_file(kind, tmp_path):
     page = out.read_text(encoding="utf-8")
     assert "overlap_vif" in page and "<td>120</td>" in page
     assert "<i>a" not in page and "&amp;lt;" not in page
-    assert ("&lt;i&gt;a&amp;b, corrected" in page) == (kind == "annotations")
+    assert ("&lt;i&gt;a&amp;b" in page) == (kind == "annotations")
 
 
 def test_errors_are_one_message(tmp_path, capsys):

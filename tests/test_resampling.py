@@ -164,7 +164,9 @@ def test_a_balanced_mixed_model_resamples_like_the_subjects_averages(formula):
 
 
 def test_units():
-    subjects, truth = simulation.simulate_subjects(16, 40, sfreq=20, effect=-5e-6, ch_names=["Cz"], random_state=0)
+    subjects, truth = simulation.simulate_subjects(
+        16, 40, sfreq=20, effect=-5e-6, ch_names=["Cz"], random_state=0
+    )
     model = MixedEffectsPointwise(truth.formula, picks=["Cz"]).fit(subjects)
     for unit in (None, "item"):
         assert (
@@ -190,7 +192,8 @@ def test_units():
 
 
 def test_superposition_resamples_its_subjects():
-    subjects, _ = simulation.simulate_pairs(11, 25, sfreq=32, ch_names=["Cz"], modulation=0.4, random_state=0
+    subjects, _ = simulation.simulate_pairs(
+        11, 25, sfreq=32, ch_names=["Cz"], modulation=0.4, random_state=0
     )
     analysis = SuperpositionAnalysis().fit(subjects)
     single = [
@@ -262,17 +265,11 @@ def test_pointwise_calibration(name):
 
 @pytest.mark.parametrize("name", null_studies.FAMILYWISE)
 def test_familywise_calibration(name):
-    # Of 40 null studies, more than 6 reject with a chance of 0.3%.
-    assert (
-        np.sum(
-            [
-                null_studies.rejections(name, seed, 0, ["max", "cluster"])
-                for seed in range(40)
-            ],
-            axis=0,
-        ).max()
-        <= 6
-    )
+    # Of 80 null studies, more than 10 reject with a chance of 0.2%.
+    found = [
+        null_studies.rejections(name, seed, 0, ["max", "cluster"]) for seed in range(80)
+    ]
+    assert np.sum(found, axis=0).max() <= 10
     assert (
         np.mean([null_studies.rejections(name, seed, 1.5) for seed in range(3)]) > 0.7
     )

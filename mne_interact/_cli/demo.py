@@ -11,7 +11,7 @@ from .. import (
     simulation,
     viz,
 )
-from .sections import Section
+from ..viz._sections import Section
 
 
 def add_demo(report: mne.Report) -> None:

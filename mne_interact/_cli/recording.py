@@ -8,9 +8,9 @@ from typing import Any
 
 import mne
 
-from .. import OverlapRegressor, viz
+from .. import OverlapRegressor, add_to_report
 from .._inputs.events import is_event
-from .sections import Section
+from ..viz._sections import Section
 
 
 def add_recordings(
@@ -35,7 +35,7 @@ def add_recordings(
     for note in notes:
         print(note, file=sys.stderr)
 
-    section = Section(report, "Fit")
+    section = Section(report, "Input")
     edges = {"High-pass": l_freq, "Low-pass": h_freq}
     filters = [f"{name} filter: {edge:g} Hz" for name, edge in edges.items() if edge]
     if any(
@@ -46,19 +46,12 @@ def add_recordings(
             "responses: try --l-freq 0.1."
         )
     section.text("Data", [", ".join(path.name for path in paths), *filters, *notes])
-    section.table("Events and samples", model.usage_, "What was used, and what not.")
-    section.table(
-        "Design",
-        model.design_,
-        "overlap_vif is the factor by which overlap multiplies a waveform's variance.",
-    )
-    section.figure("Intervals", viz.plot_intervals(model, show=False))
-    section = Section(report, "Waveforms")
+    add_to_report(report, model, "Corrected waveforms")
+    section = Section(report, "Beside the plain averages")
     for name, evoked in model.evokeds_.items():
         section.waveforms(
             name, {"plain average": plain.evokeds_[name], "corrected": evoked}
         )
-        section.figure(f"{name}, corrected, all channels", evoked.plot(show=False))
 
 
 def _read(path: Path) -> Any:

@@ -24,7 +24,6 @@ class Coverage:
 
     members: np.ndarray  # (n_events, n_selections) bool, for the events that are used
     kept: np.ndarray  # spans
-    unknown: np.ndarray  # spans under events whose response cannot be modelled
     usage: pd.DataFrame
     is_isolated: bool  # no epoch holds any response but its own
 
@@ -72,8 +71,14 @@ def find_coverage(
         unknown = spans.around(onsets[incomplete], timeline.epochs.window)
     else:
         unknown = windows(incomplete) if overlap else spans.EMPTY
+    regions = timeline.unusable | {"missing predictor": unknown}
+    if timeline.epochs is not None:
+        ends = timeline.epochs.block_ends
+        regions["end of a block"] = spans.union(
+            *(spans.around(ends, s.window) for s in selections)
+        )
     n_samples, usable = {}, spans.union(recorded, *timeline.unusable.values())
-    for reason, region in {**timeline.unusable, "missing predictor": unknown}.items():
+    for reason, region in regions.items():
         n_samples[reason] = spans.size(spans.intersect(usable, region))
         usable = spans.subtract(usable, region)
     usable = spans.intersect(usable, recorded)
@@ -111,7 +116,7 @@ def find_coverage(
     usage = pd.DataFrame({"n_events": n_events, "n_samples": n_samples})
     usage = usage.fillna(0).astype(int).rename_axis("reason")
     usage = usage.loc[["used", *usage.index[usage.any(axis=1)].difference(["used"])]]
-    return Coverage(members & used[:, None], kept, unknown, usage, is_isolated)
+    return Coverage(members & used[:, None], kept, usage, is_isolated)
 
 
 def _is_isolated(

@@ -27,6 +27,7 @@ class Predictors:
     spec: Any  # formulaic's ModelSpec
     levels: dict[str, list[Any]]  # of the columns that are factors
     categorical: frozenset[str]  # those of them that are neither numbers nor Booleans
+    example: pd.DataFrame  # a few fitted rows, from which a saved spec is rebuilt
     row_dependent: tuple[str, ...] = ()  # coefficients like I(x - x.mean())
 
     @property
@@ -131,7 +132,9 @@ def fit_predictors(
                     f"{name!r} has only the level {listing(levels[name])}, so the term "
                     f"{str(term)!r} cannot be estimated. Remove it from the formula."
                 )
-    predictors = Predictors(parsed, spec, levels, frozenset(categorical))
+    predictors = Predictors(
+        parsed, spec, levels, frozenset(categorical), _numeric(parsed, table[:5])
+    )
     if set(parsed.reads) - set(parsed.coded):
         dependent = _row_dependent(predictors, table, matrix)
         predictors = replace(predictors, row_dependent=dependent)
@@ -155,14 +158,8 @@ def _row_dependent(
     return tuple(np.array(predictors.names)[changed])
 
 
-def _evaluate(
-    parsed: ParsedFormula,
-    spec: Any,
-    table: pd.DataFrame,
-    outside: Outside,
-    extra: dict[str, Any] | None = None,
-) -> tuple[np.ndarray, Any]:
-    beyond: list[str] = []
+def _numeric(parsed: ParsedFormula, table: pd.DataFrame) -> pd.DataFrame:
+    """Give formulaic plain, finite numbers, and a plain index."""
     data = table.reset_index(drop=True)
     for name, dtype in data.dtypes.items():
         if dtype.kind in "fiub":
@@ -173,6 +170,18 @@ def _evaluate(
         if dtype.kind == "f" and np.isinf(data[name]).any():
             rows = tables.describe_rows(table.index[np.isinf(data[name])])
             raise ValueError(f"The column {name!r} is infinite in {rows}. Correct it.")
+    return data
+
+
+def _evaluate(
+    parsed: ParsedFormula,
+    spec: Any,
+    table: pd.DataFrame,
+    outside: Outside,
+    extra: dict[str, Any] | None = None,
+) -> tuple[np.ndarray, Any]:
+    beyond: list[str] = []
+    data = _numeric(parsed, table)
     notes: list[str] = []
     context = {name: _guarded_spline(name, beyond, notes) for name in _SPLINES}
     context |= extra or {}

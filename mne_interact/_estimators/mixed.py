@@ -15,9 +15,10 @@ from .._design.mixed import MixedDesign, build_mixed_design, code_rows
 from .._design.nesting import count_constraints
 from .._inputs.study import Batch, Study, read_like, read_study
 from .._inputs.tfr import flatten_for_fit, flatten_like, unflatten
-from .._messages import check_flag, check_option, log, progress, suggest, warn
+from .._messages import check_flag, check_option, listing, log, progress, suggest, warn
 from .._results import mixed as results
 from .._results.grid import Grid
+from .._results.html import describe_times
 from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
 from .._solvers.mixed.fitting import MixedSolution, fit_mixed
@@ -374,6 +375,17 @@ class MixedEffectsPointwise(Estimator):
             return [a.swapaxes(0, 1).reshape(data.shape[1], -1) for a in (data, left)]
 
         return r_squared(map(pair, study.batches(used)), study.layout.info)
+
+    def _summary(self) -> dict[str, Any]:
+        design = self._fit.design
+        return {
+            "trials": self.n_trials_,
+            **{f"levels of {f.name}": len(f.levels) for f in design.factors},
+            "fixed effects": listing(design.predictors.names),
+            "times": describe_times(self.times_),
+            "singular fits": f"{self.singular_.mean():.1%}",
+            "unconverged fits": int((~self.converged_).sum()),
+        }
 
     def _solve(self, design: MixedDesign, sums: Sums, reml: bool) -> MixedSolution:
         return fit_mixed(

@@ -20,7 +20,7 @@ from .._inputs.reading import read_timeline
 from .._inputs.sources import repack, unpack
 from .._inputs.tfr import flatten_for_fit, flatten_like, unflatten
 from .._inputs.timeline import Timeline
-from .._messages import check_flag, check_option, log, warn
+from .._messages import check_flag, check_option, listing, log, warn
 from .._results.evoked import Layout
 from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
@@ -487,6 +487,15 @@ class OverlapRegressor(Estimator):
             sources = unpack(X, allow_raw=True)
             raise locate_not_finite(sources, prediction.timeline, kept, info.ch_names)
         return r2
+
+    def _summary(self) -> dict[str, Any]:
+        keys = self._fit.model.keys
+        return {
+            "events": self.n_events_,
+            "samples": self.n_samples_,
+            "waveforms": len(keys),
+            "keys": listing(keys),
+        }
 
     def _check_parameters(self) -> None:
         check_option("penalty", self.penalty, ("ridge", "smooth"))

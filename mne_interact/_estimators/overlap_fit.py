@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from .._design.diagnostics import describe_aliasing, describe_gaps
 from .._design.overlap import OverlapDesign, OverlapModel
 from .._inputs.timeline import Timeline
 from .._messages import listing, progress, warn
 from .._results.evoked import Layout
-from .._solvers import spans
+from .._solvers import parallel, spans
 from .._solvers.deconvolution import Covariance, Deconvolution
 from .._solvers.inverses import AliasedError
 from .._solvers.lagged import LaggedDesign, Reader
@@ -96,8 +95,8 @@ def project(
     Also returns the signal's rough variance around each event.
     """
     chunks = lagged.chunks(n_channels)
-    parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
-    parts = parallel(delayed(_quietly)(lagged, read, chunk) for chunk in chunks)
+    jobs = ((lagged, read, chunk) for chunk in chunks)
+    parts = parallel.run(_quietly, jobs, n_jobs, require="sharedmem")
     total, activity = np.zeros((n_channels, lagged.n_coefs, lagged.n_lags)), []
     with np.errstate(invalid="ignore"):
         for part, variances in progress(parts, "Reading the signal", len(chunks)):

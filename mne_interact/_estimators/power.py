@@ -14,6 +14,7 @@ from .._inputs.study import Batch, Study, read_like, read_study
 from .._inputs.windows import window_samples
 from .._messages import check_flag, listing, warn
 from .._results.evoked import Layout
+from .._results.html import describe_times
 from .._results.power import KINDS, Power
 from .._results.power_regressions import PowerRegressions
 from .._solvers.wavelets import FilterBank, PowerSums
@@ -84,7 +85,7 @@ class EvokedInducedDecomposer(Estimator):
     _fit: Power
     bands_: dict[str, float]
     times_: np.ndarray
-    ch_names_: list[str]
+    n_trials_: pd.DataFrame
 
     def __init__(
         self,
@@ -349,6 +350,15 @@ class EvokedInducedDecomposer(Estimator):
             As from :meth:`transform`.
         """
         return self.fit(X).transform(X)
+
+    def _summary(self) -> dict[str, Any]:
+        return {
+            "subjects": len(self.n_trials_),
+            "trials": int(self.n_trials_.to_numpy().sum()),
+            "bands": len(self.bands_),
+            "conditions": listing(self.n_trials_.columns),
+            "times": describe_times(self.times_),
+        }
 
     def _regress(self, response: str, windows: Any, scale: str) -> pd.DataFrame:
         check_is_fitted(self)

@@ -20,7 +20,7 @@ from .superposition_tests import METHODS, GroupData, run_tests
 
 
 @dataclass(frozen=True)
-class _PairedFit:
+class PairedFit:
     """Each subject's and cell's mean and scatter, which is all that the tests need."""
 
     design: PairedDesign
@@ -143,7 +143,7 @@ class SuperpositionAnalysis(Estimator):
                     moments[key] = moments[key] + part if key in moments else part
         times = study.times[design.origin :][: design.length]
         # The baseline lies before the first stimulus, not before the one in question.
-        self._fit = _PairedFit(design, moments, Grid(Layout(study.layout.info), times))
+        self._fit = PairedFit(design, moments, Grid(Layout(study.layout.info), times))
         self.intervals_ = {isi: shift / sfreq for isi, shift in design.shifts.items()}
         self.n_trials_ = design.counts()
         self.ch_names_ = list(study.layout.info.ch_names)
@@ -239,6 +239,13 @@ class SuperpositionAnalysis(Estimator):
                 for donor in design.shifts
             }
         )
+
+    def _summary(self) -> dict[str, Any]:
+        return {
+            "subjects": len(self.n_trials_),
+            "trials": int(self.n_trials_.to_numpy().sum()),
+            "intervals (s)": listing(self.intervals_),
+        }
 
     def _design(self) -> PairedDesign:
         check_is_fitted(self)

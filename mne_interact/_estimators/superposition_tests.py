@@ -108,8 +108,8 @@ class GroupData:
             ]
             if weights.any():
                 scatter = moments.scatter[..., : len(self.grid.times)]
-                part = np.einsum(
-                    "qa,rb,ab...->qr...", weights, weights, scatter, optimize=True
+                part = np.tensordot(
+                    np.einsum("qa,rb->qrab", weights, weights), scatter, 2
                 )
                 parts.append(
                     part.reshape(*part.shape[:2], -1)

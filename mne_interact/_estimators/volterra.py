@@ -17,7 +17,7 @@ from .._design.trials import TrialDesign, read_lags
 from .._inputs import tables
 from .._inputs.latencies import read_amplitudes, read_latencies, whitening_weights
 from .._inputs.study import Study, read_like, read_study
-from .._messages import check_option, log, warn
+from .._messages import check_option, listing, log, warn
 from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
 from .._results.signals import like_input
@@ -65,7 +65,7 @@ class VolterraHansen(Estimator):
     picks : None | str | array-like
         The channels, as for :meth:`mne.Epochs.average`.
     n_jobs : None | int
-        The number of joblib workers that read the epochs.
+        The number of threads that read the epochs.
     verbose : None | bool | str | int
         MNE's log level while the estimator works.
 
@@ -258,7 +258,8 @@ class VolterraHansen(Estimator):
     def test(self, kernel: str | tuple[str, ...]) -> PointwiseResult:
         """Test whether a kernel is zero, with the trials' residuals as the noise.
 
-        Estimated amplitudes and ``alpha`` are taken as known.
+        Estimated amplitudes and ``alpha`` are taken as known. Reject artefacts first:
+        a few extreme trials make the test liberal, above all with ``lags``.
 
         Parameters
         ----------
@@ -329,6 +330,15 @@ class VolterraHansen(Estimator):
             (trial, trial - own) for trial, own in zip(trials, predicted, strict=True)
         )
         return r_squared(pairs, study.layout.info)
+
+    def _summary(self) -> dict[str, Any]:
+        names = [kernel.name for kernel in self._fit.design.model.kernels]
+        return {
+            "trials": len(self.amplitudes_),
+            "fitted kernels": len(names),
+            "names": listing(names),
+            "alpha_": self.alpha_,
+        }
 
     def _design(
         self, table: pd.DataFrame, times: np.ndarray, sfreq: float

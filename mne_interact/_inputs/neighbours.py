@@ -12,6 +12,7 @@ from . import tables
 from .epochs import Trials
 from .events import Events, is_bad, is_event, read_events
 from .private import event_sfreq
+from .samples import is_fold
 
 
 @dataclass(frozen=True)
@@ -165,3 +166,31 @@ def _first_samp(epochs: Any, own: Events, listed: Events, n_rows: int) -> int:
 def _all_in(samples: np.ndarray, present: np.ndarray) -> bool:
     places = np.searchsorted(present, samples).clip(max=len(present) - 1)
     return bool(len(present)) and bool((present[places] == samples).all())
+
+
+def beside_lost_events(items: Sequence[Any]) -> np.ndarray:
+    """Tell which epochs end a block that was cut from a longer list, as a fold is.
+
+    The events beyond are unknown, but they come later, or earlier, than that epoch's.
+    So their responses reach no further into the block than its own window does.
+    """
+    log, selection = items[0].drop_log, np.concatenate([e.selection for e in items])
+    ends = np.zeros(len(selection), bool)
+    if len(ends) < 2 or any(len(epochs.drop_log) != len(log) for epochs in items):
+        return ends
+    skipped = np.array([tuple(reasons) == ("IGNORED",) for reasons in log])
+    skipped[selection] = False
+    order = np.argsort(selection)
+    gaps = np.diff(np.r_[0, skipped.cumsum()[selection[order]], skipped.sum()])
+    # Short gaps are the triggers that nobody epochs.
+    long = gaps >= max(5, 0.01 * len(log))
+    ends[order] = long[:-1] | long[1:]
+    if ends.mean() > 0.25:
+        ends[:] = long[:] = False
+    if np.mean((gaps[1:-1] > 0) & ~long[1:-1]) > 0.05 and all(map(is_fold, items)):
+        warn(
+            "This fold's epochs overlap, and it skips events between them. If those "
+            "have responses, the fit and the score are biased, and other folds share "
+            "samples with it. Use BlockKFold."
+        )
+    return ends

@@ -60,8 +60,10 @@ def epochs_timeline(
     own_event, n_events = np.empty(edges[-1], np.int64), 0
     clock, placed, crossing = Clock(), [], []
     for recording in recordings:
-        rows = spans.ranges(edges[:-1][recording.members], edges[1:][recording.members])
-        own_event[rows[1]] = n_events + recording.known.own_event
+        rows = spans.ranges(
+            edges[:-1][recording.members], edges[1:][recording.members]
+        )[1]
+        own_event[rows] = n_events + recording.known.own_event
         samples, own = nearest_sample(recording.positions), recording.known.own_event
         placed.append(clock.add_run(recording.boundaries)(samples))
         crossing.append(
@@ -81,12 +83,25 @@ def epochs_timeline(
         "rejected, time unknown": sum(r.known.n_untimed for r in recordings),
     }
 
+    doubtful = np.empty(0, np.int64)
     if overlap:
         positions = np.concatenate([r.positions for r in recordings])[own_event]
         stretches, signals, has_offsets = _join(
             epochs, onsets[own_event] + window[0], positions, usable, first.baseline
         )
-        _warn_of_lost_neighbours(recordings, window, len(stretches) < usable.sum())
+        overlapping = len(stretches) < usable.sum()
+        edges_of_blocks, block_ends = np.zeros(len(epochs), bool), []
+        for recording in recordings:
+            rows = spans.ranges(
+                edges[:-1][recording.members], edges[1:][recording.members]
+            )[1]
+            if overlapping and events is None:
+                edges_of_blocks[rows] = neighbours.beside_lost_events(
+                    [items[i].epochs for i in recording.members]
+                )
+            block_ends.append(edges_of_blocks[rows])
+        doubtful = onsets[own_event[edges_of_blocks]]
+        _warn_of_lost_neighbours(recordings, block_ends, window, overlapping)
         beyond = spans.intersect(spans.union(*crossing), spans.union(stretches))
         unusable = {"beyond a boundary": beyond}
     else:
@@ -115,6 +130,7 @@ def epochs_timeline(
             first.baseline,
             baseline_window,
             has_offsets,
+            doubtful,
         ),
     )
 
@@ -323,7 +339,10 @@ def _join(
 
 
 def _warn_of_lost_neighbours(
-    recordings: Sequence[_Recording], window: tuple[int, int], overlapping: bool
+    recordings: Sequence[_Recording],
+    block_ends: Sequence[np.ndarray],
+    window: tuple[int, int],
+    overlapping: bool,
 ) -> None:
     remedy = "Pass the full list as events (and metadata), or fit the Raw."
     n_untimed = sum(recording.known.n_untimed for recording in recordings)
@@ -333,9 +352,15 @@ def _warn_of_lost_neighbours(
             f"responses stay in the epochs that they overlap. {remedy}"
         )
     n_touched = n_epochs = 0
-    for recording in recordings:
+    for recording, is_end in zip(recordings, block_ends, strict=True):
         own = nearest_sample(recording.positions[recording.known.own_event])
-        reach = spans.around(nearest_sample(recording.known.deselected), window)
+        lost, order = nearest_sample(recording.known.deselected), np.argsort(own)
+        # Events between blocks do no harm: the samples that they reach are left out.
+        ends, after = (
+            np.r_[True, is_end[order], True],
+            np.searchsorted(own[order], lost),
+        )
+        reach = spans.around(lost[~(ends[after] & ends[after + 1])], window)
         n_touched += int(np.count_nonzero(spans.count_inside(own, window, reach)))
         n_epochs += len(own)
     if n_touched:

@@ -7,6 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .samples import unwrapped
+
 
 @dataclass(frozen=True)
 class Source:
@@ -32,7 +34,7 @@ class Source:
 def unpack_any(X: Any) -> list[Source]:
     """List the objects in ``X``, whatever they are."""
     sources = [
-        Source(inst, subject, position if _is_list(value) else None)
+        Source(unwrapped(inst), subject, position if _is_list(value) else None)
         for subject, value in (X.items() if isinstance(X, Mapping) else [(None, X)])
         for position, inst in enumerate(value if _is_list(value) else [value])
     ]

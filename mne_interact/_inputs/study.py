@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 import mne
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 
 from .._messages import progress, warn
 from .._results.evoked import Layout
+from .._solvers import parallel
 from . import tables
 from .channels import channel_indices, check_projectors, check_sfreq, pick_info
 from .epochs import check_not_empty, check_signal, check_times, epoch_events
@@ -96,9 +97,10 @@ class Study:
 
     def read_all(self, n_jobs: int | None) -> list[np.ndarray]:
         """Read and check every batch, for an analysis that needs all at once."""
-        return list(
-            self.map(_read_checked, [(batch,) for batch in self.batches()], n_jobs)
-        )
+        jobs = [(batch,) for batch in self.batches()]
+        # In threads, since sending trials back would cost more than reading them.
+        found = parallel.run(_read_checked, jobs, n_jobs, require="sharedmem")
+        return list(progress(found, "Reading epochs", len(jobs)))
 
     def map(
         self,
@@ -180,8 +182,5 @@ def _map(
 ) -> Iterator[_T]:
     # Threads spare the copying of loaded data; MNE's readers need processes to gain.
     loaded = all(is_in_memory(source.inst) for source in sources)
-    parallel = Parallel(
-        n_jobs, prefer="threads" if loaded else None, return_as="generator"
-    )
-    results = parallel(delayed(function)(*job) for job in jobs)
+    results = parallel.run(function, jobs, n_jobs, prefer="threads" if loaded else None)
     return iter(progress(results, message, len(jobs)))

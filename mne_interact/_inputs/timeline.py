@@ -87,6 +87,8 @@ class PlacedEpochs:
     baseline: tuple[float, float] | None
     baseline_window: tuple[int, int] | None  # the baseline's lags
     has_offsets: bool  # each connected stretch is known only up to a constant
+    # The onsets of epochs at the ends of a block, whose neighbours were cut away.
+    block_ends: np.ndarray
 
 
 @dataclass(frozen=True)

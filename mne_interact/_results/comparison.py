@@ -11,8 +11,9 @@ import pandas as pd
 from scipy import special
 
 from .._inputs.windows import window_samples
-from .._messages import check_option
+from .._messages import check_option, listing
 from .._solvers import anova
+from .html import describe_times, summary_html
 from .pointwise import PointwiseResult
 
 if TYPE_CHECKING:
@@ -54,6 +55,19 @@ class Comparison:
 
     def __repr__(self) -> str:
         return f"<Comparison | {self.comment}: {'; '.join(self.waveforms)}>"
+
+    def _repr_html_(self) -> str:
+        result = self.omnibus
+        return summary_html(
+            f"Comparison: {self.comment}",
+            {
+                "groups": "; ".join(self.waveforms),
+                "channels": f"{len(result.ch_names)}: {listing(result.ch_names, 6)}",
+                "times": describe_times(result.times),
+                "points with uncorrected p ≤ 0.05": f"{result.mask().sum()} of "
+                "{result.p.size}",
+            },
+        )
 
     def peaks(self, windows: Any) -> pd.DataFrame:
         """Measure each subject's peaks, and compare the groups by one-way ANOVA.

@@ -9,9 +9,11 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._messages import listing
 from .._solvers import corrections
 from .._solvers.resampling import Resampler
 from .corrections import corrected_fields
+from .html import describe_times, summary_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,6 +88,18 @@ class PointwiseResult:
             f"<PointwiseResult | {self.comment!r}, {self.stat_name} test, "
             f"{' × '.join(map(str, self.p.shape))} points, "
             f"{self.correction or 'uncorrected'}: {self.mask().sum()} with p ≤ 0.05>"
+        )
+
+    def _repr_html_(self) -> str:
+        return summary_html(
+            f"PointwiseResult: {self.comment}",
+            {
+                "test": f"{self.stat_name}, {self.correction or 'uncorrected'}",
+                "channels": f"{len(self.ch_names)}: {listing(self.ch_names, 6)}",
+                "times": describe_times(self.times),
+                "points with p ≤ 0.05": f"{self.mask().sum()} of {self.p.size}",
+                "smallest p": f"{self.p.min():.3g}",
+            },
         )
 
     def correct(self, method: str, **options: Any) -> "PointwiseResult":

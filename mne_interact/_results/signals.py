@@ -57,6 +57,11 @@ class Prediction:
                 signal = read(start, stop)
                 yield signal, signal - self._all(start, stop)
             return
+        baseline = slice(0)
+        if epochs.baseline_window is not None and not self.design.coverage.is_isolated:
+            baseline = slice(
+                *np.subtract(epochs.baseline_window, epochs.window[0]).clip(0)
+            )
         onsets = iter(
             zip(self.timeline.onsets[epochs.own_event], epochs.usable, strict=True)
         )
@@ -64,7 +69,9 @@ class Prediction:
             for signal, residual in zip(data, residuals, strict=True):
                 onset, usable = next(onsets)
                 keep = spans.contains(kept, onset + np.arange(*epochs.window)) & usable
-                yield signal[:, keep], residual[:, keep]
+                # What spoils the baseline spoils the whole epoch's level.
+                if keep[baseline].all():
+                    yield signal[:, keep], residual[:, keep]
 
     def _subtracted(self, predictions: list[np.ndarray]) -> list[np.ndarray]:
         timeline = self.timeline

@@ -35,7 +35,7 @@ class Covariance:
 
     def variance(self, weights: np.ndarray, n_lags: int | np.ndarray) -> np.ndarray:
         """Mean variance per lag of each row of ``weights`` times the coefficients."""
-        variance = np.einsum("kp,pq,kq->k", weights, self.total, weights, optimize=True)
+        variance = (weights @ self.total * weights).sum(axis=1)
         return np.where(weights[:, self.aliased].any(axis=1), np.inf, variance / n_lags)
 
 

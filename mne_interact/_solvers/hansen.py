@@ -149,7 +149,8 @@ class Hansen:
             / self.n_times**2
         )
         unit = self.covariance(found.alpha)[:, columns][:, :, columns].real
-        return np.einsum("tf,fc,fqr->ctqr", gains, found.noise, unit, optimize=True)
+        by_bin = found.noise[:, :, None, None] * unit[:, None]
+        return np.tensordot(gains, by_bin, 1).swapaxes(0, 1)
 
     def _gains(self, alpha: float) -> np.ndarray:
         singular = np.where(self.kept, self.singular, 1.0)

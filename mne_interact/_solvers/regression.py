@@ -41,9 +41,7 @@ def regress(predictors: np.ndarray, response: np.ndarray) -> Regressions:
         & (np.linalg.eigvalsh(gram) > 1e-12).all(axis=-1)
     )
     inverse = np.linalg.inv(np.where(valid[..., None, None], gram, np.eye(k)))
-    slopes = np.einsum(
-        "...kl,...nl,...n->...k", inverse, unit[..., :k], unit[..., k], optimize=True
-    )
+    slopes = (inverse @ (unit[..., :k].swapaxes(-1, -2) @ unit[..., k:]))[..., 0]
     left = np.square(
         unit[..., k] - np.einsum("...nk,...k->...n", unit[..., :k], slopes)
     ).sum(-1)

@@ -92,6 +92,38 @@ def draw_waveforms(
     return figure
 
 
+def draw_all_channels(waveform: Any) -> "Figure":
+    """Draw an Evoked's good channels by type, or an AverageTFR's mean over them."""
+    info, types = waveform.info, np.array(waveform.get_channel_types())
+    good = ~np.isin(info.ch_names, info["bads"]) | (len(info["bads"]) == len(types))
+    kinds = list(dict.fromkeys(types[good]))
+    figure, axes = subplots(len(kinds), 1, (8, 1 + 2.2 * len(kinds)), sharex=True)
+    for panel, kind in zip(axes[:, 0], kinds, strict=True):
+        rows = np.flatnonzero(good & (types == kind))
+        panel.set_title(f"{kind.upper()}, {len(rows)} channels", fontsize="medium")
+        if waveform.data.ndim == 3:
+            mean = waveform.data[rows].mean(axis=0)
+            limit = np.abs(mean).max() or 1.0
+            mesh = panel.pcolormesh(
+                waveform.times,
+                waveform.freqs,
+                mean,
+                cmap="RdBu_r",
+                clim=(-limit, limit),
+            )
+            figure.colorbar(mesh, ax=panel, label="Mean (the input's unit)")
+            panel.set_ylabel("Frequency (Hz)")
+            continue
+        scale, label = unit(info, info.ch_names[rows[0]])
+        panel.plot(
+            waveform.times, waveform.data[rows].T * scale, color=color(0), linewidth=0.6
+        )
+        panel.set_ylabel(f"Amplitude ({label})")
+        mark_zero(panel)
+    axes[-1, 0].set_xlabel("Time (s)")
+    return figure
+
+
 def plot_erp_image(
     model: OverlapRegressor,
     epochs: Any,

@@ -24,8 +24,11 @@ N_NULL, N_EFFECT = 1000, 200
 def pointwise():
     default = Path(__file__).parents[3] / "shared" / "data"
     folder = Path(os.environ.get("MNE_INTERACT_TEST_DATA", default), "muse_p300")
-    real = studies.real_noise(folder) if folder.is_dir() else None
-    kinds = [*studies.SPECTRA, *(["real EEG"] if real is not None else [])]
+    real = {}
+    if folder.is_dir():
+        real["real EEG"] = studies.real_noise(folder)
+        real["cleaned EEG"] = studies.without_artefacts(real["real EEG"])
+    kinds = [*studies.SPECTRA, *real]
     print(f"{'false positives (power)':28}" + "".join(f"{kind:>14}" for kind in kinds))
     for name, (study, form) in studies.POINTWISE.items():
         cells = []
@@ -34,7 +37,9 @@ def pointwise():
             for seed in range(N_POINTWISE):
                 rng = np.random.default_rng(seed)
                 noise = (
-                    real if kind == "real EEG" else studies.simulated_noise(kind, rng)
+                    real[kind]
+                    if kind in real
+                    else studies.simulated_noise(kind, rng, 8, 46_000)
                 )
                 rates.append([np.mean(p <= 0.05) for p in study(noise, rng, form)])
             cells.append("{:.1f} ({:.0f})".format(*100 * np.mean(rates, axis=0)))

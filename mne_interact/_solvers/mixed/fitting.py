@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 
+from .. import parallel
 from .charts import Chart, list_blocks
 from .criterion import Criterion
 from .newton import Optimum, optimise, profiled_information, reference
@@ -55,10 +56,8 @@ def fit_mixed(
         -(-n_points // effective_n_jobs(n_jobs)),
     )
     chunks = [slice(first, first + size) for first in range(0, n_points, size)]
-    jobs = (
-        delayed(_fit_chunk)(criterion, sums.products[:, c] * weights[c]) for c in chunks
-    )
-    parts = list(progress(Parallel(n_jobs, return_as="generator")(jobs), len(chunks)))
+    jobs = ((criterion, sums.products[:, c] * weights[c]) for c in chunks)
+    parts = list(progress(parallel.run(_fit_chunk, jobs, n_jobs), len(chunks)))
     best = Optimum(
         **{k: np.concatenate([vars(p)[k] for p in parts]) for k in vars(parts[0])}
     )

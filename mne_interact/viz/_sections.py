@@ -8,8 +8,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..viz._common import choose_channels, color
-from ..viz._waveforms import draw_waveforms
+from ._common import choose_channels, color
+from ._waveforms import draw_waveforms
 
 
 class Section:
@@ -23,9 +23,13 @@ class Section:
         body = "".join(f"<p>{html.escape(text)}</p>" for text in paragraphs)
         self.report.add_html(body, title, section=self.name)
 
+    def summary(self, title: str, item: Any) -> None:
+        """Add an estimator's or a result's own HTML."""
+        self.report.add_html(item._repr_html_(), title, section=self.name)
+
     def table(self, title: str, table: pd.DataFrame, caption: str) -> None:
         """Add a table."""
-        body = table.reset_index().to_html(
+        body = table.reset_index(drop=table.index.name is None).to_html(
             index=False,
             border=0,
             classes="table",

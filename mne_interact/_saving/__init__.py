@@ -1,0 +1,1 @@
+"""Fitted models in HDF5 files, without pickle."""

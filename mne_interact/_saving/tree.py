@@ -1,0 +1,192 @@
+"""Python values as a tree of JSON, with large arrays set aside.
+
+A node is null, a Boolean, a number, a string, or ``[kind, content]``. Only the kinds
+that are listed here can be built, so a file cannot name code to run.
+"""
+
+import datetime
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._design.formula import ParsedFormula, parse_formula
+from .._design.predictors import Predictors
+from .formulas import pack_predictors, unpack_predictors
+from .records import RECORDS
+
+_INLINE_VALUES = 64
+_RECORD_NAMES = {cls: name for name, cls in RECORDS.items()}
+
+
+class Encoder:
+    """Turns values into nodes, and collects what they share or set aside."""
+
+    def __init__(self) -> None:
+        self.arrays: list[np.ndarray] = []
+        self.infos: list[Any] = []
+        self._places: dict[int, int] = {}
+
+    def __call__(self, value: Any) -> Any:
+        """Encode one value."""
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, bool | str | float):
+            return value
+        if isinstance(value, int):
+            return int(value)
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, mne.Info):
+            if (node := self(dict(value))) not in self.infos:
+                self.infos.append(node)
+            return ["info", self.infos.index(node)]
+        if type(value) in _RECORD_NAMES:
+            content = {f.name: self(getattr(value, f.name)) for f in fields(value)}
+            return [_RECORD_NAMES[type(value)], content]
+        for kind, (matches, pack, _) in _KINDS.items():
+            if matches(value):
+                return [kind, [self(part) for part in pack(value)]]
+        raise TypeError(
+            f"A value of type {type(value).__name__} cannot be saved: {value!r:.80}"
+        )
+
+    def _array(self, array: np.ndarray) -> Any:
+        if array.dtype.kind in "fiub" and array.size > _INLINE_VALUES:
+            if id(array) not in self._places:
+                self._places[id(array)] = len(self.arrays)
+                self.arrays.append(array)
+            return ["stored", self._places[id(array)]]
+        dtype = (
+            array.dtype.newbyteorder("=").str if array.dtype.kind in "fiubU" else "O"
+        )
+        return [
+            "array",
+            [dtype, array.shape, [self(item) for item in array.ravel().tolist()]],
+        ]
+
+
+def decode(node: Any, arrays: Callable[[int], np.ndarray], infos: list[Any]) -> Any:
+    """Turn a node back into its value."""
+
+    def value(node: Any) -> Any:
+        if not isinstance(node, list):
+            return node
+        kind, content = node
+        if kind == "stored":
+            return arrays(content)
+        if kind == "info":
+            return mne.Info(**value(infos[content]))
+        if kind == "array":
+            dtype, shape, items = content
+            return np.fromiter(map(value, items), dtype, len(items)).reshape(shape)
+        if kind in RECORDS:
+            return RECORDS[kind](
+                **{name: value(part) for name, part in content.items()}
+            )
+        return _KINDS[kind][2](*map(value, content))
+
+    return value(node)
+
+
+def _pack_series(values: Any) -> tuple[Any, ...]:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        array = values.array
+        return values.name, array.codes, array.categories, bool(array.ordered)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub":
+        return values.name, values.to_numpy()
+    items = values.to_numpy(object)
+    return values.name, np.where(pd.isna(items), None, items), str(values.dtype)
+
+
+def _unpack_series(name: Any, array: np.ndarray, *rest: Any) -> pd.Series:
+    if len(rest) == 2:
+        return pd.Series(pd.Categorical.from_codes(array, *rest), name=name)
+    return pd.Series(array, name=name, dtype=rest[0] if rest else None)
+
+
+def _unpack_table(
+    index: pd.Index, names: pd.Index, *columns: pd.Series
+) -> pd.DataFrame:
+    table = pd.DataFrame(dict(enumerate(columns)), index=range(len(index)))
+    return table.set_axis(index).set_axis(names, axis=1)
+
+
+def _unpack_evoked(
+    data: np.ndarray,
+    info: mne.Info,
+    tmin: float,
+    comment: str,
+    nave: int,
+    kind: str,
+    baseline: Any,
+) -> mne.Evoked:
+    return RECORDS["layout"](info, baseline).evoked(data, tmin, comment, nave, kind)
+
+
+def _is(*types: Any) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, types)
+
+
+# By kind: which values it is for, their parts, and how to build one from those.
+_KINDS: dict[
+    str, tuple[Callable[[Any], bool], Callable[[Any], Any], Callable[..., Any]]
+] = {
+    "list": (_is(list), list, lambda *items: list(items)),
+    "tuple": (_is(tuple), list, lambda *items: items),
+    "set": (
+        _is(frozenset, set),
+        lambda v: sorted(v, key=str),
+        lambda *items: frozenset(items),
+    ),
+    "dict": (_is(Mapping), lambda v: v.items(), lambda *pairs: dict(pairs)),
+    "slice": (_is(slice), lambda v: (v.start, v.stop, v.step), slice),
+    "range": (_is(range), lambda v: (v.start, v.stop, v.step), range),
+    "datetime": (
+        _is(datetime.datetime),
+        lambda v: [v.isoformat()],
+        datetime.datetime.fromisoformat,
+    ),
+    "date": (
+        _is(datetime.date),
+        lambda v: [v.isoformat()],
+        datetime.date.fromisoformat,
+    ),
+    "sparse": (
+        sparse.issparse,
+        lambda v: (v.toarray(), v.format),
+        lambda dense, form: sparse.csr_array(dense).asformat(form),
+    ),
+    "series": (_is(pd.Series), _pack_series, _unpack_series),
+    "levels": (
+        _is(pd.MultiIndex),
+        lambda v: [v.get_level_values(i) for i in range(v.nlevels)],
+        lambda *levels: pd.MultiIndex.from_arrays(levels),
+    ),
+    "index": (
+        _is(pd.Index),
+        _pack_series,
+        lambda *parts: pd.Index(_unpack_series(*parts)),
+    ),
+    "table": (
+        _is(pd.DataFrame),
+        lambda v: (v.index, v.columns, *(c for _, c in v.items())),
+        _unpack_table,
+    ),
+    "evoked": (
+        lambda value: isinstance(value, mne.Evoked),
+        lambda v: (v.data, v.info, v.times[0], v.comment, v.nave, v.kind, v.baseline),
+        _unpack_evoked,
+    ),
+    "tfr": (
+        lambda value: isinstance(value, mne.time_frequency.AverageTFR),
+        lambda v: (v.info, v.data, v.times, v.freqs, v.comment, v.nave),
+        lambda info, *parts: RECORDS["layout"](info).tfr(*parts),
+    ),
+    "formula": (_is(ParsedFormula), lambda v: (v.text, v.columns), parse_formula),
+    "predictors": (_is(Predictors), lambda v: [pack_predictors(v)], unpack_predictors),
+}

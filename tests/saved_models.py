@@ -1,0 +1,120 @@
+"""One small model per estimator, for the files that every release must open.
+
+To add a format version's files: python tests/saved_models.py tests/saved/v2
+Never rewrite the files of a released version.
+"""
+
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+import mne_interact as mi
+
+ESTIMATORS = {
+    "overlap": mi.OverlapRegressor(
+        {
+            "pair": "side + bs(x, df=3)",
+            "single": "1",
+            ("pair", "single"): "0 + center(z)",
+        },
+        tmin=-0.1,
+        tmax=0.5,
+    ),
+    "mixed": mi.MixedEffectsPointwise(
+        "side + cr(x, df=2, constraints='center') + (1 + z | subject) + (1 | item)"
+    ),
+    "superposition": mi.SuperpositionAnalysis(duration=0.4),
+    "volterra": mi.VolterraHansen(
+        {"s1": 0.0, "s2": "isi"}, kernels=[("s2", "s1")], n_basis=1, lags=(0, 0.4)
+    ),
+    "power": mi.EvokedInducedDecomposer(
+        {"theta": 5.0}, n_cycles=2, baseline=(-0.3, -0.2), by="side", unbiased=True
+    ),
+}
+
+
+def make_epochs():
+    """Cut overlapping epochs from noise."""
+    rng, n = np.random.default_rng(0), 144
+    onsets = 20 + np.cumsum(rng.integers(6, 30, n))
+    info = mne.create_info(["Cz", "Pz"], 20.0, "eeg").set_montage("biosemi32")
+    raw = mne.io.RawArray(rng.normal(0, 1e-5, (2, onsets[-1] + 40)), info)
+    isi = np.tile([np.nan, 0.25, 0.5], n // 3)
+    table = pd.DataFrame(
+        {
+            "subject": np.repeat(list("abcdef"), n // 6),
+            "item": np.tile(np.arange(9), n // 9),
+            "side": np.tile(["left", "right"], n // 2),
+            "x": rng.random(n).round(3),
+            "z": rng.standard_normal(n).round(3),
+            "isi": isi,
+        }
+    )
+    events = np.column_stack([onsets, 0 * onsets, 1 + np.isnan(isi)]).astype(int)
+    return mne.Epochs(
+        raw, events, {"pair": 1, "single": 2}, -0.5, 1.0, metadata=table, preload=True
+    )
+
+
+def read_epochs(folder):
+    epochs = mne.read_epochs(Path(folder, "trials-epo.fif"))
+    # Not the alphabetical order, so that losing it would show.
+    side = pd.Categorical(epochs.metadata["side"], ["right", "left"])
+    epochs.metadata = epochs.metadata.assign(side=side)
+    return epochs
+
+
+def answers(name, model, epochs):
+    """Put the estimator's questions, and keep the first rows of each answer."""
+    resample = dict(n_permutations=20, random_state=0)
+    arrays = {
+        "overlap": lambda: [
+            model.transform(epochs),
+            model.evokeds_["pair/side[T.left]"].data,
+            model.effects({"x": 0.4})["x=0.4"].data,
+            model.test("pair/x").p,
+            model.design_,
+        ],
+        "mixed": lambda: [
+            model.predict(epochs),
+            model.evokeds_["side[T.left]"].data,
+            model.test("x").p,
+            model.pairwise("side")["right", "left"].correct("cluster", **resample).p,
+            model.random_effects("item")["3/Intercept"].data,
+            model.loglik_,
+        ],
+        "superposition": lambda: [
+            model.modulation().omnibus.p,
+            model.additivity()[0.25, 0.5].omnibus.stat,
+            model.n_trials_,
+        ],
+        "volterra": lambda: [
+            model.predict(epochs),
+            model.response("s2", {"s1": 0.3}).data,
+            model.test(("s2", "s1")).p,
+            model.design_["gain[s2|s1]"],
+        ],
+        "power": lambda: [
+            model.transform(epochs),
+            model.to_tfr("induced_change", "left", "b").data,
+            model.regress_total([(0.1, 0.3)], scale="amplitude")["coef"],
+        ],
+    }[name]()
+    return {
+        f"{name} {i}": np.asarray(array, float)[:6] for i, array in enumerate(arrays)
+    }
+
+
+if __name__ == "__main__":
+    mne.set_log_level("error")
+    folder = Path(sys.argv[1])
+    folder.mkdir(parents=True)
+    make_epochs().save(folder / "trials-epo.fif")
+    epochs, expected = read_epochs(folder), {}
+    for name, estimator in ESTIMATORS.items():
+        estimator.fit(epochs).save(folder / f"{name}.h5")
+        expected |= answers(name, estimator, epochs)
+    np.savez_compressed(folder / "answers.npz", **expected)

@@ -1,0 +1,63 @@
+"""The same results on a Dask cluster, which this test starts on the loopback."""
+
+import joblib
+import mne
+import pytest
+import threadpoolctl
+from sklearn.base import clone
+
+from mne_interact._inputs import study
+from mne_interact._solvers import parallel
+
+import saved_models
+from helpers import assert_close
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = dict(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with (
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def blas_threads(pools):
+    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+
+@pytest.mark.parametrize(
+    "name", ["mixed", "superposition", "power", "volterra", "overlap"]
+)
+def test_results_equal_the_serial_ones(client, name, tmp_path, monkeypatch):
+    epochs, lazy = saved_models.make_epochs(), {}
+    for subject in "abcdef":
+        epochs[f"subject == '{subject}'"].save(tmp_path / f"{subject}-epo.fif")
+        lazy[subject] = mne.read_epochs(tmp_path / f"{subject}-epo.fif", preload=False)
+
+    def fitted():
+        model = clone(saved_models.ESTIMATORS[name]).fit(lazy)
+        if name == "superposition":
+            return model.modulation().omnibus.p
+        return model.to_tfr("induced").data if name == "power" else model.predict(lazy)
+
+    expected = fitted()
+    if name in ("mixed", "superposition", "power"):
+        # Only a worker, in its own process, can read now.
+        monkeypatch.setattr(study.Batch, "read", None)
+    with joblib.parallel_config(backend="dask"):
+        assert_close(fitted(), expected, 1e-8)
+
+
+def test_blas_threads_are_not_oversubscribed(client):
+    before = threadpoolctl.threadpool_info()
+    for backend, n_jobs in (("dask", None), ("threading", joblib.cpu_count())):
+        with joblib.parallel_config(backend=backend):
+            for pools in parallel.run(threadpoolctl.threadpool_info, [()] * 4, n_jobs):
+                assert blas_threads(pools) <= {1}
+    assert threadpoolctl.threadpool_info() == before

@@ -1,0 +1,210 @@
+import datetime
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from mne_interact import (
+    MixedEffectsPointwise,
+    OverlapRegressor,
+    VolterraHansen,
+    read_model,
+)
+
+import saved_models
+from helpers import assert_close, cut, recording
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.fixture(scope="module")
+def epochs():
+    return saved_models.read_epochs(SAVED / "v1")
+
+
+@pytest.fixture
+def path(epochs, tmp_path):
+    OverlapRegressor("side + center(x)").fit(epochs).save(tmp_path / "model.h5")
+    return tmp_path / "model.h5"
+
+
+@pytest.mark.parametrize("name", saved_models.ESTIMATORS)
+@pytest.mark.parametrize("version", sorted(folder.name for folder in SAVED.iterdir()))
+def test_released_files_still_open(version, name):
+    model, expected = (
+        read_model(SAVED / version / f"{name}.h5"),
+        np.load(SAVED / version / "answers.npz"),
+    )
+    for key, found in saved_models.answers(
+        name, model, saved_models.read_epochs(SAVED / version)
+    ).items():
+        assert_close(found, expected[key], 1e-7)
+
+
+def test_a_new_process_gives_identical_answers(epochs, tmp_path):
+    expected = {}
+    for name, estimator in saved_models.ESTIMATORS.items():
+        model = clone(estimator).fit(epochs)
+        model.save(tmp_path / f"{name}.h5")
+        expected |= saved_models.answers(name, model, epochs)
+        loaded = read_model(tmp_path / f"{name}.h5")
+        assert (
+            loaded.get_params() == model.get_params()
+            and vars(loaded).keys() == vars(model).keys()
+        )
+        assert loaded._repr_html_() == model._repr_html_()
+    code = f"""
+import sys; sys.path.append({str(SAVED.parent)!r})
+import numpy as np, saved_models as s
+epochs, found = s.read_epochs({str(SAVED / "v1")!r}), {{}}
+for name in s.ESTIMATORS:
+    found |= s.answers(name, s.mi.read_model(name + ".h5"), epochs)
+np.savez("found.npz", **found)
+"""
+    subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, check=True, capture_output=True
+    )
+    for key, found in np.load(tmp_path / "found.npz").items():
+        np.testing.assert_array_equal(found, expected[key], key)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "C(item, Sum) * np.log1p(x)",
+        "0 + C(side, Treatment('left')) + poly(z, 2) + scale(`x`)",
+        "C(x > 0.5) + I(z**2) + flag",
+        "cc(x, df=4, lower_bound=0, upper_bound=1, constraints='center') + Q('odd "
+        "name')",
+        "C(side, levels=['left', 'right']):bs(z, knots=[0.0]) + `odd name`",
+        "I(z - z.mean())",
+    ],
+)
+def test_formulas_survive(epochs, tmp_path, formula):
+    epochs = epochs.copy()
+    epochs.metadata = epochs.metadata.assign(
+        flag=np.arange(144) % 5 == 0, **{"odd name": np.cos(np.arange(144))}
+    )
+    model = MixedEffectsPointwise(formula).fit(epochs)
+    model.save(tmp_path / "a.h5")
+    loaded = read_model(tmp_path / "a.h5")
+    term = list(model._fit.design.predictors.terms)[-1]
+    assert np.array_equal(loaded.test(term).p, model.test(term).p)
+    assert "mean" in formula or np.array_equal(
+        loaded.predict(epochs[7:9]), model.predict(epochs[7:9])
+    )
+
+
+def test_info_tables_and_other_inputs_survive(epochs, tmp_path):
+    rec = recording(noise=1e-6, types=["mag", "eeg", "eeg"])
+    rec.raw.set_meas_date(1e9).set_eeg_reference(projection=True)
+    rec.raw.info["subject_info"] = dict(his_id="x", birthday=datetime.date(1990, 1, 2))
+    rec.raw.info["bads"] = ["C0"]
+    model = OverlapRegressor(rec.formula, picks=np.arange(3), overlap=False).fit(
+        cut(rec).resample(37)
+    )
+    model.save(tmp_path / "a.h5")
+    loaded = read_model(tmp_path / "a.h5")
+    pd.testing.assert_frame_equal(loaded.usage_, model.usage_)
+    for key, evoked in model.evokeds_.items():
+        own = loaded.evokeds_[key]
+        assert not mne.utils.object_diff(own.info, evoked.info)
+        assert (own.nave, own.comment, own.baseline) == (
+            evoked.nave,
+            key,
+            evoked.baseline,
+        )
+        assert_close(own.times, evoked.times, 1e-14)
+    loaded.evokeds_["a/x"].save(tmp_path / "a-ave.fif")
+
+    power = epochs.compute_tfr("morlet", [4.0, 6.0], n_cycles=2)
+    for model, X in [
+        (MixedEffectsPointwise("side"), power),
+        (VolterraHansen({"a": 0, "b": "x"}, alpha="gcv"), epochs),
+    ]:
+        model.fit(X).save(tmp_path / "a.h5", overwrite=True)
+        assert np.array_equal(
+            read_model(tmp_path / "a.h5").predict(X), model.predict(X)
+        )
+
+
+def test_a_save_never_harms_the_old_file(path, epochs, monkeypatch):
+    before, model = path.read_bytes(), OverlapRegressor().fit(epochs)
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        model.save(path)
+    with pytest.raises(NotFittedError):
+        OverlapRegressor().save(path, overwrite=True)
+
+    def interrupt(*args, **kwargs):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(h5py.Group, "create_dataset", interrupt)
+        model.save(path, overwrite=True)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+    model.save(path, overwrite=True)
+    assert read_model(path).formula is None
+
+
+def test_files_that_cannot_be_read(path):
+    whole = path.read_bytes()
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+        place = file["arrays/0"].id.get_chunk_info(0).byte_offset
+    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+        read_model(path)
+    with h5py.File(path, "w") as file:
+        file["data"] = [1]
+    with pytest.raises(ValueError, match="not a model saved by mne_interact"):
+        read_model(path)
+    flipped = whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]
+    for content in (whole[: len(whole) // 2], whole[:-1], whole[:3], flipped, b"text"):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged"):
+            read_model(path)
+    with pytest.raises(FileNotFoundError):
+        read_model(path.with_name("absent.h5"))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(np.save('marker', 1))",
+        "I(open('marker', 'w'))",
+        "I(x.to_csv('marker'))",
+        "I(x.__class__)",
+        "I([v for v in x])",
+        "center(x, _state=1)",
+        "C(x, levels=['`', open('marker', 'w'), '`'])",
+        """center(x, '") + open("marker", "w") + ("')""",
+    ],
+)
+@pytest.mark.parametrize("part", ["parameters", "state"])
+def test_a_file_cannot_run_code(path, term, part, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    with h5py.File(path, "r+") as file:
+        tree = json.loads(file.pop("tree")[()].tobytes())
+        altered = json.dumps(tree[part]).replace(
+            '"side + center(x)"', json.dumps(f"side + {term}")
+        )
+        file["tree"] = np.frombuffer(
+            json.dumps(tree | {part: json.loads(altered)}).encode(), np.uint8
+        )
+    with pytest.raises(ValueError, match="a saved model may not|cannot be parsed"):
+        read_model(path)
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_what_could_not_be_loaded_is_refused_at_saving(epochs, tmp_path):
+    model = OverlapRegressor("np.arctan(x)").fit(epochs)
+    with pytest.raises(ValueError, match=r"uses 'np.arctan\(x\)'.*Compute that column"):
+        model.save(tmp_path / "a.h5")
+    assert not list(tmp_path.iterdir())
