@@ -26,7 +26,6 @@ from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
 from .._results.signals import Prediction, like_input
 from .._solvers.deconvolution import Deconvolution
-from .._solvers.noise import ContinuousNoise
 from . import overlap_fit as steps
 from . import overlap_tests
 from .base import Estimator
@@ -180,66 +179,29 @@ class OverlapRegressor(Estimator):
                 sources, info, events, event_id, metadata, self.reject, self.overlap
             )
             design, equations = self._design(timeline, event_id)
-            model, kept = design.model, design.coverage.kept
-            steps.check_solvable(model, equations, timeline.sfreq, self.alpha)
-            precision = diagnostics.assess(design, equations)
-
-            read = timeline.signal.reader(kept)
-            projected, activity = steps.project(
-                design.lagged, read, info["nchan"], self.n_jobs
+            layout = Layout(
+                info, timeline.epochs.baseline if timeline.epochs else None, axes
             )
-            if not np.isfinite(projected).all():
-                raise locate_not_finite(sources, timeline, kept, info.ch_names)
-            stretches = steps.free_stretches(timeline, design)
-            waveforms = steps.solve(
-                model, equations, projected, read, stretches, self.alpha, self.penalty
+            self._fit, self.design_ = steps.fit_waveforms(
+                sources,
+                timeline,
+                layout,
+                design,
+                equations,
+                self.alpha,
+                self.penalty,
+                self.n_jobs,
             )
-            # Epochs that hold only their own response are regressed lag by lag.
-            alone = timeline.epochs is not None and design.coverage.is_isolated
-            noise = steps.summarise_noise(
-                design, read, waveforms, stretches, self.overlap and not alone, activity
-            )
-
-            if not self.alpha:
-                diagnostics.warn_if_ill_conditioned(
-                    model, equations, precision.table, stretches
-                )
-            overlapping = (precision.table["overlap_vif"] > 1 + 1e-6).any()
-            if isinstance(noise, ContinuousNoise) and stretches is None and overlapping:
-                steps.warn_of_dc_offset(noise, info.ch_names)
-            epochs = timeline.epochs
-            columns = {c: None for s in model.selections for c in s.formula.columns}
-            self._fit = steps.OverlapFit(
-                model=model,
-                layout=Layout(info, epochs.baseline if epochs else None, axes),
-                time_shift=epochs.time_shift if epochs else 0.0,
-                overlap=self.overlap,
-                waveforms=waveforms,
-                baseline_window=epochs.baseline_window
-                if epochs and stretches is not None
-                else None,
-                covariance=precision.covariance,
-                table=timeline.table[list(columns | {"event": None})].iloc[design.used],
-                members=design.coverage.members[design.used],
-                lagged=design.lagged,
-                kept=kept,
-                stretches=stretches,
-                alpha=self.alpha,
-                penalty=self.penalty,
-                noise=noise,
-            )
-            waveforms_by_key = {
+            keys = design.model.keys
+            waveforms = {
                 key: self._fit.evoked(weights, weights > 0, key)
-                for key, weights in zip(
-                    model.keys, np.eye(len(model.keys)), strict=True
-                )
+                for key, weights in zip(keys, np.eye(len(keys)), strict=True)
             }
-            self._set_waveforms(waveforms_by_key, axes is not None)
-            self.design_ = precision.table
+            self._set_waveforms(waveforms, axes is not None)
             self.ch_names_ = list(self._fit.layout.channels.ch_names)
             self.usage_ = design.coverage.usage
             self.n_events_, self.n_samples_ = map(int, self.usage_.loc["used"])
-            log(f"Fitted {len(model.keys)} waveforms\n{self.usage_}")
+            log(f"Fitted {len(keys)} waveforms\n{self.usage_}")
         return self
 
     def check_design(

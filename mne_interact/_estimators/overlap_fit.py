@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.diagnostics import describe_aliasing, describe_gaps
+from .._design import diagnostics
 from .._design.overlap import OverlapDesign, OverlapModel
+from .._inputs.raw import locate_not_finite
+from .._inputs.sources import Source
 from .._inputs.timeline import Timeline
 from .._messages import listing, progress, warn
 from .._results.evoked import Layout
@@ -71,15 +73,71 @@ class OverlapFit:
         return self.layout.evoked(data, tmin, comment, self.nave(weights, stop - first))
 
 
+def fit_waveforms(
+    sources: Sequence[Source],
+    timeline: Timeline,
+    layout: Layout,
+    design: OverlapDesign,
+    equations: Deconvolution,
+    alpha: float,
+    penalty: str,
+    n_jobs: int | None,
+) -> tuple[OverlapFit, pd.DataFrame]:
+    """Read the signal, solve, and warn of what is doubtful. Also judge the design."""
+    model, kept, epochs = design.model, design.coverage.kept, timeline.epochs
+    check_solvable(model, equations, timeline.sfreq, alpha)
+    precision = diagnostics.assess(design, equations)
+
+    read, ch_names = timeline.signal.reader(kept), layout.info.ch_names
+    projected, activity = _project(design.lagged, read, len(ch_names), n_jobs)
+    if not np.isfinite(projected).all():
+        raise locate_not_finite(sources, timeline, kept, ch_names)
+    stretches = _free_stretches(timeline, design)
+    waveforms = _solve(model, equations, projected, read, stretches, alpha, penalty)
+    # Epochs that hold only their own response are regressed lag by lag.
+    alone = epochs is not None and design.coverage.is_isolated
+    noise = _summarise_noise(
+        design, read, waveforms, stretches, equations.overlap and not alone, activity
+    )
+
+    if not alpha:
+        diagnostics.warn_if_ill_conditioned(
+            model, equations, precision.table, stretches
+        )
+    overlapping = (precision.table["overlap_vif"] > 1 + 1e-6).any()
+    if isinstance(noise, ContinuousNoise) and stretches is None and overlapping:
+        _warn_of_dc_offset(noise, ch_names)
+    columns = {c: None for s in model.selections for c in s.formula.columns}
+    has_offsets = stretches is not None
+    fit = OverlapFit(
+        model=model,
+        layout=layout,
+        time_shift=epochs.time_shift if epochs else 0.0,
+        overlap=equations.overlap,
+        waveforms=waveforms,
+        baseline_window=epochs.baseline_window if epochs and has_offsets else None,
+        covariance=precision.covariance,
+        table=timeline.table[list(columns | {"event": None})].iloc[design.used],
+        members=design.coverage.members[design.used],
+        lagged=design.lagged,
+        kept=kept,
+        stretches=stretches,
+        alpha=alpha,
+        penalty=penalty,
+        noise=noise,
+    )
+    return fit, precision.table
+
+
 def check_solvable(
     model: OverlapModel, equations: Deconvolution, sfreq: float, alpha: float
 ) -> None:
     """Refuse a design that has no unique solution, before any signal is read."""
-    if gaps := describe_gaps(model, equations, sfreq):
+    if gaps := diagnostics.describe_gaps(model, equations, sfreq):
         raise ValueError(gaps)
     aliased = equations.covariance.aliased
     if aliased.any():
-        message = describe_aliasing(model, equations, aliased)
+        message = diagnostics.describe_aliasing(model, equations, aliased)
         if not alpha:
             raise ValueError(message)
         warn(
@@ -87,7 +145,7 @@ def check_solvable(
         )
 
 
-def project(
+def _project(
     lagged: LaggedDesign, read: Reader, n_channels: int, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute Xᵀy, (n_lags, n_coefs, n_channels), one stretch of signal at a time.
@@ -113,7 +171,7 @@ def _quietly(
         return lagged.project(read, chunk)
 
 
-def free_stretches(timeline: Timeline, design: OverlapDesign) -> np.ndarray | None:
+def _free_stretches(timeline: Timeline, design: OverlapDesign) -> np.ndarray | None:
     """Find the stretches that need a free offset.
 
     Epochs that hold only their own response need none: their baseline is right as it
@@ -124,7 +182,7 @@ def free_stretches(timeline: Timeline, design: OverlapDesign) -> np.ndarray | No
     return None if design.coverage.is_isolated else timeline.signal.pieces
 
 
-def solve(
+def _solve(
     model: OverlapModel,
     equations: Deconvolution,
     projected: np.ndarray,
@@ -146,10 +204,12 @@ def solve(
             projected, alpha=alpha, penalty=penalty, stretches=stretches, sums=sums
         )
     except AliasedError as error:
-        raise ValueError(describe_aliasing(model, equations, error.coefs)) from None
+        raise ValueError(
+            diagnostics.describe_aliasing(model, equations, error.coefs)
+        ) from None
 
 
-def summarise_noise(
+def _summarise_noise(
     design: OverlapDesign,
     read: Reader,
     waveforms: np.ndarray,
@@ -177,7 +237,7 @@ def summarise_noise(
     )
 
 
-def warn_of_dc_offset(noise: ContinuousNoise, ch_names: Sequence[str]) -> None:
+def _warn_of_dc_offset(noise: ContinuousNoise, ch_names: Sequence[str]) -> None:
     """Warn if a constant dominates the signal and the waveforms did not absorb it."""
     dominated = noise.signal_mean**2 > noise.signal_mean_square / 2
     left_over = noise.mean**2 > 0.01 * noise.mean_square

@@ -89,7 +89,7 @@ class VolterraHansen(Estimator):
     References
     ----------
     .. [1] Pflieger, M. E. (2012). International Journal of Bioelectromagnetism 14,
-    34-39.
+       34-39.
 
     Examples
     --------

@@ -142,9 +142,6 @@ class Elimination:
         if not use_table:
             first = classes = np.arange(n_levels)
         self.classes = classes.ravel()
-        self.membership = sparse.csr_array(
-            (np.ones(n_levels), (self.classes, np.arange(n_levels)))
-        )
         self.counts = np.bincount(self.classes).astype(float)
 
         values, vectors = np.linalg.eigh(grams[first])

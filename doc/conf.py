@@ -1,0 +1,57 @@
+"""Sphinx configuration. The build needs no network."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+
+import mne_interact
+
+project = "mne-interact"
+copyright = "The mne-interact developers"
+release = mne_interact.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_templates"]
+autodoc_typehints = "none"
+numpydoc_class_members_toctree = False
+numpydoc_show_class_members = False
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_show_sourcelink = False
+html_theme_options = {"header_links_before_dropdown": 6}
+
+mne.set_log_level("warning")
+warnings.filterwarnings("ignore", ".*non-interactive")
+_data = mne.get_config("MNE_DATASETS_ERP_CORE_PATH") or mne.get_config(
+    "MNE_DATA", "~/mne_data"
+)
+_has_erp_core = Path(_data, "MNE-ERP-CORE-data").expanduser().is_dir()
+_GROUPS = "overlap volterra mixed superposition power inference workflows real_data"
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "subsection_order": [f"../examples/{name}" for name in _GROUPS.split()],
+    "filename_pattern": r"[\\/](plot_|erp_core_)" if _has_erp_core else r"[\\/]plot_",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "capture_repr": (),
+}
+
+
+def _skip_routing(app: Any, what: str, name: str, *_: Any) -> bool | None:
+    """Leave out the ``set_fit_request`` and its kin that scikit-learn generates."""
+    return True if name.startswith("set_") and name.endswith("_request") else None
+
+
+def setup(app: Any) -> None:
+    """Register the hook."""
+    app.connect("autodoc-skip-member", _skip_routing)

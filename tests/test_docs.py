@@ -1,0 +1,110 @@
+"""The README, the manual, the gallery and the docstrings run and are complete."""
+
+import doctest
+import inspect
+import re
+import runpy
+import textwrap
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+
+import mne_interact
+from mne_interact import simulation, viz
+
+ROOT = Path(__file__).parents[1]
+FLANKER = ROOT / "examples" / "real_data" / "erp_core_flanker.py"
+PUBLIC = {
+    prefix + name: getattr(module, name)
+    for prefix, module in {
+        "": mne_interact,
+        "viz.": viz,
+        "simulation.": simulation,
+    }.items()
+    for name in module.__all__
+    if name != "__version__"
+}
+pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
+
+
+def python_code(path):
+    blocks = re.findall(
+        r"code-block:: python\n((?:\n|   .*\n)+)", path.read_text(encoding="utf-8")
+    )
+    return "".join(map(textwrap.dedent, blocks))
+
+
+def test_readme_example():
+    exec(python_code(ROOT / "README.rst"), {})
+    assert len(plt.get_fignums()) == 2
+
+
+@pytest.mark.parametrize(
+    "path", sorted(filter(python_code, ROOT.glob("doc/*.rst"))), ids=lambda p: p.stem
+)
+def test_page_runs_without_a_warning(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(python_code(path), names := {})
+    assert {"model", "comparison"} & set(names)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("examples/*/plot_*.py")), ids=lambda p: p.stem
+)
+def test_example_ends_in_a_figure(path):
+    runpy.run_path(path)
+    assert plt.get_fignums()
+
+
+def test_flanker_example_on_a_stand_in(tmp_path, monkeypatch):
+    monkeypatch.setattr(mne.datasets.erp_core, "data_path", lambda **_: tmp_path)
+    with pytest.raises(SystemExit, match="Download"):
+        runpy.run_path(FLANKER)
+
+    raw, truth = simulation.simulate_overlap(
+        sfreq=128, noise=1e-7, ch_names=["Cz", "Pz"], random_state=0
+    )
+    kind = np.where(truth.metadata["condition"] == "rare", "incompatible", "compatible")
+    names = [
+        f"stimulus/{own}/target_left" if text == "stim" else "response/left"
+        for own, text in zip(kind, raw.annotations.description, strict=True)
+    ]
+    raw.set_annotations(mne.Annotations(raw.annotations.onset, 0, names))
+    raw.rename_channels({"Cz": "FCz"}).save(
+        tmp_path / "ERP-CORE_Subject-001_Task-Flankers_eeg.fif"
+    )
+    waves = runpy.run_path(FLANKER)["waves"]
+    true = truth.evokeds["stim/condition[T.rare]"]
+    errors = {
+        label: np.abs(
+            np.interp(true.times, wave.times, wave.data[0]) - true.data[0]
+        ).max()
+        for label, wave in waves.items()
+    }
+    assert errors["corrected"] < 0.2 * errors["plain averages"]
+
+
+def test_docstring_examples():
+    runner = doctest.DocTestRunner()
+    for name, obj in PUBLIC.items():
+        for test in doctest.DocTestFinder().find(obj, name):
+            runner.run(test)
+    assert runner.tries and not runner.failures
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_name_is_documented(name):
+    assert name in (ROOT / "doc" / "api.rst").read_text(encoding="utf-8").split()
+    obj = PUBLIC[name]
+    members = [
+        member
+        for key, member in inspect.getmembers(obj, inspect.isfunction)
+        if not key.startswith("_") and member.__module__.startswith("mne_interact")
+    ]
+    for member in (obj, *members):
+        words = set(re.findall(r"\w+", member.__doc__))
+        arguments = {a for a in inspect.signature(member).parameters if a[0] != "_"}
+        assert arguments - {"self"} <= words, member
