@@ -30,6 +30,7 @@ ESTIMATORS = {
     "volterra": mi.VolterraHansen(
         {"s1": 0.0, "s2": "isi"}, kernels=[("s2", "s1")], n_basis=1, lags=(0, 0.4)
     ),
+    "hansen": mi.VolterraHansen({"s1": 0.0, "s2": "isi"}, alpha="gcv"),
     "power": mi.EvokedInducedDecomposer(
         {"theta": 5.0}, n_cycles=2, baseline=(-0.3, -0.2), by="side", unbiased=True
     ),
@@ -97,6 +98,7 @@ def answers(name, model, epochs):
             model.test(("s2", "s1")).p,
             model.design_["gain[s2|s1]"],
         ],
+        "hansen": lambda: [model.predict(epochs), model.test("s2").p],
         "power": lambda: [
             model.transform(epochs),
             model.to_tfr("induced_change", "left", "b").data,

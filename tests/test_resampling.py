@@ -273,3 +273,23 @@ def test_familywise_calibration(name):
     assert (
         np.mean([null_studies.rejections(name, seed, 1.5) for seed in range(3)]) > 0.7
     )
+
+
+def test_bad_channels_are_named(averages):
+    evokeds = [evoked.copy() for evoked in averages[0]]
+    evokeds[3].info["bads"] = ["Cz"]
+    with pytest.warns(RuntimeWarning, match="bad channels 'Cz'"):
+        group_test(evokeds).correct("max")
+
+
+def test_current_source_density_has_the_electrodes_neighbours(averages):
+    evokeds = [mne.preprocessing.compute_current_source_density(e) for e in averages[0]]
+    result, found = (
+        group_test(evokeds),
+        mne.channels.find_ch_adjacency(averages[0][0].info, "eeg"),
+    )
+    np.testing.assert_array_equal(
+        result.correct("cluster").p, result.correct("cluster", adjacency=found[0]).p
+    )
+    with pytest.raises(TypeError, match="matrix alone"):
+        result.correct("cluster", adjacency=found)

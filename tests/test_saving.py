@@ -23,6 +23,7 @@ import saved_models
 from helpers import assert_close, cut, recording
 
 SAVED = Path(__file__).parent / "saved"
+pytestmark = pytest.mark.filterwarnings("ignore:This test pools")
 
 
 @pytest.fixture(scope="module")
@@ -208,3 +209,13 @@ def test_what_could_not_be_loaded_is_refused_at_saving(epochs, tmp_path):
     with pytest.raises(ValueError, match=r"uses 'np.arctan\(x\)'.*Compute that column"):
         model.save(tmp_path / "a.h5")
     assert not list(tmp_path.iterdir())
+
+
+def test_binned_predictors_are_saved(epochs, tmp_path):
+    epochs = epochs.copy()
+    epochs.metadata = epochs.metadata.assign(bin=pd.qcut(epochs.metadata["x"], 3))
+    model = OverlapRegressor("bin").fit(epochs)
+    model.save(tmp_path / "model.h5")
+    np.testing.assert_array_equal(
+        read_model(tmp_path / "model.h5").predict(epochs), model.predict(epochs)
+    )

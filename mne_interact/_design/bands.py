@@ -117,6 +117,13 @@ def read_bands(freqs: Any, n_cycles: Any, times: np.ndarray, sfreq: float) -> Ba
     bands = Bands(
         names, values.astype(float), cycles * np.ones(len(values)), times, sfreq
     )
+    # There a sinusoid's alias adds 1% or more to its power.
+    if (aliased := values * (1 + 1.1 / bands.n_cycles) > sfreq / 2).any():
+        warn(
+            f"The wavelets at {listing(values[aliased])} Hz reach beyond the Nyquist "
+            f"frequency, {sfreq / 2:g} Hz, which inflates their power. Raise n_cycles, "
+            "or leave them out."
+        )
     # MNE's wavelets reach five standard deviations to each side.
     lengths, longest = 2 * np.ceil(5 * bands.widths * sfreq) - 1, bands.widths.argmax()
     if lengths[longest] > len(times):

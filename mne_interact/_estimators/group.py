@@ -147,7 +147,12 @@ def _read(sources: list[Source], picks: Any) -> tuple[Grid, np.ndarray]:
                 "all alike."
             )
     check_sfreq(sources, first.info["sfreq"], sources[0].name)
-    check_times(sources, first.times, sources[0].name)
+    try:
+        check_times(sources, first.times, sources[0].name)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} For VolterraHansen's kernels, fit all with the same lags."
+        ) from None
     info = pick_info(sources, picks)
     values = np.array([s.inst.data[channel_indices(s, info.ch_names)] for s in sources])
     if np.iscomplexobj(values):

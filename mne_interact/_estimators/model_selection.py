@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from numbers import Integral
 from typing import Any, Self
 
+import mne
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.model_selection import BaseCrossValidator
@@ -98,6 +99,11 @@ class BlockKFold(BaseCrossValidator):
 
 def _placement(X: Any) -> tuple[np.ndarray, int]:
     """Return the epochs' onsets and their length, in the events' samples."""
+    if isinstance(X, mne.time_frequency.EpochsTFR):
+        raise TypeError(
+            "BlockKFold needs Epochs. Pass cv=list(BlockKFold().split(epochs)) for "
+            "their EpochsTFR."
+        )
     sources = unpack(X)
     items = [as_samples(source.inst).epochs for source in sources]
     if len(items) > 1 and max(map(len, items)) > 1:

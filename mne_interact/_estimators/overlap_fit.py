@@ -11,6 +11,7 @@ from .._design import diagnostics
 from .._design.overlap import OverlapDesign, OverlapModel
 from .._inputs.raw import locate_not_finite
 from .._inputs.sources import Source
+from .._inputs.tables import count_subjects
 from .._inputs.timeline import Timeline
 from .._messages import listing, progress, warn
 from .._results.evoked import Layout
@@ -47,6 +48,7 @@ class OverlapFit:
     alpha: float
     penalty: str
     noise: ContinuousNoise | LatencyNoise
+    n_subjects: int
 
     def combine(self, weights: np.ndarray) -> np.ndarray:
         """Combine the coefficients and apply the baseline, (n_channels, n_lags)."""
@@ -125,6 +127,7 @@ def fit_waveforms(
         alpha=alpha,
         penalty=penalty,
         noise=noise,
+        n_subjects=count_subjects(timeline.table),
     )
     return fit, precision.table
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._design import hypotheses
 from .._messages import suggest
-from .._results.covariance_tests import wald_result
+from .._results.covariance_tests import wald_result, warn_of_pooling
 from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
 from .._solvers.deconvolution import Deconvolution
@@ -43,6 +43,7 @@ def test_rows(fit: OverlapFit, rows: np.ndarray, comment: str) -> PointwiseResul
         raise ValueError(
             "The windows of these waveforms have no lag in common. Fit them with one."
         )
+    warn_of_pooling(fit.n_subjects)
     lags = slice(first - origin, stop - origin)
     if isinstance(fit.noise, LatencyNoise):
         if fit.alpha and fit.penalty == "smooth":

@@ -46,7 +46,7 @@ class EvokedInducedDecomposer(Estimator):
         The column of the subject. A dict as ``X`` supplies ``"subject"``. If that
         column is absent, or with None, there is one subject.
     decim : int
-        Keep the power of every so many samples.
+        Keep the power of every so many samples. Windows interpolate between them.
     unbiased : bool
         Whether to remove from evoked power the 1/n of the noise that an average of n
         trials keeps. It can then be negative.
@@ -138,6 +138,7 @@ class EvokedInducedDecomposer(Estimator):
                 self.freqs, self.n_cycles, study.times, study.layout.info["sfreq"]
             )
             baseline = self._baseline(bands)
+            _warn_of_offsets(study)
             cells, counts = self._cells(study.table)
             arrays = _accumulate(
                 study, bands.filters(self.decim), cells, counts.to_numpy(), self.n_jobs
@@ -414,6 +415,25 @@ class EvokedInducedDecomposer(Estimator):
                 "Equalise the counts, or correct evoked power with unbiased=True."
             )
         return np.column_stack([subject_codes, codes]), counts
+
+
+def _warn_of_offsets(study: Study) -> None:
+    """Judge by the first trials, if no baseline has removed their offsets."""
+    if study.layout.baseline is not None:
+        return
+    trials = study.batches()[0].read()[:20]
+    with np.errstate(invalid="ignore"):  # the fit itself reports NaN
+        spread, offsets = (
+            trials.var(axis=2).mean(axis=0),
+            np.square(trials.mean(axis=2)).mean(axis=0),
+        )
+    if (shifted := (offsets > 9 * spread) & (spread > 1e-20 * offsets)).any():
+        warn(
+            f"The channels {listing(np.array(study.layout.info.ch_names)[shifted], 4)} "
+            "have a DC offset far above their signal. It makes a step at the epochs' "
+            "edges, which adds to the power. Apply a baseline to the epochs, or "
+            "high-pass filter."
+        )
 
 
 def _accumulate(

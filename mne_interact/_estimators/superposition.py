@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._design import superposition as groups
 from .._design.pairs import Cell, PairedDesign, build_paired_design
 from .._inputs.study import Batch, read_study
-from .._messages import check_option, listing, log, progress, warnings_once
+from .._messages import check_option, listing, log, progress, warn, warnings_once
 from .._results.comparison import Comparison
 from .._results.evoked import Layout
 from .._results.grid import Grid
@@ -112,7 +112,7 @@ class SuperpositionAnalysis(Estimator):
         ----------
         X : mne.Epochs | list | dict
             Trials locked to the first stimulus, which last for the longest interval
-            plus ``duration``.
+            plus ``duration``, with a baseline before it.
         y : None
             Ignored.
 
@@ -138,9 +138,13 @@ class SuperpositionAnalysis(Estimator):
                 log("There is one subject, so trials are the unit of Welch's tests")
             moments: dict[tuple[int, Cell], Moments] = {}
             jobs = [(batch, design) for batch in study.batches()]
-            for found in study.map(_summarise_batch, jobs, self.n_jobs):
+            offsets = []
+            for found, own in study.map(_summarise_batch, jobs, self.n_jobs):
+                offsets.append(own)
                 for key, part in found.items():
                     moments[key] = moments[key] + part if key in moments else part
+        if study.layout.baseline is None:
+            _warn_of_offsets(np.concatenate(offsets), study.layout.info.ch_names)
         times = study.times[design.origin :][: design.length]
         # The baseline lies before the first stimulus, not before the one in question.
         self._fit = PairedFit(design, moments, Grid(Layout(study.layout.info), times))
@@ -269,7 +273,8 @@ class SuperpositionAnalysis(Estimator):
 
 def _summarise_batch(
     batch: Batch, design: PairedDesign
-) -> dict[tuple[int, Cell], Moments]:
+) -> tuple[dict[tuple[int, Cell], Moments], np.ndarray]:
+    """Also return each trial's mean up to the first stimulus."""
     batch.check(data := batch.read())
     labels = np.column_stack([design.subject_codes, design.cell_codes])[batch.rows]
     found = {}
@@ -280,7 +285,18 @@ def _summarise_batch(
             [data[rows, :, i : i + design.length] for i in firsts], axis=1
         )
         found[subject, cell] = Moments.of(segments, crossed=len(design.subjects) == 1)
-    return found
+    return found, data[:, :, : design.origin + 1].mean(axis=2)
+
+
+def _warn_of_offsets(offsets: np.ndarray, ch_names: list[str]) -> None:
+    spread = offsets.std(axis=0) / np.sqrt(len(offsets))
+    if (shifted := np.abs(offsets.mean(axis=0)) > 4 * spread).any():
+        warn(
+            "The epochs have no baseline, and their mean before the first stimulus is "
+            f"not 0 in {listing(np.array(ch_names)[shifted], 4)}. A sum of two "
+            "responses holds that offset twice, so linearity would report it as an "
+            "interaction. Apply a baseline."
+        )
 
 
 def _comparison(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,16 +12,22 @@ import pandas as pd
 from .._design import kernel_checks as checks
 from .._design.trials import TrialDesign
 from .._inputs.study import Study
+from .._inputs.tables import count_subjects
 from .._messages import warn
-from .._results.covariance_tests import wald_result
+from .._results.covariance_tests import wald_result, warn_of_pooling
 from .._results.evoked import Layout
 from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
 from .._solvers.amplitudes import estimate_amplitudes, noise_filters
 from .._solvers.finite import GCV_LIMIT, FiniteKernels
+from .._solvers.gcv import channel_weights
 from .._solvers.hansen import Hansen, KernelFit, bin_sizes
+from .._solvers.hansen_noise import epoch_variogram
 from .._solvers.inverses import AliasedError
 from .._solvers.sandwich import contrast_covariance
+
+# How many trials describe the noise, where all would cost more than the fit.
+_N_FOR_VARIOGRAM, _N_FOR_FILTERS = 100, 200
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class VolterraFit:
     layout: Layout
     found: KernelFit
     covariance: np.ndarray  # of the columns for unit noise, summed over the lags
+    n_subjects: int
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -66,6 +73,7 @@ class VolterraFit:
 
     def test(self, index: int) -> PointwiseResult:
         """Test that all columns of one kernel are zero."""
+        warn_of_pooling(self.n_subjects)
         design, solver = self.design, self.design.solver()
         kernel, columns = design.model.kernels[index], design.model.owners == index
         rows, event = np.eye(len(columns))[columns], kernel.events[0]
@@ -76,6 +84,9 @@ class VolterraFit:
         if isinstance(solver, Hansen):
             assert self.baseline is not None
             covariance = solver.kernel_covariance(self.found, columns, self.baseline)
+            df = np.minimum(
+                df, np.inf if self.found.variogram is None else _N_FOR_VARIOGRAM
+            )
         else:
             covariance, own = contrast_covariance(
                 solver.equations,
@@ -104,12 +115,30 @@ def fit_kernels(
     """Solve for the kernels and, if ``estimate``, the amplitudes."""
     solver = _checked_solver(design, alpha)
     batches = study.read_all(n_jobs)
-    found = _solve(design, solver, batches, alpha)
+    info = study.layout.info
+    good = ~np.isin(info.ch_names, info["bads"])
+    good |= ~good.any()
+    found = _solve(design, solver, batches, alpha, good)
     if estimate:
-        design = _with_amplitudes(design, batches, found)
-        found = _solve(design, solver := design.solver(), batches, alpha)
+        design = _with_amplitudes(design, batches, found, good)
+        found = _solve(design, solver := design.solver(), batches, alpha, good)
     checks.warn_if_poor(design, solver, found.alpha)
-    return VolterraFit(design, study.layout, found, _covariance(solver))
+    if design.lags is None and (design.weights is None or design.weights.shape[1] == 1):
+        residuals = _some_residuals(design, batches, found, _N_FOR_VARIOGRAM)
+        spectrum = found.noise
+        if design.weights is not None:
+            spectrum = spectrum * channel_weights(design.weights**2)
+        found = replace(found, variogram=epoch_variogram(residuals, spectrum))
+    fit = VolterraFit(
+        design, study.layout, found, _covariance(solver), count_subjects(study.table)
+    )
+    if fit.baseline == slice(0, 1) and design.baseline is None:
+        warn(
+            "The epochs have no baseline, and start at the first event. So each kernel "
+            "is set to 0 at its first sample, whose noise shifts all of it. Cut epochs "
+            "that start earlier, or pass lags."
+        )
+    return fit
 
 
 def _checked_solver(design: TrialDesign, alpha: float | None) -> Hansen | FiniteKernels:
@@ -130,24 +159,37 @@ def _solve(
     solver: Hansen | FiniteKernels,
     batches: Sequence[np.ndarray],
     alpha: float | None,
+    good: Any = True,
 ) -> KernelFit:
     try:
-        return solver.solve(batches, alpha)
+        return solver.solve(batches, alpha, good)
     except AliasedError as error:
         raise ValueError(checks.describe_aliased(design, error.coefs)) from None
 
 
+def _some_residuals(
+    design: TrialDesign, batches: Sequence[np.ndarray], found: KernelFit, limit: int
+) -> np.ndarray:
+    """Compute the residuals of at most ``limit`` evenly spaced trials."""
+    trials = [trial for batch in batches for trial in batch]
+    rows = np.unique(np.linspace(0, len(trials) - 1, limit).round().astype(int))
+    residuals = design.predict(
+        design.latencies.iloc[rows], design.amplitudes[rows], found.kernels
+    )
+    for row, predicted in zip(rows, residuals, strict=True):
+        np.subtract(trials[row], predicted, out=predicted)
+    return residuals
+
+
 def _with_amplitudes(
-    design: TrialDesign, batches: Sequence[np.ndarray], start: KernelFit
+    design: TrialDesign,
+    batches: Sequence[np.ndarray],
+    start: KernelFit,
+    good: np.ndarray,
 ) -> TrialDesign:
-    sample = np.array(
-        list(islice((trial for batch in batches for trial in batch), 200))
-    )
-    rows = slice(len(sample))
-    residuals = sample - design.predict(
-        design.latencies[rows], design.amplitudes[rows], start.kernels
-    )
-    filters, weights = noise_filters(start.kernels, residuals)
+    residuals = _some_residuals(design, batches, start, _N_FOR_FILTERS)
+    filters, weights = noise_filters(start.kernels[:, good], residuals[:, good])
+    filters = filters @ np.eye(len(good))[good]
     data = np.concatenate([filters @ batch for batch in batches])
     amplitudes, change = estimate_amplitudes(
         data,

@@ -13,6 +13,10 @@ def channel_adjacency(info: mne.Info, adjacency: Any) -> sparse.csr_array:
     if adjacency is False or size == 1:
         return sparse.csr_array((size, size))
     if adjacency is not None:
+        if isinstance(adjacency, tuple) and sparse.issparse(adjacency[0]):
+            raise TypeError(
+                "adjacency is the matrix alone: pass find_ch_adjacency(...)[0]."
+            )
         if np.shape(adjacency) != (size, size):
             raise ValueError(
                 f"adjacency must be None, False, or a matrix over the {size} channels; "
@@ -31,6 +35,11 @@ def channel_adjacency(info: mne.Info, adjacency: Any) -> sparse.csr_array:
 
 
 def _within_type(info: mne.Info, kind: str) -> np.ndarray:
+    if kind == "csd":  # the same electrodes, under a type that MNE cannot look up
+        electrodes = mne.create_info(info.ch_names, info["sfreq"], kind := "eeg")
+        for channel, own in zip(electrodes["chs"], info["chs"], strict=True):
+            channel["loc"][:] = own["loc"]
+        info = electrodes
     places = np.array([channel["loc"][:3] for channel in info["chs"]])
     if kind not in ("eeg", "mag", "grad") or not (
         np.isfinite(places).all() and places.any(axis=1).all()

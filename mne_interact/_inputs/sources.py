@@ -38,6 +38,11 @@ def unpack_any(X: Any) -> list[Source]:
         for subject, value in (X.items() if isinstance(X, Mapping) else [(None, X)])
         for position, inst in enumerate(value if _is_list(value) else [value])
     ]
+    if any(isinstance(source.subject, tuple) for source in sources):
+        raise TypeError(
+            "A key of X names one subject, so it cannot be a tuple. Pass {subject: "
+            "[sessions]}, with the session in the metadata."
+        )
     if not sources:
         raise ValueError("X is empty. Pass at least one Epochs object.")
     return sources

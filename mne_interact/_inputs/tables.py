@@ -97,6 +97,11 @@ def describe_rows(index: pd.Index) -> str:
 def require_columns(table: pd.DataFrame, columns: Collection[str], user: str) -> None:
     """Refuse a column that the table lacks, and suggest the nearest."""
     for column in columns:
+        if not isinstance(column, str):
+            raise TypeError(
+                f"{user} must name one column, got {column!r}. Combine several in the "
+                "metadata."
+            )
         if column not in table:
             advice = (
                 " Predictors come from the metadata." if table.shape[1] == 1 else ""
@@ -134,7 +139,7 @@ def read_column(values: pd.Series, *, is_factor: bool) -> tuple[pd.Series, list[
     if values.dtype.kind in "mMc":
         raise TypeError(
             f"The column {name!r} has the type {values.dtype}. Convert it to real "
-            "numbers, such as seconds."
+            "numbers, such as seconds, or for a factor to text."
         )
     if not isinstance(values.dtype, pd.CategoricalDtype):
         distinct = list(values.dropna().unique())
@@ -153,6 +158,11 @@ def to_numbers(values: pd.Series) -> pd.Series:
     """Read a column that must be numeric."""
     if values.dtype.kind in "fiub":
         return values
+    if values.dtype.kind == "m":
+        raise TypeError(
+            f"The column {values.name!r} holds time spans. Convert it with "
+            ".dt.total_seconds()."
+        )
     values = values.astype(object)
     values = values.mask(values.map(_token).isin(_MISSING | _MISSING_NUMBER))
     numbers = pd.to_numeric(values, errors="coerce").astype(float)
@@ -213,6 +223,15 @@ def read_subjects(
         return np.zeros(len(table), int), [None]
     require_columns(table, [column], "subject")
     return read_levels(table, column)
+
+
+def count_subjects(table: pd.DataFrame) -> int:
+    """Count the values of ``subject``; without that column there is one."""
+    return (
+        int(table["subject"].astype(str)[table["subject"].notna()].nunique())
+        if "subject" in table
+        else 1
+    )
 
 
 def read_levels(

@@ -114,6 +114,12 @@ def _by_resampling(
         channels = channel_adjacency(result.info, adjacency)
         lattice = Lattice(mne.stats.combine_adjacency(channels, *result.p.shape[1:]))
     resampler = result._resampler(unit)
+    if result.info["bads"]:
+        warn(
+            f"The bad channels {listing(result.info['bads'])} take part in the "
+            "correction, so their artefacts can decide it. Interpolate them, or leave "
+            "them out with picks."
+        )
     rows = resampler.draw(int(n_permutations), np.random.default_rng(random_state))
     if len(rows) < 20:
         warn(

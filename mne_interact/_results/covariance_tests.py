@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._messages import warn
 from .grid import Grid, warn_of_flat
 from .pointwise import PointwiseResult
 
@@ -9,6 +10,17 @@ _ONE_RECORDING = (
     "it describes one fit, not a sample of subjects. Pass the subjects' waveforms to "
     "group_test."
 )
+
+
+def warn_of_pooling(n_subjects: int) -> None:
+    """Warn before a test that takes several subjects' trials as one recording's."""
+    if n_subjects > 1:
+        warn(
+            f"This test pools the trials of {n_subjects} subjects, and ignores that "
+            "their effects may differ. As a claim about the population its p-values "
+            "are too small. Fit each subject and use group_test, or "
+            "MixedEffectsPointwise."
+        )
 
 
 def wald_result(

@@ -64,7 +64,7 @@ class Power:
         ):
             if value is not None:
                 known = self.counts.axes[axis]
-                match = known.astype(str) == str(value)
+                match = np.array([_is_same(level, value) for level in known])
                 if not match.any():
                     raise ValueError(
                         f"{value!r} is no fitted {name}. {suggest(value, known)}"
@@ -87,7 +87,7 @@ class Power:
             raise TypeError(f"windows must be a list of (tmin, tmax), got {windows!r}.")
         for window in windows:
             self._span(window)
-        edges = self.times[[0, -1]]
+        edges = self.bands.times[[0, -1]]
         windows = [
             tuple(float(e if t is None else t) for t, e in zip(w, edges, strict=True))
             for w in windows
@@ -97,17 +97,12 @@ class Power:
 
     def windowed(self, kind: str, windows: list[tuple[float, float]]) -> np.ndarray:
         """Average a kind, or ``"erp"``, over each window, which is the last axis."""
+        spans = [self._span(window) for window in windows]
         if kind == "erp":
-            spans = [
-                window_samples("A window", w, self.bands.times, self.bands.sfreq)
-                for w in windows
-            ]
             return np.stack(
                 [self.erp[..., None, span].mean(axis=-1) for span in spans], -1
             )
-        return np.stack(
-            [self.part(kind, span=self._span(w)).mean(axis=-1) for w in windows], -1
-        )
+        return np.stack([self._interpolated_mean(kind, span) for span in spans], -1)
 
     def labels(self, windows: list[tuple[float, float]], **axes: Any) -> pd.DataFrame:
         """Label the entries of an array whose axes are these, then the windows."""
@@ -118,5 +113,24 @@ class Power:
         table[["tmin", "tmax"]] = np.array(windows)[table.pop("window")]
         return table
 
+    def _interpolated_mean(self, kind: str, span: slice) -> np.ndarray:
+        """Average over the epochs' own samples, so that ``decim`` moves no window."""
+        places = (np.arange(span.start, span.stop) / self.decim).clip(
+            max=len(self.times) - 1
+        )
+        near = np.arange(int(places[0]), int(np.ceil(places[-1])) + 1)
+        weights = (1 - np.abs(places[:, None] - near)).clip(0).mean(axis=0)
+        return (self.part(kind, span=slice(near[0], near[-1] + 1)) * weights).sum(
+            axis=-1
+        )
+
     def _span(self, window: Any) -> slice:
-        return window_samples("A window", window, self.times, self.layout.info["sfreq"])
+        return window_samples("A window", window, self.bands.times, self.bands.sfreq)
+
+
+def _is_same(level: Any, value: Any) -> bool:
+    if isinstance(level, float) and isinstance(value, float | np.floating):
+        return bool(
+            level in (value, float(np.float32(value)))
+        )  # the column may be float32
+    return str(level) == str(value)

@@ -156,6 +156,7 @@ _KINDS: dict[
         lambda v: [v.isoformat()],
         datetime.date.fromisoformat,
     ),
+    "interval": (_is(pd.Interval), lambda v: (v.left, v.right, v.closed), pd.Interval),
     "sparse": (
         sparse.issparse,
         lambda v: (v.toarray(), v.format),

@@ -5,6 +5,7 @@ Shifts count samples from each trial's start here, and are rounded.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,8 +58,13 @@ class FiniteKernels:
         self.kept = spans.intersect(wanted, row.trials)
         self.equations = Deconvolution(row.design, self.kept, overlap=True)
 
-    def solve(self, batches: Sequence[np.ndarray], alpha: float | None) -> KernelFit:
-        """Fit batches (n, n_channels, n_times); ``alpha=None`` asks for GCV."""
+    def solve(
+        self, batches: Sequence[np.ndarray], alpha: float | None, good: Any = True
+    ) -> KernelFit:
+        """Fit batches (n, n_channels, n_times); ``alpha=None`` asks for GCV.
+
+        Only the ``good`` channels count in it.
+        """
         design, stride = self.row.design, self.row.stride
         n_channels, n_times = batches[0].shape[1:]
         # One empty trial at each end takes the windows that reach beyond the others.
@@ -77,7 +83,9 @@ class FiniteKernels:
         projected = np.transpose(sum(parts), (2, 1, 0))
         sums = padded[:, 1:-1].sum(axis=2).T
         if alpha is None:
-            alpha = self._gcv(projected, sums, np.einsum("ct,ct->c", signal, signal))
+            alpha = self._gcv(
+                projected, sums, np.einsum("ct,ct->c", signal, signal), good
+            )
         waveforms = self.equations.solve(
             projected, alpha=alpha, stretches=self.stretches, sums=sums
         )
@@ -92,7 +100,7 @@ class FiniteKernels:
         )
 
     def _gcv(
-        self, projected: np.ndarray, sums: np.ndarray, squares: np.ndarray
+        self, projected: np.ndarray, sums: np.ndarray, squares: np.ndarray, good: Any
     ) -> float:
         design, n_values = self.row.design, spans.size(self.kept)
         active = design.active
@@ -107,7 +115,7 @@ class FiniteKernels:
             n_values -= len(sums)
         values, vectors = np.linalg.eigh(matrix)
         live = values > 1e-12 * values[-1]
-        scale = channel_weights(squares)
+        scale = channel_weights(squares * good)
         explained = (vectors[:, live].T @ projected[active]) ** 2 @ scale / values[live]
         # A smaller penalty would leave an aliased design as unsolvable as none.
         alpha = best_alpha(

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from .gcv import best_alpha, channel_weights
+from .hansen_noise import variogram_covariance
 
 _CHUNK_VALUES = 2**19
 
@@ -44,6 +45,7 @@ class KernelFit:
     kernels: np.ndarray  # (n_columns, n_channels, n_lags)
     alpha: float
     noise: Any  # a residual spectrum or, for finite kernels, ContinuousNoise
+    variogram: np.ndarray | None = None  # beside a spectrum; see hansen_noise.py
 
 
 def bin_sizes(n_times: int) -> np.ndarray:
@@ -95,10 +97,13 @@ class Hansen:
         root = self._right * self._gains(alpha)[:, None]
         return root @ root.conj().swapaxes(1, 2)
 
-    def solve(self, batches: Sequence[np.ndarray], alpha: float | None) -> KernelFit:
+    def solve(
+        self, batches: Sequence[np.ndarray], alpha: float | None, good: Any = True
+    ) -> KernelFit:
         """Fit batches of trials (n, n_channels, n_times); ``alpha=None`` asks for GCV.
 
-        The noise is the weighted residuals' spectrum, (n_freqs, n_channels).
+        Only the ``good`` channels count in GCV. The noise is the weighted residuals'
+        spectrum, (n_freqs, n_channels).
         """
         n_freqs, n_columns = self.singular.shape
         projected = np.zeros((n_freqs, n_columns, batches[0].shape[1]), complex)
@@ -120,7 +125,7 @@ class Hansen:
         if alpha is None:
             # 0 Hz holds only the trials' offsets and baselines.
             sizes = bin_sizes(self.n_times)[1:, None]
-            scale = channel_weights((sizes * total[1:]).sum(axis=0))
+            scale = channel_weights((sizes * total[1:]).sum(axis=0) * good)
             alpha = best_alpha(
                 (self.singular**2 * self.kept)[1:],
                 sizes * (explained[1:] @ scale),
@@ -140,6 +145,15 @@ class Hansen:
         self, found: KernelFit, columns: np.ndarray, baseline: slice
     ) -> np.ndarray:
         """Compute columns' covariance after a baseline, (n_channels, n_times, q, q)."""
+        if found.variogram is not None:
+            inverse = (
+                self._right[:, columns] * self._gains(found.alpha)[:, None]
+            ) @ self._left
+            if self.weights is not None:
+                inverse *= self.weights[:, None]
+            filters = fft.irfft(inverse.transpose(1, 2, 0), self.n_times)
+            return variogram_covariance(filters, baseline, found.variogram)
+        # Each trial has a spectrum of its own, which leaves only the circular model.
         waves = np.exp(
             2j * np.pi * np.outer(np.arange(self.n_times), fft.rfftfreq(self.n_times))
         )

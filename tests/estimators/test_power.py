@@ -321,3 +321,35 @@ def test_more_induced_theta_after_losses(data_dir):
     assert 0.5 < gain.mean() < 1.5 and gain.mean() > 5 * gain.sem()
     for table in (model.regress_erp(), model.regress_total(), model.regress_evoked()):
         assert (table["n_subjects"] == 200).all() and table["significant"].any()
+
+
+def test_decimation_moves_no_window(epochs):
+    full, few = (
+        EvokedInducedDecomposer([6.0], decim=decim).fit(epochs).to_data_frame()
+        for decim in (1, 3)
+    )
+    np.testing.assert_array_equal(few["erp"], full["erp"])
+    np.testing.assert_allclose(few["total"], full["total"], rtol=0.01)
+
+
+def test_offsets_and_aliases_are_announced(epochs):
+    shifted = mne.EpochsArray(epochs.get_data() + 5e-3, epochs.info, tmin=epochs.tmin)
+    with pytest.warns(RuntimeWarning, match="DC offset"):
+        EvokedInducedDecomposer().fit(shifted)
+    with pytest.warns(RuntimeWarning, match="beyond the Nyquist"):
+        EvokedInducedDecomposer([45.0]).fit(epochs)
+
+
+def test_conditions_are_found_as_the_user_writes_them(epochs):
+    epochs = epochs.copy()
+    epochs.metadata = pd.DataFrame({"dose": np.float32([0.1, 0.3] * 12)})
+    model = EvokedInducedDecomposer(by="dose").fit(epochs)
+    assert (
+        model.to_tfr("total", 0.1).nave
+        == model.to_tfr("total", np.float32(0.3)).nave
+        == 12
+    )
+    with pytest.raises(TypeError, match="one column"):
+        model.set_params(by=["dose", "event"]).fit(epochs)
+    with pytest.raises(TypeError, match="cannot be a tuple"):
+        model.fit({("a", 1): epochs})

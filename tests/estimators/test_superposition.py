@@ -341,3 +341,17 @@ def test_errors(subjects):
         analysis.time_invariance()
     with pytest.raises(ValueError, match="two intervals"):
         analysis.modulation()
+
+
+def test_an_offset_is_announced(subjects):
+    shifted = {
+        name: mne.EpochsArray(
+            e.get_data() + 2e-5, e.info, tmin=e.tmin, metadata=e.metadata
+        )
+        for name, e in subjects.items()
+    }
+    with pytest.warns(RuntimeWarning, match="offset twice"):
+        SuperpositionAnalysis().fit(shifted)
+    SuperpositionAnalysis().fit(
+        {name: e.apply_baseline() for name, e in shifted.items()}
+    )

@@ -545,3 +545,53 @@ def test_kernel_tests(lags):
     )
     with pytest.raises(ValueError, match="no fitted kernel"):
         model.test(("a", "b"))
+
+
+def drifting_epochs(n_channels, **options):
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((150, n_channels, len(TIMES))).cumsum(axis=2)
+    table = pd.DataFrame({"b": rng.uniform(0.2, 0.8, 150)})
+    info = mne.create_info(n_channels, SFREQ, "eeg")
+    return mne.EpochsArray(data, info, metadata=table, **dict(tmin=TIMES[0]) | options)
+
+
+@pytest.mark.parametrize("event", ["a", "b"])
+def test_drifts_do_not_make_the_epochs_ends_significant(event):
+    rejected = VolterraHansen(TWO).fit(drifting_epochs(1000)).test(event).mask()
+    rates = rejected.reshape(1000, 10, -1).mean(axis=(0, 2))
+    assert rates.min() > 0.03 and rates.max() < 0.07
+
+
+@pytest.mark.parametrize("lags", [None, (0, 0.4)])
+@pytest.mark.parametrize("options", [dict(alpha="gcv"), dict(amplitudes="estimate")])
+def test_a_bad_channel_changes_no_other(options, lags):
+    epochs, truth = simulation.simulate_paired_clicks(
+        80, sfreq=25, noise=2e-7, ch_names=["Fz", "Cz", "Oz"], random_state=0
+    )
+    epochs.apply_function(
+        lambda x: x * np.arange(80)[:, None, None] ** 2, "Oz", channel_wise=False
+    )
+    epochs.info["bads"] = ["Oz"]
+    kept, dropped = (
+        VolterraHansen(truth.latencies, lags=lags, picks=picks, **options)
+        .fit(epochs)
+        .evokeds_["s1"]
+        for picks in (None, ["Fz", "Cz"])
+    )
+    assert_close(kept.data[:2], dropped.data, 1e-6)
+
+
+def test_a_baseline_of_one_sample_is_announced():
+    with pytest.warns(RuntimeWarning, match="start at the first event"):
+        VolterraHansen(TWO).fit(drifting_epochs(2, tmin=0))
+
+
+def test_tests_of_pooled_subjects_warn():
+    subjects = dict.fromkeys("xy", drifting_epochs(2))
+    for model, term in [
+        (VolterraHansen(TWO), "a"),
+        (OverlapRegressor("b", overlap=False), "b"),
+    ]:
+        model.fit(subjects)
+        with pytest.warns(RuntimeWarning, match="pools the trials of 2 subjects"):
+            model.test(term)
