@@ -49,7 +49,7 @@ def test_results(epochs, tmp_path):
         clone(saved_models.ESTIMATORS["superposition"]).fit(epochs).modulation()
     )
     assert "isi=0.25" in page_of(comparison, tmp_path)
-    assert f"of {comparison.omnibus.p.size}<" in comparison._repr_html_()
+    assert f" of {comparison.omnibus.p.size}" in comparison._repr_html_()
     page_of(model.fit(epochs.compute_tfr("morlet", [4.0, 6.0], n_cycles=2)), tmp_path)
     with pytest.raises(TypeError, match="not a Epochs"):
         add_to_report(mne.Report(), epochs, "title")

@@ -57,15 +57,15 @@ class Comparison:
         return f"<Comparison | {self.comment}: {'; '.join(self.waveforms)}>"
 
     def _repr_html_(self) -> str:
-        result, n_significant = self.omnibus, self.omnibus.mask().sum()
+        result = self.omnibus
+        significant = f"{result.mask().sum()} of {result.p.size}"
         return summary_html(
             f"Comparison: {self.comment}",
             {
                 "groups": "; ".join(self.waveforms),
                 "channels": f"{len(result.ch_names)}: {listing(result.ch_names, 6)}",
                 "times": describe_times(result.times),
-                "points with uncorrected p ≤ 0.05": f"{n_significant} of "
-                "{result.p.size}",
+                "points with uncorrected p ≤ 0.05": significant,
             },
         )
 

@@ -35,7 +35,7 @@ def test_lcfdata_matches_lme4(data_dir):
     gains = compare_with_lme4(
         epochs, pd.read_csv(data_dir / "lme4/lcfdata_Cz.csv"), "Cz"
     )
-    assert (np.concatenate(list(gains.values())) > 1e-4).mean() < 0.05
+    assert max(gain.max() for gain in gains.values()) < 1e-4
 
 
 def test_nieuwland_matches_lme4(data_dir):
