@@ -44,6 +44,11 @@ def warnings_once() -> Iterator[None]:
         warn(message)
 
 
+def log_level(verbose: Any) -> contextlib.AbstractContextManager[Any]:
+    """Set MNE's log level for a while. None keeps it, which older MNE does not."""
+    return contextlib.nullcontext() if verbose is None else mne.use_log_level(verbose)
+
+
 def log(message: str) -> None:
     """Write to MNE's log, so that ``verbose`` applies."""
     mne.utils.logger.info(message)

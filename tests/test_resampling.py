@@ -89,6 +89,8 @@ def test_max_and_tfce_equal_mne(averages):
     assert_close(
         result.correct("max").p[0], mne.stats.permutation_t_test(X, 1024)[1], 1.01 / 256
     )
+    if not mne.utils.check_version("mne", "1.13"):
+        pytest.skip("Older MNE weighs TFCE by the step, not by the height.")
     expected = mne.stats.permutation_cluster_1samp_test(X, dict(start=0, step=0.2))[2]
     assert_close(result.correct("tfce").p[0], expected, 1.01 / 256)
 

@@ -74,7 +74,7 @@ def test_checks_with_epochs(name):
     assert b"mne.epochs" not in stored
     assert_close(output(pickle.loads(stored), epochs), expected, 1e-13)
     # A second fit forgets the first, and the form of X does not matter.
-    model.fit(epochs.copy().apply_function(np.negative).pick([0]))
+    model.fit(epochs.copy().apply_function(lambda x: -x).pick([0]))
     order = np.random.default_rng(0).permutation(len(epochs))
     for X in (as_samples(epochs), [epochs[int(i)] for i in order]):
         assert_close(output(model.fit(X, np.zeros(len(X))), epochs), expected, 1e-6)

@@ -1,5 +1,7 @@
 """The report on simulated data: one section per estimator."""
 
+from __future__ import annotations
+
 import mne
 
 from .. import (

@@ -1,5 +1,7 @@
 """The report on a user's files: one waveform per event name."""
 
+from __future__ import annotations
+
 import sys
 import warnings
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """A linear mixed model at every channel and time."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,7 +17,16 @@ from .._design.mixed import MixedDesign, build_mixed_design, code_rows
 from .._design.nesting import count_constraints
 from .._inputs.study import Batch, Study, read_like, read_study
 from .._inputs.tfr import flatten_for_fit, flatten_like, unflatten
-from .._messages import check_flag, check_option, listing, log, progress, suggest, warn
+from .._messages import (
+    check_flag,
+    check_option,
+    listing,
+    log,
+    log_level,
+    progress,
+    suggest,
+    warn,
+)
 from .._results import mixed as results
 from .._results.grid import Grid
 from .._results.html import describe_times
@@ -122,7 +133,7 @@ class MixedEffectsPointwise(Estimator):
         """
         check_option("missing", self.missing, ("raise", "drop"))
         check_flag("reml", self.reml)
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             X, picks, axes = flatten_for_fit(X, self.picks)
             study = read_study(X, picks, self.n_jobs)
             design = build_mixed_design(
@@ -222,7 +233,7 @@ class MixedEffectsPointwise(Estimator):
             for (a, b), row in rows.items()
         }
 
-    def compare(self, reduced: "MixedEffectsPointwise") -> PointwiseResult:
+    def compare(self, reduced: MixedEffectsPointwise) -> PointwiseResult:
         """Test this model against a special case of it, by the likelihood ratio.
 
         If their fixed effects differ, or either was fitted by ML, the ratio is that of
@@ -249,7 +260,7 @@ class MixedEffectsPointwise(Estimator):
         check_same_data(*fits)
         n_fixed, n_random = count_constraints(fits[0].design, fits[1].design)
         reml = all(fit.reml for fit in fits) and not n_fixed
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             log(f"Comparing {'REML' if reml else 'ML'} fits")
             full, small = (
                 fit.solution
@@ -403,7 +414,7 @@ class MixedEffectsPointwise(Estimator):
 
     def _read(self, X: Any) -> Study:
         check_is_fitted(self)
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             return read_like(
                 flatten_like(X, self._fit.grid.layout.axes),
                 self._fit.grid.layout,

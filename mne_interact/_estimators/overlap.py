@@ -1,5 +1,7 @@
 """Regression of overlapping responses (Smith & Kutas 2015)."""
 
+from __future__ import annotations
+
 from numbers import Real
 from typing import Any, Self
 
@@ -20,7 +22,7 @@ from .._inputs.reading import read_timeline
 from .._inputs.sources import repack, unpack
 from .._inputs.tfr import flatten_for_fit, flatten_like, unflatten
 from .._inputs.timeline import Timeline
-from .._messages import check_flag, check_option, listing, log, warn
+from .._messages import check_flag, check_option, listing, log, log_level, warn
 from .._results.evoked import Layout
 from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
@@ -165,7 +167,7 @@ class OverlapRegressor(Estimator):
             The fitted estimator.
         """
         self._check_parameters()
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             X, picks, axes = flatten_for_fit(X, self.picks)
             if axes is not None and (self.overlap or events is not None):
                 raise ValueError(
@@ -232,7 +234,7 @@ class OverlapRegressor(Estimator):
             cannot be estimated get infinity and a warning. Penalties are ignored.
         """
         self._check_parameters()
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             timeline = planned_timeline(events, sfreq, event_id, metadata)
             design, equations = self._design(timeline, event_id)
         try:
@@ -491,7 +493,7 @@ class OverlapRegressor(Estimator):
         check_is_fitted(self)
         fit = self._fit
         sources = unpack(flatten_like(X, fit.layout.axes), allow_raw=allow_raw)
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             check_projectors(sources, fit.layout.info)
             timeline = read_timeline(
                 sources,

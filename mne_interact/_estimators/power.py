@@ -1,5 +1,7 @@
 """Evoked, induced and baseline power (Van der Lubbe et al. 2016)."""
 
+from __future__ import annotations
+
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,7 +14,7 @@ from .._design.bands import Bands, read_bands
 from .._inputs import tables
 from .._inputs.study import Batch, Study, read_like, read_study
 from .._inputs.windows import window_samples
-from .._messages import check_flag, listing, warn
+from .._messages import check_flag, listing, log_level, warn
 from .._results.evoked import Layout
 from .._results.html import describe_times
 from .._results.power import KINDS, Power
@@ -132,7 +134,7 @@ class EvokedInducedDecomposer(Estimator):
             raise ValueError(
                 f"decim must be a whole number of at least 1, got {self.decim!r}."
             )
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             study = read_study(X, self.picks, self.n_jobs)
             bands = read_bands(
                 self.freqs, self.n_cycles, study.times, study.layout.info["sfreq"]
@@ -160,7 +162,7 @@ class EvokedInducedDecomposer(Estimator):
 
     def to_tfr(
         self, kind: str, condition: Any = None, subject: Any = None
-    ) -> "mne.time_frequency.AverageTFR":
+    ) -> mne.time_frequency.AverageTFR:
         """Give one kind of power over bands and time.
 
         Parameters
@@ -230,7 +232,7 @@ class EvokedInducedDecomposer(Estimator):
         """
         check_is_fitted(self)
         power = self._fit
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             windows = power.read_windows(windows)
         table = power.labels(
             windows,
@@ -329,7 +331,7 @@ class EvokedInducedDecomposer(Estimator):
         check_is_fitted(self)
         power, counts = self._fit, self._fit.counts.to_numpy()
         pooled = np.average(power.erp[counts > 0], 0, counts[counts > 0])
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             study = read_like(epochs, power.layout, power.bands.times, self.n_jobs)
             filters = power.bands.filters(power.decim)
             jobs = [(batch, filters, pooled) for batch in study.batches()]
@@ -363,7 +365,7 @@ class EvokedInducedDecomposer(Estimator):
 
     def _regress(self, response: str, windows: Any, scale: str) -> pd.DataFrame:
         check_is_fitted(self)
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             return getattr(PowerRegressions(self._fit, windows, scale), response)()
 
     def _baseline(self, bands: Bands) -> slice | None:

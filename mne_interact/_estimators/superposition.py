@@ -3,14 +3,21 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-import mne
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._design import superposition as groups
 from .._design.pairs import Cell, PairedDesign, build_paired_design
 from .._inputs.study import Batch, read_study
-from .._messages import check_option, listing, log, progress, warn, warnings_once
+from .._messages import (
+    check_option,
+    listing,
+    log,
+    log_level,
+    progress,
+    warn,
+    warnings_once,
+)
 from .._results.comparison import Comparison
 from .._results.evoked import Layout
 from .._results.grid import Grid
@@ -122,7 +129,7 @@ class SuperpositionAnalysis(Estimator):
             The fitted estimator.
         """
         check_option("method", self.method, METHODS)
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             study = read_study(X, self.picks, self.n_jobs)
             sfreq = study.layout.info["sfreq"]
             design = build_paired_design(
@@ -262,7 +269,7 @@ class SuperpositionAnalysis(Estimator):
         lengths: dict[Any, int] | None = None,
     ) -> dict[Any, Comparison]:
         fit, comparisons = self._fit, {}
-        with mne.use_log_level(self.verbose), warnings_once():
+        with log_level(self.verbose), warnings_once():
             for key in progress(questions, "Testing", len(questions)):
                 comment, own = questions[key]
                 grid = Grid(fit.grid.layout, fit.grid.times[: (lengths or {}).get(key)])

@@ -1,5 +1,7 @@
 """Volterra-Hansen decomposition of the events in a trial (Pflieger 2012)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
@@ -17,7 +19,7 @@ from .._design.trials import TrialDesign, read_lags
 from .._inputs import tables
 from .._inputs.latencies import read_amplitudes, read_latencies, whitening_weights
 from .._inputs.study import Study, read_like, read_study
-from .._messages import check_option, listing, log, warn
+from .._messages import check_option, listing, log, log_level, warn
 from .._results.pointwise import PointwiseResult
 from .._results.scores import r_squared
 from .._results.signals import like_input
@@ -158,7 +160,7 @@ class VolterraHansen(Estimator):
         self : VolterraHansen
             The fitted estimator.
         """
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             study = read_study(X, self.picks, self.n_jobs)
             design = self._design(study.table, study.times, study.layout.info["sfreq"])
             if problem := checks.find_problem(design):
@@ -406,7 +408,7 @@ class VolterraHansen(Estimator):
     def _predict(self, X: Any) -> tuple[Study, np.ndarray]:
         check_is_fitted(self)
         design = self._fit.design
-        with mne.use_log_level(self.verbose):
+        with log_level(self.verbose):
             study = read_like(X, self._fit.layout, design.times, self.n_jobs)
         latencies = read_latencies(self.latencies, study.table, design.times)[
             list(design.model.roots)

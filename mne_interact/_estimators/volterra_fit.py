@@ -1,5 +1,7 @@
 """The steps of fitting a Volterra model, and what the fit holds."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

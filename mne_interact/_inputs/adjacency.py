@@ -1,5 +1,7 @@
 """Which channels are neighbours."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne

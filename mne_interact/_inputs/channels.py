@@ -1,5 +1,7 @@
 """Choosing channels, matching them by name, and checking their signals."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any

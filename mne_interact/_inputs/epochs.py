@@ -1,5 +1,7 @@
 """Reading one Epochs object without changing it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """Event lists: from an MNE array, a BIDS table or annotations."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +27,7 @@ class Events:
     table: pd.DataFrame  # has the column "event"; the index is the user's row
     n_unnamed: int = 0  # events left out because event_id does not list them
 
-    def __getitem__(self, keep: np.ndarray) -> "Events":
+    def __getitem__(self, keep: np.ndarray) -> Events:
         return Events(self.samples[keep], self.table[keep], self.n_unnamed)
 
 

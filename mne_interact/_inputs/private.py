@@ -1,5 +1,7 @@
 """The only access to MNE's private attributes."""
 
+from __future__ import annotations
+
 import copy
 import gzip
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """Continuous recordings, and bare event lists, on the timeline."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

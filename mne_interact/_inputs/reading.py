@@ -1,5 +1,7 @@
 """The entry point for estimators that need to know when events happened."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

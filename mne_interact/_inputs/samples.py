@@ -1,5 +1,7 @@
 """Epochs that scikit-learn can index in one step."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne
@@ -56,9 +58,9 @@ def as_samples(epochs: mne.BaseEpochs) -> EpochsSamples:
         raise TypeError(
             f"as_samples takes one Epochs object, got {type(epochs).__name__}."
         )
-    return EpochsSamples(
-        epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
-    )
+    if not epochs.preload:
+        (epochs := epochs.copy()).drop_bad(verbose="error")
+    return EpochsSamples(epochs)
 
 
 def unwrapped(X: Any) -> Any:

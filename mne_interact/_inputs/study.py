@@ -1,5 +1,7 @@
 """Many subjects' Epochs, of which only one is ever read at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -168,7 +170,9 @@ def _good_epochs(source: Source) -> np.ndarray:
     epochs: mne.BaseEpochs = source.inst
     if not epochs.preload and len(epochs.selection):
         with attached(epochs) as lazy:
-            epochs = lazy.copy().drop_bad(verbose="error")
+            (epochs := lazy.copy()).drop_bad(
+                verbose="error"
+            )  # older MNE may return None
     check_not_empty(epochs, source)
     return np.flatnonzero(np.isin(source.inst.selection, epochs.selection))
 

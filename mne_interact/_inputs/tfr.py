@@ -1,5 +1,7 @@
 """Single-trial power, as Epochs with one channel per channel and frequency."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """All runs on one clock, so far apart that no response reaches from one to another."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 

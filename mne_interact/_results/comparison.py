@@ -1,5 +1,7 @@
 """Groups of waveforms, with the tests of their differences."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -103,7 +105,7 @@ class Comparison:
         correction: str | None = "simes",
         alpha: float = 0.05,
         show: bool = True,
-    ) -> "Figure":
+    ) -> Figure:
         """Plot the waveforms with their standard errors, above the omnibus p-values.
 
         Parameters

@@ -1,5 +1,7 @@
 """Arrays as Evoked and AverageTFR objects."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -65,7 +67,7 @@ class Layout:
         freqs: np.ndarray,
         comment: str,
         nave: float,
-    ) -> "mne.time_frequency.AverageTFR":
+    ) -> mne.time_frequency.AverageTFR:
         """Wrap a copy of ``data`` (n_channels, n_freqs, n_times)."""
         return mne.time_frequency.AverageTFRArray(
             self.channels.copy(),

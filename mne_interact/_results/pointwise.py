@@ -1,5 +1,7 @@
 """One statistical test at every channel and time."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -102,7 +104,7 @@ class PointwiseResult:
             },
         )
 
-    def correct(self, method: str, **options: Any) -> "PointwiseResult":
+    def correct(self, method: str, **options: Any) -> PointwiseResult:
         """Correct the p-values for the number of tests.
 
         Parameters
@@ -189,7 +191,7 @@ class PointwiseResult:
 
     def plot(
         self, picks: Any = None, *, alpha: float = 0.05, show: bool = True
-    ) -> "Figure":
+    ) -> Figure:
         """Plot the effect, or the statistic if there is none.
 
         Up to six channels get a panel each, with a pointwise confidence band and the

@@ -1,5 +1,7 @@
 """Goodness of fit."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 
 import mne

@@ -4,6 +4,8 @@ A node is null, a Boolean, a number, a string, or ``[kind, content]``. Only the 
 that are listed here can be built, so a file cannot name code to run.
 """
 
+from __future__ import annotations
+
 import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import fields

@@ -1,5 +1,7 @@
 """Three ways in which a stimulus can change an ongoing rhythm."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

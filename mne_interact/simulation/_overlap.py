@@ -1,5 +1,7 @@
 """A reaction-time task whose responses overlap."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

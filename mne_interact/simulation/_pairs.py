@@ -1,5 +1,7 @@
 """The paired-stimulus study of Loizides et al. (2015)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real

@@ -1,5 +1,7 @@
 """The parts that simulators share: sensors, components and noise."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cache
 from typing import Any

@@ -1,5 +1,7 @@
 """A study in which subjects and items both vary."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

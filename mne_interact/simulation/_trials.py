@@ -1,5 +1,7 @@
 """Trials with several events, one of which modulates the response to another."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial

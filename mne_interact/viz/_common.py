@@ -1,5 +1,7 @@
 """What the plots share: figures, colours, units and safe labels."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +24,7 @@ def color(index: int) -> str:
 
 def subplots(
     n_rows: int, n_columns: int, size: tuple[float, float], **options: Any
-) -> tuple["Figure", np.ndarray]:
+) -> tuple[Figure, np.ndarray]:
     """Make a figure with a 2D array of axes."""
     import matplotlib.pyplot as plt  # slow, and picks a backend
 
@@ -31,7 +33,7 @@ def subplots(
     )
 
 
-def finish(figure: "Figure", show: bool) -> "Figure":
+def finish(figure: Figure, show: bool) -> Figure:
     """Show the figure, unless the backend has no window."""
     import matplotlib.pyplot as plt
 

@@ -1,5 +1,7 @@
 """Fitted estimators and results as sections of an ``mne.Report``."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Pieces of a report."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Iterable, Mapping
 from typing import Any

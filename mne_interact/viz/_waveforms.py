@@ -1,5 +1,7 @@
 """Plots of predicted waveforms and of single trials."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -35,7 +37,7 @@ def plot_effects(
     selection: Any = None,
     picks: Any = None,
     show: bool = True,
-) -> "Figure":
+) -> Figure:
     """Plot the predicted response over a grid of predictor values.
 
     Parameters
@@ -76,7 +78,7 @@ def plot_effects(
 
 def draw_waveforms(
     evokeds: Mapping[str, mne.Evoked], ch_names: list[str], colors: Any
-) -> "Figure":
+) -> Figure:
     """Draw one line per Evoked, and one panel per channel."""
     figure, axes = subplots(len(ch_names), 1, (8, 1 + 2.5 * len(ch_names)), sharex=True)
     for panel, name in zip(axes[:, 0], ch_names, strict=True):
@@ -92,7 +94,7 @@ def draw_waveforms(
     return figure
 
 
-def draw_all_channels(waveform: Any) -> "Figure":
+def draw_all_channels(waveform: Any) -> Figure:
     """Draw an Evoked's good channels by type, or an AverageTFR's mean over them."""
     info, types = waveform.info, np.array(waveform.get_channel_types())
     good = ~np.isin(info.ch_names, info["bads"]) | (len(info["bads"]) == len(types))
@@ -136,7 +138,7 @@ def plot_erp_image(
     event_id: Any = None,
     metadata: Any = None,
     show: bool = True,
-) -> "Figure":
+) -> Figure:
     """Plot single trials before and after their neighbours' responses are removed.
 
     Parameters
