@@ -59,10 +59,10 @@ def epochs_timeline(
     edges = np.cumsum([0] + [len(trials.data) for trials in items])
     own_event, n_events = np.empty(edges[-1], np.int64), 0
     clock, placed, crossing = Clock(), [], []
-    for recording in recordings:
-        rows = spans.ranges(
-            edges[:-1][recording.members], edges[1:][recording.members]
-        )[1]
+    own_rows = [
+        spans.ranges(edges[:-1][r.members], edges[1:][r.members])[1] for r in recordings
+    ]
+    for recording, rows in zip(recordings, own_rows, strict=True):
         own_event[rows] = n_events + recording.known.own_event
         samples, own = nearest_sample(recording.positions), recording.known.own_event
         placed.append(clock.add_run(recording.boundaries)(samples))
@@ -90,17 +90,14 @@ def epochs_timeline(
             epochs, onsets[own_event] + window[0], positions, usable, first.baseline
         )
         overlapping = len(stretches) < usable.sum()
-        edges_of_blocks, block_ends = np.zeros(len(epochs), bool), []
-        for recording in recordings:
-            rows = spans.ranges(
-                edges[:-1][recording.members], edges[1:][recording.members]
-            )[1]
-            if overlapping and events is None:
-                edges_of_blocks[rows] = neighbours.beside_lost_events(
+        is_end = np.zeros(len(epochs), bool)
+        if overlapping and events is None:
+            for recording, rows in zip(recordings, own_rows, strict=True):
+                is_end[rows] = neighbours.beside_lost_events(
                     [items[i].epochs for i in recording.members]
                 )
-            block_ends.append(edges_of_blocks[rows])
-        doubtful = onsets[own_event[edges_of_blocks]]
+        doubtful = onsets[own_event[is_end]]
+        block_ends = [is_end[rows] for rows in own_rows]
         _warn_of_lost_neighbours(recordings, block_ends, window, overlapping)
         beyond = spans.intersect(spans.union(*crossing), spans.union(stretches))
         unusable = {"beyond a boundary": beyond}

@@ -59,7 +59,8 @@ def as_samples(epochs: mne.BaseEpochs) -> EpochsSamples:
             f"as_samples takes one Epochs object, got {type(epochs).__name__}."
         )
     if not epochs.preload:
-        (epochs := epochs.copy()).drop_bad(verbose="error")
+        epochs = epochs.copy()
+        epochs.drop_bad(verbose="error")
     return EpochsSamples(epochs)
 
 

@@ -170,9 +170,8 @@ def _good_epochs(source: Source) -> np.ndarray:
     epochs: mne.BaseEpochs = source.inst
     if not epochs.preload and len(epochs.selection):
         with attached(epochs) as lazy:
-            (epochs := lazy.copy()).drop_bad(
-                verbose="error"
-            )  # older MNE may return None
+            epochs = lazy.copy()
+            epochs.drop_bad(verbose="error")  # older MNE may return None
     check_not_empty(epochs, source)
     return np.flatnonzero(np.isin(source.inst.selection, epochs.selection))
 
