@@ -261,7 +261,7 @@ class VolterraHansen(Estimator):
         """Test whether a kernel is zero, with the trials' residuals as the noise.
 
         Estimated amplitudes and ``alpha`` are taken as known. Reject artefacts first:
-        a few extreme trials make the test liberal, above all with ``lags``.
+        they cost power, and without ``lags`` they make the test somewhat liberal.
 
         Parameters
         ----------

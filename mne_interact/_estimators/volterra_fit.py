@@ -99,7 +99,11 @@ class VolterraFit:
                 stretches=solver.stretches,
                 alpha=self.found.alpha,
             )
-            df = np.minimum(df, own)
+            assert self.found.excess is not None
+            excess = self.found.excess[columns][:, :, design.span(event)[0]].mean(
+                axis=0
+            )
+            covariance, df = covariance * excess[:, :, None, None], np.minimum(df, own)
         grid = Grid(Layout(self.layout.info, waveforms[0].baseline), waveforms[0].times)
         estimates = np.stack([waveform.data for waveform in waveforms], axis=-1)
         return wald_result(

@@ -4,7 +4,7 @@ Shifts count samples from each trial's start here, and are rounded.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ import numpy as np
 from . import spans
 from .deconvolution import Deconvolution
 from .gcv import best_alpha, channel_weights
-from .gram import Gram, Offsets
+from .gram import Gram, Offsets, latency_grams
 from .hansen import KernelFit, Placement
-from .lagged import LaggedDesign
+from .lagged import LaggedDesign, Reader
 from .noise import continuous_noise
 
 GCV_LIMIT = 6000  # unknowns; GCV needs a dense eigendecomposition
@@ -95,9 +95,37 @@ class FiniteKernels:
             self.kept,
             max(design.n_lags, n_times // 2 + 1),
         )
-        return KernelFit(
-            np.ascontiguousarray(waveforms.transpose(1, 2, 0)), alpha, noise
+        kernels = np.ascontiguousarray(waveforms.transpose(1, 2, 0))
+        residuals = padded[:, 1:-1]  # a view, so `read` sees them too
+        residuals[:, :, :n_times] -= self.row.synthesise(kernels).swapaxes(0, 1)
+        return KernelFit(kernels, alpha, noise, excess=self._excess(residuals, read))
+
+    def _excess(self, residuals: np.ndarray, read: Reader) -> np.ndarray:
+        """Find where a column's trials are noisier than stationary noise explains.
+
+        Artefacts sit at some lags, where the variance pooled over all is too low.
+        """
+        design = self.row.design
+        samples = np.arange(residuals[0].size).reshape(residuals.shape[1:])
+        kept = spans.contains(self.kept, samples)
+        residuals *= kept
+        if self.stretches is not None:
+            offsets = residuals.sum(axis=2) / kept.sum(axis=1).clip(1)
+            residuals -= kept * offsets[:, :, None]
+        np.square(residuals, out=residuals)
+        squared = replace(design, values=np.square(design.values))
+        sums = sum(
+            squared.project(read, chunk)[0] for chunk in squared.chunks(len(residuals))
         )
+        weights, fourths = (
+            np.einsum("lpp->pl", latency_grams(own, self.kept))
+            for own in (design, squared)
+        )
+        weights = np.where(weights > 0, weights, np.inf)
+        pooled = channel_weights(residuals.sum(axis=(1, 2)) / kept.sum())
+        ratios = sums / weights * pooled[:, None, None]
+        chance = 1 + 3 * np.sqrt(2 * fourths) / weights  # three SDs of such a ratio
+        return np.where(ratios > chance, ratios, 1.0).swapaxes(0, 1)
 
     def _gcv(
         self, projected: np.ndarray, sums: np.ndarray, squares: np.ndarray, good: Any

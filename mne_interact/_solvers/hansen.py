@@ -46,6 +46,7 @@ class KernelFit:
     alpha: float
     noise: Any  # a residual spectrum or, for finite kernels, ContinuousNoise
     variogram: np.ndarray | None = None  # beside a spectrum; see hansen_noise.py
+    excess: np.ndarray | None = None  # for finite kernels, factors on their variances
 
 
 def bin_sizes(n_times: int) -> np.ndarray:

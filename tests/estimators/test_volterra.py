@@ -595,3 +595,19 @@ def test_tests_of_pooled_subjects_warn():
         model.fit(subjects)
         with pytest.warns(RuntimeWarning, match="pools the trials of 2 subjects"):
             model.test(term)
+
+
+def test_an_artefact_is_no_modulation():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"b": np.r_[0.8, rng.uniform(0.2, 0.8, 99)]})
+    table.loc[80:, "b"] = np.nan
+    data = rng.standard_normal((100, 20, len(TIMES)))
+    data[0] += 100 * np.exp(-(((TIMES - 1.1) / 0.05) ** 2))
+    epochs = mne.EpochsArray(
+        data, mne.create_info(20, SFREQ, "eeg"), tmin=TIMES[0], metadata=table
+    )
+    model = VolterraHansen(TWO, kernels=[("b", "a")], n_basis=2, lags=(0, 0.6)).fit(
+        epochs
+    )
+    result = model.test(("b", "a"))
+    assert not result.mask()[:, np.abs(result.times - 0.3) < 0.05].any()
