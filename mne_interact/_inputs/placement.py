@@ -1,34 +1,21 @@
 """Epochs back on the clock of the recording that they were cut from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._messages import log, warn
 from .._solvers import spans
 from .._solvers.lagged import Reader
 from . import neighbours, tables
-from .clocks import grid_position, group_by_recording, in_phase, nearest_sample
-from .epochs import Trials, check_times, read_trials
-from .events import Events, read_events
-from .private import event_sfreq
-from .sources import Source, distribute
+from .clocks import in_phase, nearest_sample
+from .epochs import check_times, read_trials
+from .recordings import Recording, find_recordings
+from .sources import Source
 from .stitching import ROUNDING, compare, constant_steps, stitch
-from .timeline import Clock, PlacedEpochs, Signal, Timeline, boundary_samples
+from .timeline import Clock, PlacedEpochs, Signal, Timeline
 from .windows import baseline_lags, locate_baseline
-
-
-@dataclass(frozen=True)
-class _Recording:
-    """One recording's epochs and events."""
-
-    members: list[int]  # which sources
-    known: neighbours.Neighbourhood
-    positions: np.ndarray  # of the events, in the epochs' samples, not rounded
-    boundaries: np.ndarray
 
 
 def epochs_timeline(
@@ -53,7 +40,7 @@ def epochs_timeline(
                 "shift_time"
             )
             baseline_window = (baseline_window[0] + moved, baseline_window[1] + moved)
-    recordings = _find_recordings(items, events, event_id, metadata, overlap)
+    recordings = find_recordings(items, events, event_id, metadata, overlap)
 
     # Everything per epoch is in the input's order.
     edges = np.cumsum([0] + [len(trials.data) for trials in items])
@@ -155,132 +142,10 @@ def _lags(
     return (start, start + len(epochs.times)), shift, lags(sources[0])
 
 
-def _find_recordings(
-    items: Sequence[Trials], events: Any, event_id: Any, metadata: Any, overlap: bool
-) -> list[_Recording]:
-    sources = [trials.source for trials in items]
-    lists, ids, rows = (
-        distribute(value, sources, name)
-        for name, value in [
-            ("events", events),
-            ("event_id", event_id),
-            ("metadata", metadata),
-        ]
-    )
-    if events is None and event_id is not None:
-        raise ValueError(
-            "With Epochs, event_id names the codes in events, so pass both. To choose "
-            "events, use a dict as the formula."
-        )
-    if events is None and metadata is not None:
-        items, metadata, rows = _with_metadata(items, metadata, rows), None, None
-    one_list = events is not None and lists is None
-
-    def label(found: Events, source: Source) -> Events:
-        table = tables.with_subject(found.table, source.subject)
-        if len(items) > 1:
-            index = pd.MultiIndex.from_product([[source.name], table.index])
-            table = table.set_axis(index)
-        return replace(found, table=table)
-
-    recordings = []
-    for members in _group(items, overlap, one_list):
-        group, i = [items[i] for i in members], members[0]
-        own = Events(
-            np.concatenate([t.events.samples for t in group]),
-            tables.concat([label(t.events, t.source).table for t in group]),
-        )
-        if events is not None:
-            known = neighbours.from_list(
-                group,
-                own,
-                _one_list(lists, members) if lists else events,
-                ids[i] if ids else event_id,
-                rows[i] if rows else metadata,
-            )
-            known = replace(known, events=label(known.events, sources[i]))
-        elif overlap:
-            known = neighbours.from_epochs(group, own, label)
-        else:
-            known = neighbours.Neighbourhood(own, np.arange(len(own.samples)))
-        epochs = group[0].epochs
-        breaks = boundary_samples(epochs.annotations, event_sfreq(epochs))
-        positions, breaks, deselected = (
-            grid_position(group[0], s)
-            for s in (known.events.samples, breaks, known.deselected)
-        )
-        known = replace(known, deselected=deselected)
-        recordings.append(_Recording(members, known, positions, nearest_sample(breaks)))
-    return recordings
-
-
-def _group(items: Sequence[Trials], overlap: bool, one_list: bool) -> list[list[int]]:
-    """Group the items by recording, which never spans two subjects."""
-    if not overlap:
-        return [[i] for i in range(len(items))]
-    groups = []
-    for subject in dict.fromkeys(trials.source.subject for trials in items):
-        members = [i for i, t in enumerate(items) if t.source.subject == subject]
-        _refuse_placeholders([items[i] for i in members])
-        found = group_by_recording([items[i] for i in members], presume_one=one_list)
-        groups += [[members[i] for i in group] for group in found]
-    if one_list and len(groups) > 1:
-        raise ValueError(
-            f"X holds {len(groups)} recordings, so events must be a list with one "
-            "entry for each Epochs object."
-        )
-    return groups
-
-
-def _one_list(lists: list[Any], members: list[int]) -> Any:
-    first = lists[members[0]]
-    if any(np.shape(lists[i]) != np.shape(first) for i in members):
-        raise ValueError(
-            f"The items {members} of X are one recording, so they need the same full "
-            "list of events. Pass it once."
-        )
-    return first
-
-
-def _with_metadata(
-    items: Sequence[Trials], metadata: Any, rows: list[Any] | None
-) -> list[Trials]:
-    """Add columns that were given for the epochs themselves."""
-    if rows is None and len(items) > 1:
-        raise ValueError(
-            "metadata must be a list with one table for each Epochs object."
-        )
-    updated = []
-    for trials, table in zip(items, rows or [metadata], strict=True):
-        inst = trials.source.inst
-        given = read_events(inst.events, inst.event_id, table, 1.0).table
-
-        def add(found: Events, given: pd.DataFrame = given) -> Events:
-            columns = dict(given.loc[found.table.index].items())
-            return replace(found, table=found.table.assign(**columns))
-
-        updated.append(
-            replace(trials, events=add(trials.events), dropped=add(trials.dropped))
-        )
-    return updated
-
-
-def _refuse_placeholders(items: Sequence[Trials]) -> None:
-    numbered = [
-        t for t in items if np.array_equal(t.events.samples, t.epochs.selection)
-    ]
-    if sum(len(trials.data) for trials in numbered) > 1:
-        raise ValueError(
-            f"The events of {numbered[0].source.name} are EpochsArray's placeholders "
-            "(samples 0, 1, 2, ...), which say nothing about overlap. Give the Epochs "
-            "their real events, or use overlap=False."
-        )
-
-
 def _beyond_boundaries(
     samples: np.ndarray,
     onsets: np.ndarray,
-    recording: _Recording,
+    recording: Recording,
     window: tuple[int, int],
 ) -> np.ndarray:
     """Find the parts of epochs that lie across a boundary from their event."""
@@ -336,7 +201,7 @@ def _join(
 
 
 def _warn_of_lost_neighbours(
-    recordings: Sequence[_Recording],
+    recordings: Sequence[Recording],
     block_ends: Sequence[np.ndarray],
     window: tuple[int, int],
     overlapping: bool,
