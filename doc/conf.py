@@ -28,6 +28,7 @@ html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 6}
+html_sidebars = {page: [] for page in ("getting_started", "benchmarks", "contributing")}
 
 mne.set_log_level("warning")
 warnings.filterwarnings("ignore", ".*non-interactive")
