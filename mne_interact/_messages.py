@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
+from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -79,6 +80,14 @@ def check_option(name: str, value: Any, options: tuple[str, ...]) -> None:
     """Refuse a value that is not one of the options."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options)}, got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    """Refuse anything but a whole number of at least ``least``."""
+    if not isinstance(value, Integral) or value < least:
+        raise ValueError(
+            f"{name} must be a whole number of at least {least}, got {value!r}."
+        )
 
 
 def check_flag(name: str, value: Any) -> None:

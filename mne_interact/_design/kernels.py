@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import combinations
 from math import comb
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inputs.latencies import check_event
-from .._messages import listing, suggest, warn
+from .._messages import check_count, listing, suggest, warn
 from .bases import IntervalBasis
 
 # Frequencies times trials times columns. The solver holds about three such arrays.
@@ -174,11 +173,8 @@ def build_kernel_model(
     tie: Any,
 ) -> KernelModel:
     """Choose the columns. `KernelModel` may be singular; see ``find_problem``."""
-    for name, value, least in (("order", order, 1), ("n_basis", n_basis, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise ValueError(
-                f"{name} must be a whole number of at least {least}, got {value!r}."
-            )
+    check_count("order", order, 1)
+    check_count("n_basis", n_basis, 0)
     events = list(latencies.columns)
     roots = _read_ties(tie, events)
     selected = _select(

@@ -381,7 +381,7 @@ class MixedEffectsPointwise(Estimator):
         places = used.cumsum() - 1
 
         def pair(batch: Batch) -> list[np.ndarray]:
-            batch.check(data := batch.read())
+            data = batch.read_checked()
             left = data - (rows[places[batch.rows]] @ coefs).reshape(data.shape)
             return [a.swapaxes(0, 1).reshape(data.shape[1], -1) for a in (data, left)]
 

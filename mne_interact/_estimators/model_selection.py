@@ -1,7 +1,6 @@
 """Pieces for scikit-learn's cross-validation and pipelines."""
 
 from collections.abc import Iterator
-from numbers import Integral
 from typing import Any, Self
 
 import mne
@@ -15,6 +14,7 @@ from .._inputs.private import event_sfreq
 from .._inputs.samples import as_samples
 from .._inputs.sources import unpack
 from .._inputs.study import read_like, read_study
+from .._messages import check_count
 from .._solvers import spans
 
 
@@ -42,10 +42,7 @@ class BlockKFold(BaseCrossValidator):
     n_splits: int
 
     def __init__(self, n_splits: int = 5) -> None:
-        if not isinstance(n_splits, Integral) or n_splits < 2:
-            raise ValueError(
-                f"n_splits must be a whole number of at least 2, got {n_splits!r}."
-            )
+        check_count("n_splits", n_splits, 2)
         self.n_splits = n_splits
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:

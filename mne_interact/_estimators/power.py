@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any, Self
 
 import mne
@@ -10,16 +9,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._design.bands import Bands, read_bands
-from .._inputs import tables
-from .._inputs.study import Batch, Study, read_like, read_study
-from .._inputs.windows import window_samples
-from .._messages import check_flag, listing, log_level, warn
+from .._design.bands import read_bands
+from .._inputs.study import read_like, read_study
+from .._messages import check_count, check_flag, listing, log_level
 from .._results.evoked import Layout
 from .._results.html import describe_times
 from .._results.power import KINDS, Power
 from .._results.power_regressions import PowerRegressions
-from .._solvers.wavelets import FilterBank, PowerSums
+from . import power_fit as steps
 from .base import Estimator
 
 
@@ -130,19 +127,18 @@ class EvokedInducedDecomposer(Estimator):
             The fitted estimator.
         """
         check_flag("unbiased", self.unbiased)
-        if not isinstance(self.decim, Integral) or self.decim < 1:
-            raise ValueError(
-                f"decim must be a whole number of at least 1, got {self.decim!r}."
-            )
+        check_count("decim", self.decim, 1)
         with log_level(self.verbose):
             study = read_study(X, self.picks, self.n_jobs)
             bands = read_bands(
                 self.freqs, self.n_cycles, study.times, study.layout.info["sfreq"]
             )
-            baseline = self._baseline(bands)
-            _warn_of_offsets(study)
-            cells, counts = self._cells(study.table)
-            arrays = _accumulate(
+            baseline = steps.read_baseline(self.baseline, bands, self.decim)
+            steps.warn_of_offsets(study)
+            cells, counts = steps.read_cells(
+                study.table, self.subject, self.by, self.unbiased
+            )
+            arrays = steps.accumulate(
                 study, bands.filters(self.decim), cells, counts.to_numpy(), self.n_jobs
             )
         total, evoked, itc, erp = arrays
@@ -336,7 +332,7 @@ class EvokedInducedDecomposer(Estimator):
             filters = power.bands.filters(power.decim)
             jobs = [(batch, filters, pooled) for batch in study.batches()]
             return np.concatenate(
-                list(study.map(_single_trial_power, jobs, self.n_jobs))
+                list(study.map(steps.single_trial_power, jobs, self.n_jobs))
             )
 
     def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
@@ -367,119 +363,3 @@ class EvokedInducedDecomposer(Estimator):
         check_is_fitted(self)
         with log_level(self.verbose):
             return getattr(PowerRegressions(self._fit, windows, scale), response)()
-
-    def _baseline(self, bands: Bands) -> slice | None:
-        if self.baseline is None:
-            return None
-        times = bands.times[:: self.decim]
-        span = window_samples(
-            "The baseline", self.baseline, times, bands.sfreq / self.decim
-        )
-        first, last = (
-            own if given is None else given
-            for given, own in zip(self.baseline, times[span][[0, -1]], strict=True)
-        )
-        bands.check_edges("The baseline", [(first, last)])
-        gap = max(first, -last, 0)
-        bands.check_gap(
-            gap,
-            f"The baseline comes within {gap:.3g} s of time 0, so the response leaks "
-            "into it",
-            "End it earlier",
-        )
-        return span
-
-    def _cells(self, table: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-        """Return each trial's subject and condition, and the counts."""
-        subject_codes, subjects = tables.read_subjects(table, self.subject)
-        codes, conditions = np.zeros(len(table), int), ["all"]
-        if self.by is not None:
-            tables.require_columns(table, [self.by], "by")
-            codes, conditions = tables.read_levels(table, self.by, sort=True)
-        counts = tables.count_cells(subject_codes, subjects, codes, conditions)
-        cells = counts.stack()
-        if (cells == 1).any():
-            raise ValueError(
-                "There is only one trial for (subject, condition) "
-                f"{listing(cells.index[cells == 1], 4)}, so evoked and induced power "
-                "cannot be split. Drop those epochs, or choose another column as by."
-            )
-        if (cells == 0).any():
-            warn(
-                "There are no trials for (subject, condition) "
-                f"{listing(cells.index[cells == 0], 4)}. They are left out of it."
-            )
-        low, high = cells[cells > 0].agg(["min", "max"])
-        if not self.unbiased and high > 1.1 * low:
-            warn(
-                f"The trial counts are unequal, {low} to {high}. Evoked power and "
-                "coherence keep 1/n of the noise, so fewer trials make them larger. "
-                "Equalise the counts, or correct evoked power with unbiased=True."
-            )
-        return np.column_stack([subject_codes, codes]), counts
-
-
-def _warn_of_offsets(study: Study) -> None:
-    """Judge by the first trials, if no baseline has removed their offsets."""
-    if study.layout.baseline is not None:
-        return
-    trials = study.batches()[0].read()[:20]
-    with np.errstate(invalid="ignore"):  # the fit itself reports NaN
-        spread, offsets = (
-            trials.var(axis=2).mean(axis=0),
-            np.square(trials.mean(axis=2)).mean(axis=0),
-        )
-    if (shifted := (offsets > 9 * spread) & (spread > 1e-20 * offsets)).any():
-        warn(
-            f"The channels {listing(np.array(study.layout.info.ch_names)[shifted], 4)} "
-            "have a DC offset far above their signal. It makes a step at the epochs' "
-            "edges, which adds to the power. Apply a baseline to the epochs, or "
-            "high-pass filter."
-        )
-
-
-def _accumulate(
-    study: Study,
-    filters: FilterBank,
-    cells: np.ndarray,
-    counts: np.ndarray,
-    n_jobs: int | None,
-) -> tuple[np.ndarray, ...]:
-    """Compute total and evoked power, coherence and the ERP of every cell."""
-    total, evoked, itc = np.full(
-        (3, *counts.shape, study.shape[0], *filters.shape), np.nan
-    )
-    erp = np.full((*counts.shape, *study.shape), np.nan)
-    unfinished: dict[tuple[int, int], PowerSums] = {}
-    jobs = [(batch, filters, cells[batch.rows]) for batch in study.batches()]
-    for found in study.map(_summarise_batch, jobs, n_jobs):
-        for cell, sums in found.items():
-            sums = unfinished.pop(cell) + sums if cell in unfinished else sums
-            if sums.count < counts[cell]:
-                unfinished[cell] = sums
-                continue
-            total[cell], itc[cell] = (
-                sums.power / sums.count,
-                np.abs(sums.phase) / sums.count,
-            )
-            erp[cell] = sums.signal / sums.count
-            evoked[cell] = filters.power(erp[cell][None])[0]
-    return total, evoked, itc, erp
-
-
-def _summarise_batch(
-    batch: Batch, filters: FilterBank, cells: np.ndarray
-) -> dict[tuple[int, int], PowerSums]:
-    batch.check(data := batch.read())
-    groups = pd.DataFrame(cells).groupby([0, 1]).indices
-    return {
-        cell: filters.summarise(data if len(groups) == 1 else data[rows])
-        for cell, rows in groups.items()
-    }
-
-
-def _single_trial_power(
-    batch: Batch, filters: FilterBank, erp: np.ndarray
-) -> np.ndarray:
-    batch.check(data := batch.read())
-    return filters.power(data - erp)

@@ -282,7 +282,7 @@ def _summarise_batch(
     batch: Batch, design: PairedDesign
 ) -> tuple[dict[tuple[int, Cell], Moments], np.ndarray]:
     """Also return each trial's mean up to the first stimulus."""
-    batch.check(data := batch.read())
+    data = batch.read_checked()
     labels = np.column_stack([design.subject_codes, design.cell_codes])[batch.rows]
     found = {}
     for subject, code in np.unique(labels, axis=0).tolist():

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._design import kernel_checks as checks
 from .._design.trials import TrialDesign
+from .._inputs.channels import good_or_all
 from .._inputs.study import Study
 from .._inputs.tables import count_subjects
 from .._messages import warn
@@ -121,9 +122,7 @@ def fit_kernels(
     """Solve for the kernels and, if ``estimate``, the amplitudes."""
     solver = _checked_solver(design, alpha)
     batches = study.read_all(n_jobs)
-    info = study.layout.info
-    good = ~np.isin(info.ch_names, info["bads"])
-    good |= ~good.any()
+    good = good_or_all(study.layout.info)
     found = _solve(design, solver, batches, alpha, good)
     if estimate:
         design = _with_amplitudes(design, batches, found, good)

@@ -90,6 +90,12 @@ def channel_indices(source: Source, ch_names: Sequence[str]) -> np.ndarray:
     return np.array([index[name] for name in ch_names])
 
 
+def good_or_all(info: mne.Info) -> np.ndarray:
+    """Mark the channels that are not bad, or all of them if none is good."""
+    good = ~np.isin(info.ch_names, info["bads"])
+    return good | ~good.any()
+
+
 def check_sfreq(sources: Sequence[Source], sfreq: float, owner: str) -> None:
     """Require one sampling rate, up to the precision of a FIF file."""
     for source in sources:

@@ -51,6 +51,11 @@ class Batch:
             self.check(data)
         return data
 
+    def read_checked(self) -> np.ndarray:
+        """Read, and refuse a signal that is not finite."""
+        self.check(data := self.read())
+        return data
+
     def check(self, data: np.ndarray) -> None:
         """Raise the error for a signal that is not finite, if it is not."""
         check_signal(data, self.ch_names, self.source, self.positions)
@@ -101,7 +106,7 @@ class Study:
         """Read and check every batch, for an analysis that needs all at once."""
         jobs = [(batch,) for batch in self.batches()]
         # In threads, since sending trials back would cost more than reading them.
-        found = parallel.run(_read_checked, jobs, n_jobs, require="sharedmem")
+        found = parallel.run(Batch.read_checked, jobs, n_jobs, require="sharedmem")
         return list(progress(found, "Reading epochs", len(jobs)))
 
     def map(
@@ -159,11 +164,6 @@ def _list_trials(
     ]
     table = tables.concat(parts, [source.name for source in sources])
     return Study(sources, layout, times, table, positions)
-
-
-def _read_checked(batch: Batch) -> np.ndarray:
-    batch.check(data := batch.read())
-    return data
 
 
 def _good_epochs(source: Source) -> np.ndarray:

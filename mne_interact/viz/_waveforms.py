@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from .._design.selections import check_tags, match_tags
 from .._estimators.overlap import OverlapRegressor
 from .._inputs import tables
+from .._inputs.channels import good_or_all
 from .._inputs.epochs import read_trials
 from .._inputs.sources import unpack
 from ._common import (
@@ -97,7 +98,7 @@ def draw_waveforms(
 def draw_all_channels(waveform: Any) -> Figure:
     """Draw an Evoked's good channels by type, or an AverageTFR's mean over them."""
     info, types = waveform.info, np.array(waveform.get_channel_types())
-    good = ~np.isin(info.ch_names, info["bads"]) | (len(info["bads"]) == len(types))
+    good = good_or_all(info)
     kinds = list(dict.fromkeys(types[good]))
     figure, axes = subplots(len(kinds), 1, (8, 1 + 2.2 * len(kinds)), sharex=True)
     for panel, kind in zip(axes[:, 0], kinds, strict=True):
