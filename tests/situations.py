@@ -14,6 +14,7 @@ from scipy import fft
 from mne_interact import (
     MixedEffectsPointwise,
     OverlapRegressor,
+    SuperpositionAnalysis,
     VolterraHansen,
     group_test,
     simulation,
@@ -111,20 +112,51 @@ def made_up_item_predictor(table, rng):
     return MixedEffectsPointwise("x + (1 | subject) + (1 | item)").fit(epochs).test("x")
 
 
-def patients(noise, rng, factor=2, robust=True, averaged=False):
-    """4 patients who vary ``factor`` times as much as 16 controls."""
-    subject = np.repeat(np.arange(20), 10)
+def patients(noise, rng, factor=2, robust=True, averaged=False, n=4, term="group"):
+    """``n`` patients of 20 subjects, who vary ``factor`` times as much as the others.
+
+    The term "score" is a covariate on which they lie far out, and "group:x" a slope.
+    """
+    subject, x = np.repeat(np.arange(20), 10), np.tile([-0.5, 0.5], 100)
     data = pieces(noise, rng, 200) + 0.7 * pieces(noise, rng, 20)[subject]
-    data[subject < 4] *= factor
+    data[subject < n] *= factor
     if averaged:
         means = data.reshape(20, 10, *data.shape[1:]).mean(axis=1)
         evokeds = [mne.EvokedArray(own, info_for(data)) for own in means]
-        return group_test(evokeds[:4], evokeds[4:], paired=False, equal_var=not robust)
-    table = pd.DataFrame(dict(subject=subject, group=np.where(subject < 4, "p", "c")))
-    model = MixedEffectsPointwise("group + (1 | subject)")
-    return model.fit(mne.EpochsArray(data, info_for(data), metadata=table)).test(
-        "group", robust=robust
+        return group_test(evokeds[:n], evokeds[n:], paired=False, equal_var=not robust)
+    table = pd.DataFrame(dict(subject=subject, group=np.where(subject < n, "p", "c")))
+    table = table.assign(
+        x=x, score=rng.standard_normal(20)[subject] + 5 * (subject < n)
     )
+    model = MixedEffectsPointwise(term.replace(":", " * ") + " + (1 | subject)")
+    return model.fit(mne.EpochsArray(data, info_for(data), metadata=table)).test(
+        term, robust=robust
+    )
+
+
+def few_subjects(noise, rng, n=8):
+    """Slopes that vary, but so little that some points' fits miss it."""
+    subject, x = np.repeat(np.arange(n), 12), np.tile([-0.5, 0.5], 6 * n)
+    own = pieces(noise, rng, 2, n)[:, subject]
+    data = pieces(noise, rng, len(x)) + own[0] + 0.8 * x[:, None, None] * own[1]
+    table = pd.DataFrame(dict(subject=subject, x=x))
+    model = MixedEffectsPointwise("x + (1 + x || subject)")
+    return model.fit(mne.EpochsArray(data, info_for(data), metadata=table)).test("x")
+
+
+def rare_interval(noise, rng):
+    """One subject, who has 60 single stimuli and only 6 pairs."""
+    data = random_epochs(noise, rng, 66, 40)
+    table = pd.DataFrame(dict(subject=0, isi=np.where(np.arange(66) < 6, 0.25, np.nan)))
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    return SuperpositionAnalysis(duration=0.3).fit(epochs).linearity()[0.25].omnibus
+
+
+def by_formula(result):
+    """Give Holm's rate in a channel, and Bonferroni's false findings per 500 points."""
+    # Any correction by formula starts from these p-values, and this one keeps them.
+    p = result.correct("consecutive", min_duration=0).p
+    return np.mean(p.min(axis=1) <= 0.05 / p.shape[1]), 500 * np.mean(p <= 0.05 / 500)
 
 
 FINITE = (0, 0.6)
@@ -157,5 +189,11 @@ SITUATIONS = {
     "mixed, items, robust": partial(items, robust=True),
     "mixed, 4 patients like controls": partial(patients, factor=1, robust=False),
     "mixed, 4 noisy patients, robust": patients,
-    "group, the same, Welch": partial(patients, averaged=True),
+    "mixed, the same, their slope": partial(patients, term="group:x"),
+    "mixed, the same, their score": partial(patients, term="score"),
+    "mixed, slopes of 8 subjects": few_subjects,
+    "Welch, 4 noisy patients": partial(patients, averaged=True),
+    "Welch, 4 patients like controls": partial(patients, averaged=True, factor=1),
+    "Welch, 10 noisy patients": partial(patients, averaged=True, n=10),
+    "one subject, 6 pairs": rare_interval,
 }

@@ -117,6 +117,11 @@ class Predictors:
         found |= {e: [False, True] for e, own in values.items() if own.dtype == bool}
         return {e: found[e] for e in made if e in found}
 
+    def factor_values(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Tabulate all factors, also those that the formula makes, for fitted rows."""
+        made = self.values_of(self.made_factors(), table)
+        return table[list(self.levels)].assign(**made)
+
     def matrix(self, table: pd.DataFrame, outside: Outside) -> np.ndarray:
         """Code rows from `read`, none of which lacks a value: (n_rows, n_coefs)."""
         if self.row_dependent:
@@ -184,6 +189,13 @@ def _shown_names(parsed: ParsedFormula, spec: formulaic.ModelSpec) -> list[str]:
         re.sub(pattern, lambda match: parsed.show(match[0]), name)
         for name in spec.column_names
     ]
+
+
+def combinations_of(factors: pd.DataFrame) -> np.ndarray:
+    """Give each row the number of its combination of values."""
+    if not factors.shape[1]:
+        return np.zeros(len(factors), int)
+    return factors.groupby(list(factors), observed=True).ngroup().to_numpy()
 
 
 def fit_predictors(

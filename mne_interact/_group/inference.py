@@ -10,7 +10,7 @@ from .._inputs.aliases import Label
 from .._messages import listing, suggest, warn
 from .._numerics.resampling import CrossedFlips, Resampler
 from .._results.averages import Region
-from .._results.grid import Grid, warn_of_few_noisy_units
+from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
 from .._results.wald import wald_result
 from .fit import GroupFit, NotEstimableError, Stage
@@ -32,7 +32,8 @@ def test_rows(
     size = subjects.estimates.shape[2]
     _check_enough(fit, stage, rows, subjects, size)
     fit.warn_if_of_few(rows, f"The test of {comment!r}")
-    df = subjects.df(fit.between.cells[stage.subjects])
+    cells = fit.between.cells[stage.subjects]
+    df = subjects.df(cells)
     items, nave = _item_scatter(fit, stage, own, rows, lags), stage.nave(contrasts[0])
     grid = Grid(fit.coding.layout_of(involved, fit.layout), fit.times(lags))
     result = _combine(
@@ -42,7 +43,7 @@ def test_rows(
     silenced = replace(subjects, values=subjects.values * live)
     return replace(
         result,
-        _resampler=partial(_resample, silenced, items),
+        _resampler=partial(_resample, silenced, cells, items),
         _averager=partial(_average, subjects, df, items, nave),
     )
 
@@ -191,7 +192,7 @@ def _blur_of_extremes(covariance: np.ndarray, items: ItemScatter) -> np.ndarray:
 
 
 def _resample(
-    subjects: Scatter, items: ItemScatter | None, unit: str | None
+    subjects: Scatter, cells: np.ndarray, items: ItemScatter | None, unit: str | None
 ) -> Resampler:
     if unit not in (None, "subject"):
         advice = " Omit unit to resample subjects and items together." * (
@@ -201,13 +202,12 @@ def _resample(
             f"This test cannot resample {unit!r} alone. "
             f"{suggest(unit, ['subject'])}{advice}"
         )
-    warn_of_few_noisy_units(*subjects.noisiness())
     if items is None or unit is not None:
-        return subjects.flips()
+        return subjects.flips(cells)
     share = _item_share(subjects.covariance, items)
     held = subjects.estimates * share[..., None]
     return CrossedFlips(
-        subjects.flips(1 - share),
+        subjects.flips(cells, 1 - share),
         [items.flips(held)],
         _blur_of_extremes(subjects.covariance, items).ravel(),
     )

@@ -13,7 +13,7 @@ import pandas as pd
 from .._formulas.collinearity import describe_aliased_terms
 from .._formulas.pairwise import marginal_rows
 from .._formulas.parsing import parse_formula
-from .._formulas.predictors import Predictors, fit_predictors
+from .._formulas.predictors import Predictors, combinations_of, fit_predictors
 from .._inputs import tables
 from .._inputs.aliases import Label
 from .._inputs.events.files import SUBJECT_COLUMNS, plain_header, read_participants_file
@@ -43,11 +43,7 @@ class Between:
     @cached_property
     def cells(self) -> np.ndarray:
         """Each subject's combination of the factors' levels."""
-        made = self.predictors.values_of(self.predictors.made_factors(), self.table)
-        factors = self.table[list(self.predictors.levels)].assign(**made)
-        if not factors.shape[1]:
-            return np.zeros(len(factors), int)
-        return factors.groupby(list(factors), observed=True).ngroup().to_numpy()
+        return combinations_of(self.predictors.factor_values(self.table))
 
     def check(self, advice: str = "") -> None:
         """Refuse a design whose subjects leave no scatter to test against."""

@@ -11,14 +11,16 @@ from .._inputs.aliases import Averages, Picks
 from .._inputs.averages import stack_waveforms
 from .._inputs.gate import read_averages
 from .._messages import check_flag, listing, warn
-from .._numerics.influences import weighs_noisy_units
 from .._numerics.resampling import GroupShuffles, Resampler, SignFlips
 from .._results.averages import Region
 from .._results.evoked import combined_nave
-from .._results.grid import Grid, subjects_only, warn_of_few_noisy_units, warn_of_flat
+from .._results.grid import Grid, subjects_only, warn_of_flat
 from .._results.pointwise import PointwiseResult
+from .solver.regression import Regression, Scatter
 
 _ROUNDING = 1e-26  # of a variance, beside the data's mean square
+# The z of two groups' noise, beyond which a resampling is changed, or warned of.
+_UNLIKE, _CLEAR = 1.2, 2.5
 
 
 def group_test(
@@ -42,7 +44,9 @@ def group_test(
         Whether ``other`` holds the same subjects: in the same order or, in two dicts,
         under the same keys. Otherwise it is a second group.
     equal_var : bool
-        For two groups, whether to pool their variances, or else use Welch's test.
+        For two groups, whether to pool their variances, or else use Welch's test. Its
+        corrections then take the degrees of freedom from the groups' variances over
+        all times, since those of one point fail at small p.
     picks : None | str | array-like
         The channels, as for :meth:`mne.Epochs.average`.
 
@@ -50,7 +54,7 @@ def group_test(
     -------
     result : PointwiseResult
         A t test, in which every subject counts equally. Resampling flips the subjects'
-        signs or, for two groups, permutes them.
+        signs or, for two groups that vary alike, permutes them.
 
     Examples
     --------
@@ -81,47 +85,55 @@ def group_test(
     nave = combined_nave(
         [[source.inst.nave for source in own] for own in (first, second) if own]
     )
-    estimate = partial(_one_sample, n_subjects=len(first))
+    test = partial(_one_sample, n_subjects=len(first))
     if second and not paired:
-        estimate = partial(_two_samples, n_first=len(first), equal_var=equal_var)
-    return _test(estimate, values, nave, grid, comment)
+        test = partial(_two_samples, n_first=len(first), equal_var=equal_var)
+    return _test(test, values, nave, grid, comment)
 
 
 def _test(
-    estimate: Callable[[np.ndarray], "_Estimate"],
-    values: np.ndarray,
-    nave: float,
-    grid: Grid,
-    comment: str,
+    test: "_Test", values: np.ndarray, nave: float, grid: Grid, comment: str
 ) -> PointwiseResult:
-    found = estimate(values)
+    found = test(values.reshape(len(values), -1, len(grid.times)))
     warn_of_flat(found.stderr == 0, grid)
-    resampling = partial(_resample, found)
-    result = grid.t_result(
-        comment, found.effect, found.stderr, found.df, nave, resampling
+    result_with = partial(grid.t_result, comment, found.effect, found.stderr)
+    resampling = partial(_resample, found.resampler)
+    least_p = None
+    if found.steady_df is not None:
+        least_p = result_with(found.steady_df, nave, resampling).p
+    return replace(
+        result_with(found.df, nave, resampling),
+        _averager=partial(_average, test, values, nave),
+        _least_p=least_p,
     )
-    return replace(result, _averager=partial(_average, estimate, values, nave))
 
 
 def _average(
-    estimate: Callable[[np.ndarray], "_Estimate"],
-    values: np.ndarray,
-    nave: float,
-    region: Region,
+    test: "_Test", values: np.ndarray, nave: float, region: Region
 ) -> PointwiseResult:
     means = values @ region.weights.reshape(-1, 1)
-    return _test(estimate, means, nave, Grid.of(region), region.comment)
+    return _test(test, means, nave, Grid.of(region), region.comment)
+
+
+def _resample(prepare: Callable[[], Resampler], unit: str | None) -> Resampler:
+    return subjects_only(prepare(), unit)
 
 
 class _Estimate(NamedTuple):
-    effect: np.ndarray
+    effect: np.ndarray  # (n_points,), as are the other arrays
     stderr: np.ndarray  # 0 where there is nothing but rounding
     df: np.ndarray
-    resampler: Resampler
+    resampler: Callable[[], Resampler]
+    steady_df: np.ndarray | None = None  # if ``df`` is estimated at each point
+
+
+# Given the subjects' values (n_subjects, n_channels, n_times).
+_Test = Callable[[np.ndarray], _Estimate]
 
 
 def _one_sample(values: np.ndarray, n_subjects: int) -> _Estimate:
     """Test the first ``n_subjects`` rows, minus the others if there are any."""
+    values = values.reshape(len(values), -1)
     size = np.square(values).mean(axis=0)
     if len(values) > n_subjects:
         values = values[:n_subjects] - values[n_subjects:]
@@ -131,53 +143,65 @@ def _one_sample(values: np.ndarray, n_subjects: int) -> _Estimate:
         values.mean(axis=0),
         np.sqrt(variance) * live,
         np.full(len(size), n_subjects - 1.0),
-        SignFlips.of_means((values * live)[:, None]),
+        partial(SignFlips.of_means, (values * live)[:, None]),
     )
 
 
 def _two_samples(values: np.ndarray, n_first: int, equal_var: bool) -> _Estimate:
-    groups = np.split(values, [n_first])
+    groups = np.split(values.reshape(len(values), -1), [n_first])
     counts = np.array([[len(group)] for group in groups])
     parts = np.array([group.var(axis=0, ddof=1) for group in groups])
-    live = parts.sum(axis=0) > _ROUNDING * np.square(values).mean(axis=0)
-    df = np.full(len(live), len(values) - 2.0)
+    live = parts.sum(axis=0) > _ROUNDING * np.square(values).mean(axis=0).ravel()
+    effect = groups[0].mean(axis=0) - groups[1].mean(axis=0)
+    df, is_first = (
+        np.full(len(live), len(values) - 2.0),
+        np.arange(len(values)) < n_first,
+    )
+    centred = (values - values.mean(axis=0)) * live.reshape(values.shape[1:])
+    scatter = _two_means(centred, is_first)
+    resampler = partial(_resample_groups, scatter, is_first, equal_var)
     if equal_var:
-        if ratio := weighs_noisy_units(*_noisiness(groups, live)):
+        if ratio := scatter.noisiness.understatement():
             warn(
                 "The smaller group varies more than the other. The errors are about "
                 f"{ratio**0.5:.1f} times too small, and p with them. Pass "
                 "equal_var=False."
             )
         variance = ((counts - 1) * parts).sum(axis=0) / df * (1 / counts).sum()
-    else:
-        variance = (parts / counts).sum(axis=0)
-        shares = (parts / counts)[:, live] / variance[live]
-        df[live] = 1 / (shares**2 / (counts - 1)).sum(axis=0)
-    return _Estimate(
-        groups[0].mean(axis=0) - groups[1].mean(axis=0),
-        np.sqrt(variance) * live,
-        df,
-        GroupShuffles((values - values.mean(axis=0)) * live, n_first, equal_var),
-    )
+        return _Estimate(effect, np.sqrt(variance) * live, df, resampler)
+    variance = (parts / counts).sum(axis=0)
+    shares = (parts / counts)[:, live] / variance[live]
+    df[live] = 1 / (shares**2 / (counts - 1)).sum(axis=0)
+    # Where a small group happens to vary little, t is large and so is Welch's df.
+    steady = scatter.noisiness.df(scatter.noisiness.variances(is_first))
+    steady = np.repeat(steady, values.shape[2])
+    return _Estimate(effect, np.sqrt(variance) * live, df, resampler, steady)
 
 
-def _noisiness(
-    groups: list[np.ndarray], live: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give the subjects' shares of the variance, and their squared residuals."""
-    shares = np.concatenate([np.full(len(own), len(own) ** -2.0) for own in groups])
-    squares = [
-        np.square(own - own.mean(axis=0))[:, live] * len(own) / max(len(own) - 1, 1)
-        for own in groups
-    ]
-    return shares, np.concatenate(squares)
+def _two_means(values: np.ndarray, is_first: np.ndarray) -> Scatter:
+    """Write Welch's statistic as a regression."""
+    indicators = np.column_stack([is_first, ~is_first])
+    norms = np.sqrt(indicators.sum(axis=0))
+    regression = Regression(indicators / norms, np.ones(values.shape[:2]))
+    return Scatter(regression, np.array([[1, -1]]) / norms, values[..., None])
 
 
-def _resample(found: _Estimate, unit: str | None) -> Resampler:
-    if isinstance(shuffles := found.resampler, GroupShuffles):
-        groups = np.split(shuffles.values, [shuffles.n_first])
-        warn_of_few_noisy_units(*_noisiness(groups, found.stderr > 0))
-    return subjects_only(found.resampler, unit)
+def _resample_groups(
+    scatter: Scatter, is_first: np.ndarray, equal_var: bool
+) -> Resampler:
+    """Permute groups that vary alike, which is exact; flip the signs of others."""
+    ratio, z = scatter.noisiness.difference(is_first)
+    if not equal_var and abs(z) > _UNLIKE:
+        return scatter.flips(is_first)
+    noisier = is_first if ratio > 1 else ~is_first
+    # A noisier group that is much the larger only costs power.
+    if abs(z) > _CLEAR and max(ratio, 1 / ratio) > 1.5 and noisier.mean() < 0.55:
+        warn(
+            "One group varies more than the other, but permuting them takes them to be "
+            "alike, so p is too small. Pass equal_var=False to group_test."
+        )
+    values = scatter.values.reshape(len(is_first), -1)
+    return GroupShuffles(values, int(is_first.sum()), equal_var)
 
 
 def _in_order_of(evokeds: Averages, other: Averages) -> Averages:

@@ -16,9 +16,10 @@ from .nesting import count_constraints
 from .solver import satterthwaite
 from .solver.clustered import clustered_covariance
 from .solver.fitting import MixedSolution
-from .subjects import find_subjects, resample, warn_of_noisy_subjects
+from .subjects import find_subjects, kept_df, resample, warn_of_noisy_subjects
 
 _FEW_DF = 15  # below which ML rejects more than about 6.5% of true hypotheses
+_FAR = 0.095  # in 1 / df, as for four patients with 2.7 times the controls' noise
 
 
 def test_rows(
@@ -129,9 +130,8 @@ def _clustered(
             "robust=True needs to know the subjects. Name their column 'subject', and "
             "give it a random term if the model has any."
         )
-    covariance, df = clustered_covariance(
-        fit.design.structure, fit.sums, solution, rows, unit
-    )
+    found = clustered_covariance(fit.design.structure, fit.sums, solution, rows, unit)
+    covariance, df = found.covariance, found.df()
     working = np.einsum("qp,npr,qr->n", rows, solution.covariance, rows, optimize=True)
     live = ~solution.flat
     is_absorbed = np.einsum("nqq->n", covariance) < 1e-12 * working * solution.variance
@@ -140,15 +140,27 @@ def _clustered(
             "Too few subjects bear on this test for their scatter to tell its error. "
             "Test fewer contrasts at once, or use robust=False."
         )
-    df = np.maximum(np.nan_to_num(df), q - 0.5)
     estimates = solution.beta @ rows.T
-    if q == 1:
-        nave, stderr = effective_nave(solution, rows[0]), np.sqrt(covariance[:, 0, 0])
-        return fit.grid.t_result(comment, estimates[:, 0], stderr, df, nave, resampling)
     inverse = np.linalg.pinv(covariance, hermitian=True)
     wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
-    stat = wald * (df - q + 1) / (df * q)
-    return fit.grid.f_result(comment, stat, q, df - q + 1, resampling)
+
+    def result_with(df: np.ndarray) -> PointwiseResult:
+        df = np.maximum(df, q - 0.5)
+        if q > 1:
+            stat = wald * (df - q + 1) / (df * q)
+            return fit.grid.f_result(comment, stat, q, df - q + 1, resampling)
+        nave, stderr = effective_nave(solution, rows[0]), np.sqrt(covariance[:, 0, 0])
+        return fit.grid.t_result(comment, estimates[:, 0], stderr, df, nave, resampling)
+
+    # The df take all subjects to be equally noisy.
+    fewer = found.df(kept_df(fit, rows, unit))
+    if live.any() and np.median(1 / fewer[live].clip(1) - 1 / df[live].clip(1)) > _FAR:
+        warn(
+            "A few subjects vary so much more than the others that the uncorrected "
+            "p is somewhat too small, as it is in clubSandwich: it rejects about 7% of "
+            "true hypotheses at 0.05. Use correct, whose methods allow for that."
+        )
+    return replace(result_with(df), _least_p=result_with(fewer).p)
 
 
 def _check_same_data(full: MixedFit, reduced: MixedFit) -> None:

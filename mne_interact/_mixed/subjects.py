@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from .._formulas.predictors import combinations_of
 from .._messages import listing, suggest, warn
-from .._numerics.influences import weighs_noisy_units
+from .._numerics.noisiness import Noisiness
 from .._numerics.resampling import Resampler
-from .._results.grid import warn_of_few_noisy_units
 from .design import SUBJECT, MixedDesign
 from .fit import MixedFit
 from .solver.units import UnitEquations, crossed_flips, crossing
@@ -28,10 +28,11 @@ def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
     index, own_rows = _find_unit(design, unit), rows @ structure.fixed_transform
     equations = UnitEquations.of(structure, fit.sums, fit.solution, index)
     items = crossing(structure, index)
-    warn_of_few_noisy_units(*equations.noisiness(own_rows))
+    noisiness = equations.noisiness(own_rows, len(fit.grid.times))
+    variances = noisiness.null_variances(_cells(design, index))
     if unit is None and items and fit.resamples_items:
         return crossed_flips(
-            structure, fit.sums, fit.solution, equations, own_rows, items
+            structure, fit.sums, fit.solution, equations, own_rows, variances, items
         )
     name = list(design.units)[index]
     if unit is None and items:
@@ -41,23 +42,41 @@ def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
         )
     else:
         _warn_of_fixed_levels(design, own_rows, name)
-    return equations.flips(own_rows)
+    return equations.flips(own_rows, variances)
 
 
 def warn_of_noisy_subjects(fit: MixedFit, rows: np.ndarray) -> None:
     """Warn if a test rests on subjects that vary more than the model assumes."""
     if (unit := find_subjects(fit.design)) is None:
         return
-    structure = fit.design.structure
-    equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
-    if ratio := weighs_noisy_units(
-        *equations.noisiness(rows @ structure.fixed_transform)
-    ):
+    if ratio := _noisiness(fit, rows, unit).understatement():
         warn(
             "The subjects that count most in this test, such as those of a small "
             f"group, vary more than the others. The errors are about {ratio**0.5:.1f} "
             "times too small, and p with them. Pass robust=True."
         )
+
+
+def kept_df(fit: MixedFit, rows: np.ndarray, unit: int) -> np.ndarray:
+    """Tell by point what share of the subjects' df is left if some are noisier."""
+    noisiness = _noisiness(fit, rows, unit)
+    kept = noisiness.df(noisiness.variances(_cells(fit.design, unit))) / noisiness.df()
+    return np.repeat(kept.clip(max=1), len(fit.grid.times))
+
+
+def _noisiness(fit: MixedFit, rows: np.ndarray, unit: int) -> Noisiness:
+    structure = fit.design.structure
+    equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
+    return equations.noisiness(rows @ structure.fixed_transform, len(fit.grid.times))
+
+
+def _cells(design: MixedDesign, unit: int) -> np.ndarray:
+    """Give each level of the unit its combination of the factors between levels."""
+    table = design.table
+    binary = table.columns[table.nunique() == 2]  # as a group that is coded 0 and 1
+    factors = design.predictors.factor_values(table).assign(**table[binary])
+    by_unit = factors.groupby(design.structure.units[unit])
+    return combinations_of(by_unit.first().loc[:, by_unit.nunique().max() == 1])
 
 
 def _find_unit(design: MixedDesign, unit: str | None) -> int:

@@ -228,18 +228,3 @@ class Influences:
         return np.einsum(
             "ctqr,ctrq->ct", whitener.swapaxes(2, 3) @ whitener, covariance
         )
-
-
-def weighs_noisy_units(shares: np.ndarray, squares: np.ndarray) -> float:
-    """Tell by what factor pooling understates a variance; 0 unless that is clear.
-
-    The units hold ``shares`` of it, and have standardised squared residuals (n_units,
-    n_points). Chance is what shuffling the units would give.
-    """
-    squares = squares[:, squares.any(axis=0)]
-    if len(shares) < 4 or not squares.size:
-        return 0.0
-    sizes = (squares / squares.mean(axis=0)).mean(axis=1)
-    uneven = shares / shares.sum() - 1 / len(shares)
-    excess, chance = uneven @ sizes, sizes.std(ddof=1) * np.linalg.norm(uneven)
-    return float(1 + excess) if excess > max(0.25, 2.5 * chance) else 0.0

@@ -74,18 +74,23 @@ class SignFlips:
         scores: np.ndarray,
         beta: np.ndarray,
         rows: np.ndarray,
+        variances: np.ndarray,
         share: np.ndarray | float = 1.0,
     ) -> "SignFlips":
         """Test ``rows @ β = 0`` in a regression whose equations add up over units.
 
         ``grams`` (n_units, p, p) are their matrices, and ``scores`` (n_units, p,
         n_points) their right-hand sides for the residuals from any ``beta`` (p,
-        n_points). The units get that ``share`` of each point's estimate.
+        n_points). The units get that ``share`` of each point's estimate. The null
+        model weighs them by their relative ``variances`` (n_units, n_channels).
         """
         inverse = np.linalg.inv(grams.sum(axis=0))
         rows = np.linalg.solve(np.linalg.cholesky(rows @ inverse @ rows.T), rows)
         weights, step = rows @ inverse, inverse @ scores.sum(axis=0)
-        scores = scores - grams @ (step - weights.T @ (share * (rows @ (beta + step))))
+        change = (1 - share) * (rows @ (beta + step)) - rows @ beta
+        scores = scores - grams @ _constrained_step(
+            grams, scores, 1 / variances, rows, change
+        )
         left, values, right = np.linalg.svd(
             (weights @ grams).reshape(-1, len(inverse)), full_matrices=False
         )
@@ -307,6 +312,24 @@ class GroupShuffles:
             * (1 / a + 1 / b)
             / np.sqrt(np.maximum(variance, 1e-14 * total + 1e-300))
         )
+
+
+def _constrained_step(
+    grams: np.ndarray,
+    scores: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    change: np.ndarray,
+) -> np.ndarray:
+    """Solve the units' weighted equations, given that ``rows @ step = change``."""
+    n_units, n_channels = weights.shape
+    scores = scores.reshape(n_units, rows.shape[1], n_channels, -1)
+    change = change.reshape(len(rows), n_channels, -1).swapaxes(0, 1)
+    inverse = np.linalg.inv(np.tensordot(weights, grams, (0, 0)))
+    step = inverse @ np.einsum("uc,upct->cpt", weights, scores)
+    directions = inverse @ rows.T
+    step += directions @ np.linalg.solve(rows @ directions, change - rows @ step)
+    return step.swapaxes(0, 1).reshape(rows.shape[1], -1)
 
 
 def _at(flips: SignFlips | WeightedFlips, points: np.ndarray) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from scipy import special
 from .._inputs.aliases import Waveform
 from .._inputs.layout import Layout
 from .._messages import listing, warn
-from .._numerics.influences import weighs_noisy_units
 from .._numerics.resampling import Resampler
 from .averages import Region
 from .evoked import make_evoked
@@ -149,16 +148,4 @@ def warn_of_flat(flat: np.ndarray, grid: Grid) -> None:
             f"The channels {listing(names[flat.reshape(len(names), -1).any(axis=1)])} "
             "are flat, or fitted without error, at some or all times. Nothing can be "
             "tested there, so p is 1."
-        )
-
-
-def warn_of_few_noisy_units(shares: np.ndarray, squares: np.ndarray) -> None:
-    """Warn before resampling units whose few, noisy ones decide the estimate."""
-    n_effective = shares.sum() ** 2 / max(np.square(shares).sum(), 1e-300)
-    if n_effective < 12 and weighs_noisy_units(shares, squares):
-        warn(
-            "The effect rests on a few subjects who vary more than the others. "
-            "Resampling so few gives too small a p: it finds an effect in 10-20% of "
-            "studies that have none. Use 'holm' or 'fdr' instead, whose rates hold "
-            "best in GroupModel."
         )

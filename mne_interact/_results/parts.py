@@ -65,6 +65,7 @@ def restricted(
         df=part(result.df),
         p=part(result.p),
         p_uncorrected=part(result.p_uncorrected),
+        _least_p=None if result._least_p is None else part(result._least_p),
         times=times,
         info=info,
         _sensors=result._sensors or result.info,

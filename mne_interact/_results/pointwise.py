@@ -99,6 +99,8 @@ class PointwiseResult:
     # Given ``unit``, the way to resample; or the reason that there is none.
     _resampler: Callable[[str | None], Resampler] | str
     _averager: Averaging = "it keeps nothing of how its points vary together."
+    # Two-sided, for corrections: where ``df`` is too many for the far tail.
+    _least_p: np.ndarray | None = None
     _window: tuple[float, float] | None = None  # that its one point is the mean of
 
     @property

@@ -21,7 +21,7 @@ from scipy import stats
 from timing import start
 
 sys.path.append(str(Path(__file__).parents[1]))
-from situations import SITUATIONS, made_up_item_predictor  # noqa: E402
+from situations import SITUATIONS, by_formula, made_up_item_predictor  # noqa: E402
 
 import null_studies  # noqa: E402
 
@@ -29,33 +29,34 @@ METHODS = ("max", "cluster", "tfce")
 N_FAMILIES = 8  # per study
 
 
-def one_study(name, source, seed):
+def one_study(name, source, seed, n_channels):
     mne.set_log_level("error")
     rng = np.random.default_rng(seed)
-    noise = null_studies.replications(
-        source, rng, 16 if name.startswith("mixed") else 32
-    )
+    noise = null_studies.replications(source, rng, n_channels)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = SITUATIONS[name](noise, rng)
-        # Each pair of channels is a family.
-        options = dict(n_permutations=100, adjacency=np.eye(2, k=1), random_state=rng)
-        pairs = np.reshape(result.ch_names, (-1, 2))[:N_FAMILIES].tolist()
-        found = np.mean(
-            [
-                [part.correct(method, **options).mask().any() for method in METHODS]
-                for part in map(result.pick, pairs)
-            ],
-            axis=0,
-        )
+        found = resampled(result, rng)
     is_warned = any("too small" in str(note.message) for note in caught)
-    holm = result.p.min(axis=1) <= 0.05 / result.p.shape[1]
-    return result.p <= 0.05, [holm.mean(), *found, is_warned]
+    return result.p <= 0.05, [*by_formula(result), *found, is_warned]
 
 
-def measure(name, source, n_studies, n_jobs):
+def resampled(result, rng):
+    """Each pair of channels is a family."""
+    if isinstance(result._resampler, str):
+        return np.full(len(METHODS), np.nan)
+    options = dict(n_permutations=100, adjacency=np.eye(2, k=1), random_state=rng)
+    pairs = np.reshape(result.ch_names, (-1, 2))[:N_FAMILIES].tolist()
+    found = [
+        [part.correct(method, **options).mask().any() for method in METHODS]
+        for part in map(result.pick, pairs)
+    ]
+    return np.mean(found, axis=0)
+
+
+def measure(name, source, n_studies, n_channels, n_jobs):
     found = Parallel(n_jobs)(
-        delayed(one_study)(name, source, seed) for seed in range(n_studies)
+        delayed(one_study)(name, source, seed, n_channels) for seed in range(n_studies)
     )
     n_lags = min(own.shape[1] for own, _ in found)
     rejected = np.concatenate([own[:, :n_lags] for own, _ in found])
@@ -83,6 +84,7 @@ if __name__ == "__main__":
     parser.add_argument("words", nargs="*")
     parser.add_argument("--noise", default="1/f + alpha")
     parser.add_argument("--n", type=int, default=60, help="studies")
+    parser.add_argument("--channels", type=int, default=32, help="of each study")
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     start()
@@ -93,9 +95,9 @@ if __name__ == "__main__":
         if args.noise in null_studies.SPECTRA
         else null_studies.recorded_noise(args.noise)
     )
-    columns = ["mean", "worst", "chance", "holm", *METHODS, "warned"]
+    columns = ["mean", "worst", "chance", "holm", "of 500", *METHODS, "warned"]
     print(f"{args.noise:34}" + "".join(f"{column:>8}" for column in columns))
     for name in SITUATIONS:
         if not args.words or any(word in name for word in args.words):
-            rates = measure(name, source, args.n, args.jobs)
+            rates = measure(name, source, args.n, args.channels, args.jobs)
             print(f"{name:34}" + "".join(f"{rate:8.1f}" for rate in rates), flush=True)

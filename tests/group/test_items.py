@@ -78,14 +78,19 @@ def test_without_overlap_the_errors_are_the_crossed_models():
     assert 0.95 < ratio.mean() < 1.05 and ratio.std() < 0.15
 
 
-def test_flips_equal_refitting_the_flipped_null_model():
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_flips_equal_refitting_the_flipped_null_model(factor):
     rng = np.random.default_rng(0)
     design = np.linalg.qr(np.c_[np.ones(9), rng.standard_normal((9, 2))])[0]
     regression = Regression(design, rng.uniform(0.2, 1, (9, 2)))
     values, contrast = rng.standard_normal((9, 2, 3, 1)), np.array([[0, 0, 1.0]])
-    flips = Scatter(regression, contrast, values).flips()
+    cells = np.arange(9) < 3
+    values[cells] *= factor
+    scatter = Scatter(regression, contrast, values)
+    flips, variances = scatter.flips(cells), scatter.noisiness.null_variances(cells)
     signs = flips.draw(4, rng)
-    null = Regression(design[:, :2], regression.weights).residuals(values)
+    null = Regression(design[:, :2], regression.weights / variances).residuals(values)
+    assert factor < 1 or variances[0].min() > 2 * variances[-1].max()
     for own, found in zip(signs, flips.statistics(signs), strict=True):
         refit = Scatter(regression, contrast, null * own[:, None, None, None])
         assert_close(found, refit.estimates.ravel() / np.sqrt(refit.covariance.ravel()))

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._numerics.batched import matrix_power
+from ..._numerics.noisiness import Noisiness
 from ..._numerics.resampling import SignFlips
 
 # The weight of a flat channel. With none at all, a design could lose its rank.
@@ -123,15 +124,17 @@ class Scatter:
         loads = np.square(self.contrasts @ design.T).sum(axis=0)
         return bool((loads[alone] > 1e-12 * loads.sum()).any())
 
-    def noisiness(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the subjects' shares of the variance, and their squared residuals."""
+    @cached_property
+    def noisiness(self) -> Noisiness:
+        """How much each subject counts in a typical channel, and how much they vary."""
         weights = self.regression.weights
-        shares = np.square(self._loads).sum(axis=1).T * self._free / weights
-        shares = (shares / shares.sum(axis=0)).mean(axis=1)
-        squares = (
-            np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None]
+        pulls = self.contrasts @ self.regression.pulls / np.sqrt(weights.T)[:, None]
+        pulls /= np.linalg.norm(pulls, axis=(1, 2), keepdims=True)
+        return Noisiness(
+            np.einsum("crs,cts->srt", pulls, pulls),
+            self._free.mean(axis=1),
+            np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None],
         )
-        return shares, squares.reshape(len(shares), -1)
 
     def df(self, cells: np.ndarray) -> np.ndarray:
         """Compute the covariance's degrees of freedom by channel, as Satterthwaite did.
@@ -139,27 +142,17 @@ class Scatter:
         They are the fewer of two: if the weights are right, and if each of the
         ``cells`` (n_subjects,) has the variance that it shows over all times.
         """
-        variances = 1 / self.regression.weights
-        df = self._nominal_df
-        if cells.max() == 0:
-            return df
-        squares = self.noisiness()[1].reshape(*variances.shape, -1).mean(axis=2)
-        same = cells[:, None] == cells
-        sizes = same @ squares / same.sum(axis=1, keepdims=True)
-        sizes = np.divide(
-            sizes, sizes.max(axis=0), out=np.zeros(sizes.shape), where=sizes > 0
-        )
-        return np.minimum(df, self._df_under(variances * (sizes + 1e-12)))
+        variances = self.noisiness.variances(cells) / self.regression.weights
+        return np.minimum(self._nominal_df, self._df_under(variances))
 
-    def flips(self, share: np.ndarray | float = 1.0) -> SignFlips:
-        """Flip the residuals of the null model, with a ``share`` of the estimates."""
+    def flips(self, cells: np.ndarray, share: np.ndarray | float = 1.0) -> SignFlips:
+        """Flip the residuals of the null model, with a ``share`` of the estimates.
+
+        That model is fitted with the variances of the ``cells``, where they matter.
+        """
         design, pulls = self.regression.design, self.regression.pulls
         loads = self.contrasts @ pulls
-        directions = loads.swapaxes(1, 2) / self.regression.weights.T[:, :, None]
-        directions = directions @ np.linalg.inv(loads @ directions)
-        held = self.estimates * np.asarray(share)[..., None]
-        held = held.reshape(*held.shape[:2], len(self.contrasts), -1)
-        values = self._residuals + np.einsum("csr,ctrq->sctq", directions, held)
+        values = self._null_residuals(self.noisiness.null_variances(cells), share)
         factors = np.square(self._loads).sum(axis=1)  # on each squared residual
         weighted = design.T * factors[:, None]
         gram = weighted @ design
@@ -179,6 +172,19 @@ class Scatter:
             np.einsum("cs,sctq,sctq->ct", factors, values, values).ravel(),
             float(np.median(self._nominal_df)),
         )
+
+    def _null_residuals(
+        self, variances: np.ndarray, share: np.ndarray | float
+    ) -> np.ndarray:
+        null = Regression(self.regression.design, self.regression.weights / variances)
+        loads = self.contrasts @ null.pulls
+        directions = loads.swapaxes(1, 2) / null.weights.T[:, :, None]
+        directions = directions @ np.linalg.inv(loads @ directions)
+        held = null.estimate(self.contrasts, self.values)
+        held -= self.estimates * (1 - np.asarray(share)[..., None])
+        held = held.reshape(*held.shape[:2], len(self.contrasts), -1)
+        residuals = null.residuals(self.values)
+        return residuals + np.einsum("csr,ctrq->sctq", directions, held)
 
     @cached_property
     def _residuals(self) -> np.ndarray:

@@ -30,14 +30,28 @@ class _Cluster:
     residuals: np.ndarray  # (n_points, m) from the fixed effects and the crossed ones
 
 
+@dataclass(frozen=True)
+class ClusteredCovariance:
+    """A covariance, and what its two sources add to 1 / df."""
+
+    covariance: np.ndarray  # (n_points, q, q)
+    own_spread: np.ndarray  # (n_points,) of the subjects' scatter
+    crossed_spread: np.ndarray | float = 0.0
+
+    def df(self, kept: np.ndarray | float = 1.0) -> np.ndarray:
+        """Compute Hotelling's df, if the subjects have that share of theirs."""
+        spread = self.own_spread / kept + self.crossed_spread
+        return np.nan_to_num(1 / np.maximum(spread, 1e-12))
+
+
 def clustered_covariance(
     structure: Structure,
     sums: Sums,
     solution: MixedSolution,
     rows: np.ndarray,
     unit: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Compute the contrasts' covariance (n_points, q, q), and Hotelling's df.
+) -> ClusteredCovariance:
+    """Compute the contrasts' covariance from the scatter of the ``unit``'s levels.
 
     Effects that cross the ``unit``, such as items', are taken out as predicted, and
     add the variance that the model gives them.
@@ -57,12 +71,14 @@ def clustered_covariance(
     scatter, working, df = (np.concatenate(own) for own in zip(*found, strict=True))
     scatter *= ~solution.flat[:, None, None]
     if not crossed:
-        return scatter, df
+        return ClusteredCovariance(scatter, 1 / df.clip(1e-9))
     extra = matrix_power(rows @ solution.covariance @ rows.T - working, 1.0)
     total = scatter + extra * solution.variance[:, None, None]
     share = np.einsum("nqr,nrq->n", np.linalg.pinv(total, hermitian=True), scatter) / q
     model_df = satterthwaite.f_test(solution, rows)[1] + q - 1
-    return total, 1 / (share**2 / df.clip(1e-9) + (1 - share).clip(0) / model_df)
+    return ClusteredCovariance(
+        total, share**2 / df.clip(1e-9), (1 - share).clip(0) / model_df
+    )
 
 
 def _clusters(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._numerics.influences import wishart_spread
+from ..._numerics.noisiness import Noisiness
 from ..._numerics.resampling import CrossedFlips, SignFlips, WeightedFlips
 from .fitting import MixedSolution
 from .structure import Grouping, Structure
@@ -61,9 +62,13 @@ class UnitEquations:
                 break
         return cls(grams, scores * live, sums.least_squares * live, weighted)
 
-    def flips(self, rows: np.ndarray, share: np.ndarray | float = 1.0) -> SignFlips:
-        """Prepare to flip the units, which hold that ``share`` of each estimate."""
-        return SignFlips.of_regression(self.grams, self.scores, self.beta, rows, share)
+    def flips(
+        self, rows: np.ndarray, variances: np.ndarray, share: np.ndarray | float = 1.0
+    ) -> SignFlips:
+        """Prepare to flip the units, as `SignFlips.of_regression` does."""
+        return SignFlips.of_regression(
+            self.grams, self.scores, self.beta, rows, variances, share
+        )
 
     def influences(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Weigh the equations for the whitened contrasts, as `flips` does.
@@ -77,14 +82,15 @@ class UnitEquations:
         parts = weights @ self.scores - weights @ self.grams @ step
         return weights, rows @ (self.beta + step), parts
 
-    def noisiness(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the units' shares of the variance, and their squared residuals."""
+    def noisiness(self, rows: np.ndarray, n_times: int) -> Noisiness:
+        """Tell how much each unit counts in the contrasts, and how much it varies."""
         weights, _, parts = self.influences(rows)
         pulls, inverse = weights @ self.grams, np.linalg.inv(self.grams.sum(axis=0))
-        shares = np.einsum("uqp,qp->u", pulls, weights)
-        left = shares - np.einsum("uqp,uqp->u", pulls @ inverse, pulls)
-        counts = left > 1e-6 * shares.mean()
-        return shares[counts], np.square(parts[counts]).sum(axis=1) / left[counts, None]
+        loads = pulls @ weights.T
+        shares = np.einsum("uqq->u", loads).clip(1e-100)
+        left = (shares - np.einsum("uqp,uqp->u", pulls @ inverse, pulls)).clip(1e-100)
+        squares = np.square(parts).sum(axis=1) / left[:, None]
+        return Noisiness(loads, left / shares, squares.reshape(len(left), -1, n_times))
 
 
 def relative_covariances(
@@ -124,6 +130,7 @@ def crossed_flips(
     solution: MixedSolution,
     equations: UnitEquations,
     rows: np.ndarray,
+    variances: np.ndarray,
     items: Sequence[int],
 ) -> CrossedFlips:
     """Prepare to flip the units together with the levels of the groupings ``items``.
@@ -151,7 +158,9 @@ def crossed_flips(
         for own in found
     )
     return CrossedFlips(
-        equations.flips(rows, own_variance / total), flips, blur / total / total
+        equations.flips(rows, variances, own_variance / total),
+        flips,
+        blur / total / total,
     )
 
 

@@ -1,0 +1,114 @@
+"""Units that vary more than others, as a small group of patients may.
+
+A few units tell their variance badly at one point, but well over many. So all that is
+asked of them here is pooled over time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .batched import matrix_power
+from .influences import wishart_spread
+
+_HEAVY = 2.0  # times the mean share in a unit's cell
+_MATTERS = 0.02  # in 1 / df; less leaves the rate of resampling below 6%
+_QUIETEST = 1e-6  # of the mean variance
+
+
+@dataclass(frozen=True)
+class Noisiness:
+    """What each unit adds to a test of q contrasts, and how much it varies."""
+
+    loads: np.ndarray  # (n_units, q, q) its part of the covariance, if all vary alike
+    free: np.ndarray  # (n_units,) the share of that which the fit leaves in residuals
+    squares: np.ndarray  # (n_units, n_channels, n_times) standardised residuals²
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The units' shares of the variance, (n_units,)."""
+        sizes = np.einsum("uqq->u", self.loads)
+        return sizes / sizes.sum()
+
+    def understatement(self) -> float:
+        """Tell by what factor pooling understates the variance; 0 unless that is clear.
+
+        Chance is what shuffling the units would give.
+        """
+        if len(sizes := self._sizes()) < 4:
+            return 0.0
+        shares = self.shares[self._counts]
+        uneven = shares / shares.sum() - 1 / len(shares)
+        excess, chance = uneven @ sizes, sizes.std(ddof=1) * np.linalg.norm(uneven)
+        return float(1 + excess) if excess > max(0.25, 2.5 * chance) else 0.0
+
+    def difference(self, first: np.ndarray) -> tuple[float, float]:
+        """Compare the units ``first`` (bool) with the rest: a variance ratio, and z."""
+        sizes, first = self._sizes().clip(_QUIETEST), first[self._counts]
+        if not len(sizes) or first.all() or not first.any():
+            return 1.0, 0.0
+        logs = np.log(sizes)
+        chance = logs.std(ddof=1) * np.sqrt(1 / first.sum() + 1 / (~first).sum())
+        z = (logs[first].mean() - logs[~first].mean()) / max(chance, 1e-9)
+        return float(sizes[first].mean() / sizes[~first].mean()), float(z)
+
+    def variances(self, cells: np.ndarray) -> np.ndarray:
+        """Give the units (n_units, n_channels) their ``cells``' relative variances.
+
+        A cell's most influential units, as at the end of a skewed predictor, are a
+        cell of their own. A channel takes its own variances or the mean over channels,
+        whichever leaves fewer degrees of freedom.
+        """
+        counts, shares = self._counts, self.shares
+        found = np.ones(self.squares.shape[:2])
+        sizes = self.squares[counts].mean(axis=2)
+        if not (live := sizes.any(axis=0)).any():
+            return found
+        cells, shares = cells[counts], shares[counts]
+        cells = 2 * cells + (
+            shares > _HEAVY * _cell_means(cells, shares[:, None])[:, 0]
+        )
+        own = _cell_means(cells, sizes[:, live] / sizes[:, live].mean(axis=0))
+        found[np.ix_(counts, live)] = own.clip(_QUIETEST)
+        common = found[:, live].mean(axis=1, keepdims=True)
+        return np.where(self.df(found) <= self.df(common), found, common)
+
+    def null_variances(self, cells: np.ndarray) -> np.ndarray:
+        """Give the `variances` where they matter to resampling, and else 1.
+
+        A null model that few noisy units pull towards themselves leaves them too small
+        residuals, so that flipping those gives too small statistics.
+        """
+        variances = self.variances(cells)
+        gain = 1 / self.df(variances) - 1 / self.df()
+        return np.where(gain > _MATTERS, variances, 1.0)
+
+    def df(self, variances: np.ndarray | None = None) -> np.ndarray:
+        """Approximate the scatter's degrees of freedom, as Welch did, by channel."""
+        counts, q = self._counts, self.loads.shape[1]
+        variances = np.ones((len(counts), 1)) if variances is None else variances
+        parts = variances[counts, :, None, None] * self.loads[counts, None]
+        whitener = matrix_power(parts.sum(axis=0), -0.5, floor=1e-300)
+        spread = wishart_spread(whitener @ parts @ whitener) / self.free[counts, None]
+        return q * (q + 1) / spread.sum(axis=0).clip(1e-12)
+
+    @property
+    def _counts(self) -> np.ndarray:
+        """Which units' residuals tell anything."""
+        return self.shares * self.free > 1e-6 / len(self.free)
+
+    def _sizes(self) -> np.ndarray:
+        """Average the counted units' squares, with all points weighing alike."""
+        squares = self.squares.reshape(len(self.squares), -1)[self._counts]
+        squares = squares[:, squares.any(axis=0)]
+        if not squares.size:
+            return np.empty(0)
+        return (squares / squares.mean(axis=0)).mean(axis=1)
+
+
+def _cell_means(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Replace each row by the mean of its cell."""
+    _, codes, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    sums = np.zeros((len(counts), values.shape[1]))
+    np.add.at(sums, codes, values)
+    return (sums / counts[:, None])[codes]
