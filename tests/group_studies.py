@@ -122,6 +122,13 @@ def overlap(source, rng, effects, analysis=None, **options):
     return by_group_model(make_study(source, rng, effects, **options), **analysis or {})
 
 
+def patients(source, rng, effects, weights):
+    study = make_study(
+        source, rng, effects, n_patients=4, n_subjects=20, item_sd=0, n_items=60
+    )
+    return by_group_model(study, None, "group", "group", weights=weights)
+
+
 def volterra(source, rng, effects, lags=None):
     """12 subjects hear the same 60 pairs, each with its own interval and response."""
     times, n = np.arange(-13, 77) / SFREQ, 60
@@ -147,6 +154,9 @@ DESIGNS = ("random order", "reading", "audiobook", "stimulus and response")
 _GROUPS = dict(between="group + center(age)", term="group")
 STUDIES = {name: partial(overlap, design=name) for name in DESIGNS} | {
     "24 items": partial(overlap, design="random order", n_items=24),
+    "12 items, 40 subjects": partial(
+        overlap, design="random order", n_items=12, n_subjects=40
+    ),
     "600 items": partial(overlap, n_items=600, n_subjects=6),
     "items vary a little": partial(overlap, item_sd=0.25),
     "items do not vary": partial(overlap, item_sd=0),
@@ -163,14 +173,8 @@ STUDIES = {name: partial(overlap, design=name) for name in DESIGNS} | {
     "groups differ by item": partial(
         overlap, n_patients=8, patient_items=0.7, analysis=_GROUPS
     ),
-    "4 noisy patients of 20": partial(
-        overlap,
-        n_patients=4,
-        n_subjects=20,
-        item_sd=0,
-        n_items=60,
-        analysis=dict(between="group", term="group", items=None),
-    ),
+    "4 noisy patients of 20": partial(patients, weights="precision"),
+    "the patients, equal weights": partial(patients, weights="equal"),
     "age": partial(
         overlap, n_items=60, analysis=dict(between="center(age)", term="age")
     ),

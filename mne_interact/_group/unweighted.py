@@ -96,16 +96,13 @@ def _test(
 ) -> PointwiseResult:
     found = test(values.reshape(len(values), -1, len(grid.times)))
     warn_of_flat(found.stderr == 0, grid)
-    result_with = partial(grid.t_result, comment, found.effect, found.stderr)
     resampling = partial(_resample, found.resampler)
-    least_p = None
-    if found.steady_df is not None:
-        least_p = result_with(found.steady_df, nave, resampling).p
-    return replace(
-        result_with(found.df, nave, resampling),
-        _averager=partial(_average, test, values, nave),
-        _least_p=least_p,
+    result = grid.t_result(
+        comment, found.effect, found.stderr, found.df, nave, resampling
     )
+    if found.steady_df is not None:
+        result = grid.steadied(result, found.steady_df)
+    return replace(result, _averager=partial(_average, test, values, nave))
 
 
 def _average(
@@ -172,7 +169,6 @@ def _two_samples(values: np.ndarray, n_first: int, equal_var: bool) -> _Estimate
     variance = (parts / counts).sum(axis=0)
     shares = (parts / counts)[:, live] / variance[live]
     df[live] = 1 / (shares**2 / (counts - 1)).sum(axis=0)
-    # Where a small group happens to vary little, t is large and so is Welch's df.
     steady = scatter.noisiness.df(scatter.noisiness.variances(is_first))
     steady = np.repeat(steady, values.shape[2])
     return _Estimate(effect, np.sqrt(variance) * live, df, resampler, steady)

@@ -19,6 +19,7 @@ from .solver.fitting import MixedSolution
 from .subjects import find_subjects, kept_df, resample, warn_of_noisy_subjects
 
 _FEW_DF = 15  # below which ML rejects more than about 6.5% of true hypotheses
+_HARMLESS = 0.035  # in 1 / df, as between 29 subjects and their trials
 _FAR = 0.095  # in 1 / df, as for four patients with 2.7 times the controls' noise
 
 
@@ -32,11 +33,18 @@ def test_rows(
     """Test that the contrasts (n_rows, n_coefs) are zero: by t if one, else by F."""
     if len(rows) > 1:
         stat, df = satterthwaite.f_test(solution, rows)
-        return grid.f_result(comment, stat, len(rows), df, resampling)
-    effect, stderr, df = satterthwaite.t_test(solution, rows[0])
-    return grid.t_result(
-        comment, effect, stderr, df, effective_nave(solution, rows[0]), resampling
-    )
+        result = grid.f_result(comment, stat, len(rows), df, resampling)
+    else:
+        effect, stderr, df = satterthwaite.t_test(solution, rows[0])
+        nave = effective_nave(solution, rows[0])
+        result = grid.t_result(comment, effect, stderr, df, nave, resampling)
+    return grid.steadied(result, _steady_df(grid, df, ~solution.flat))
+
+
+def _steady_df(grid: Grid, df: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Bound the df of points whose fit has missed a variance that their channel has."""
+    typical = grid.over_times(live / df) / grid.over_times(live).clip(1e-9)
+    return 1 / np.maximum(1 / df, typical - _HARMLESS)
 
 
 def test_fit(
@@ -140,27 +148,25 @@ def _clustered(
             "Too few subjects bear on this test for their scatter to tell its error. "
             "Test fewer contrasts at once, or use robust=False."
         )
-    estimates = solution.beta @ rows.T
-    inverse = np.linalg.pinv(covariance, hermitian=True)
-    wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
-
-    def result_with(df: np.ndarray) -> PointwiseResult:
-        df = np.maximum(df, q - 0.5)
-        if q > 1:
-            stat = wald * (df - q + 1) / (df * q)
-            return fit.grid.f_result(comment, stat, q, df - q + 1, resampling)
-        nave, stderr = effective_nave(solution, rows[0]), np.sqrt(covariance[:, 0, 0])
-        return fit.grid.t_result(comment, estimates[:, 0], stderr, df, nave, resampling)
-
-    # The df take all subjects to be equally noisy.
-    fewer = found.df(kept_df(fit, rows, unit))
-    if live.any() and np.median(1 / fewer[live].clip(1) - 1 / df[live].clip(1)) > _FAR:
+    # Those df take all subjects to be equally noisy.
+    df, fewer = np.maximum([df, found.df(kept_df(fit, rows, unit))], q - 0.5)
+    if live.any() and np.median((1 / fewer - 1 / df)[live]) > _FAR:
         warn(
             "A few subjects vary so much more than the others that the uncorrected "
             "p is somewhat too small, as it is in clubSandwich: it rejects about 7% of "
             "true hypotheses at 0.05. Use correct, whose methods allow for that."
         )
-    return replace(result_with(df), _least_p=result_with(fewer).p)
+    estimates, grid = solution.beta @ rows.T, fit.grid
+    fewer = _steady_df(grid, fewer, live)
+    if q == 1:
+        nave, stderr = effective_nave(solution, rows[0]), np.sqrt(covariance[:, 0, 0])
+        result = grid.t_result(comment, estimates[:, 0], stderr, df, nave, resampling)
+        return grid.steadied(result, fewer)
+    inverse = np.linalg.pinv(covariance, hermitian=True)
+    wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
+    stat, smaller = (wald * (own - q + 1) / (own * q) for own in (df, fewer))
+    result = grid.f_result(comment, stat, q, df - q + 1, resampling)
+    return grid.steadied(result, fewer - q + 1, smaller)
 
 
 def _check_same_data(full: MixedFit, reduced: MixedFit) -> None:

@@ -82,7 +82,7 @@ def _by_formula(
 ) -> dict[str, Any]:
     p = result.p
     if result._least_p is not None:
-        p = np.maximum(p, result._least_p / (2 if result.tail else 1))
+        p = np.fmax(p, result._least_p / (2 if result.tail else 1))
     if method == "simes":
         # The window may be longer than the result: it is cut short, as at any edge.
         samples = _samples(result, "half_width", options["half_width"], 1.0)

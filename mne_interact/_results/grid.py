@@ -101,6 +101,26 @@ class Grid:
             "contrast.",
         )
 
+    def steadied(
+        self, result: PointwiseResult, df: np.ndarray, stat: np.ndarray | None = None
+    ) -> PointwiseResult:
+        """Let the result's corrections use other ``df``, where those give a larger p.
+
+        A df that is estimated at each point is highest where the error is too small.
+        That hardly shows at 0.05, but decides the far tail, which corrections read.
+        ``stat`` is the F that goes with those df, if it differs.
+        """
+        if stat is None:
+            stat = result.stat.ravel() ** (2 if result.stat_name == "t" else 1)
+        return replace(
+            result, _least_p=self.map(special.fdtrc(result.df_num, df, stat))
+        )
+
+    def over_times(self, points: np.ndarray) -> np.ndarray:
+        """Replace each point (..., n_points) by the mean of its channel."""
+        means = points.reshape(*points.shape[:-1], -1, len(self.times)).mean(axis=-1)
+        return np.repeat(means, len(self.times), axis=-1)
+
     def _result(
         self,
         comment: str,

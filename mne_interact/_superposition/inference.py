@@ -265,24 +265,20 @@ def _across_trials(data: GroupData) -> Test:
     def test(chosen: Sequence[int], comment: str) -> PointwiseResult:
         rows = data.rows(chosen)
         parts, dfs = data.covariances(rows)
-        stat, df, void = anova.welch(
-            rows @ means, parts, dfs, np.square(means).mean(axis=0)
-        )
+        grid, estimates, resampling = data.grid, rows @ means, data.resampling(rows)
+        size = np.square(means).mean(axis=0)
+        stat, df, void = anova.welch(estimates, parts, dfs, size)
         if len(chosen) == len(means):
-            warn_of_flat(void, data.grid)
+            warn_of_flat(void, grid)
         if len(rows) > 1:
-            return data.grid.f_result(
-                comment, stat, len(rows), df, data.resampling(rows)
+            result = grid.f_result(comment, stat, len(rows), df, resampling)
+        else:
+            stderr = np.sqrt(np.sum(parts, axis=0)[0, 0] * ~void)
+            result = grid.t_result(
+                comment, estimates[0], stderr, df, data.nave(rows[0]), resampling
             )
-        stderr = np.sqrt(np.sum(parts, axis=0)[0, 0] * ~void)
-        return data.grid.t_result(
-            comment,
-            rows[0] @ means,
-            stderr,
-            df,
-            data.nave(rows[0]),
-            data.resampling(rows),
-        )
+        pooled = [grid.over_times(part) for part in parts]
+        return grid.steadied(result, anova.welch(estimates, pooled, dfs, size)[1])
 
     return test
 

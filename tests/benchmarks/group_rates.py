@@ -18,6 +18,8 @@ from joblib import Parallel, delayed
 from timing import start
 
 sys.path.append(str(Path(__file__).parents[1]))
+from situations import by_formula  # noqa: E402
+
 import group_studies  # noqa: E402
 import null_studies  # noqa: E402
 
@@ -46,16 +48,16 @@ def one_study(name, source, rng):
         [part.correct(method, **options).mask().any() for method in METHODS]
         for part in map(result.pick, pairs)
     ]
-    holm = result.p[:N_NULL].min(axis=1) <= 0.05 / result.p.shape[1]
+    formula = by_formula(result.pick(np.arange(N_NULL)))
     power = np.mean(null_studies.at_peak(result)[N_NULL:] <= 0.05)
     window = result.crop(0, 0.59).mask()[:N_NULL].mean(axis=0)
     peak = np.mean(null_studies.at_peak(result)[:N_NULL] <= 0.05)
     means = [result.average(0.2, 0.4, pair).p.item() <= 0.05 for pair in pairs]
-    return window, [peak, holm.mean(), *np.mean(found, axis=0), np.mean(means), power]
+    return window, [peak, *formula, *np.mean(found, axis=0), np.mean(means), power]
 
 
 def rates(source, args):
-    columns = ["mean", "worst", "peak", "holm", *METHODS, "average", "power"]
+    columns = ["mean", "worst", "peak", "holm", "of 500", *METHODS, "average", "power"]
     print(f"{args.noise:28}" + "".join(f"{column:>8}" for column in columns))
     for name in group_studies.STUDIES:
         if not args.words or any(word in name for word in args.words):
