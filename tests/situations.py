@@ -27,7 +27,8 @@ LAGS = np.arange(39)
 
 def overlap(noise, rng, vary=0, n_rare=0, blocked=False, epochs=False, **options):
     """Test a predictor of events 0.3 to 1 s apart, whose responses may ``vary``."""
-    onsets = 40 + np.cumsum(rng.integers(19, 64, 2000))
+    longest = round(options.pop("longest", 1.0) * SFREQ)
+    onsets = 40 + np.cumsum(rng.integers(19, longest, 2000))
     onsets = onsets[onsets < min(noise.shape[1], 20_000) - 50]
     x = rng.random(n := len(onsets)) < 0.3
     if n_rare:
@@ -172,6 +173,7 @@ SITUATIONS = {
     "overlap, ridge": partial(overlap, alpha=300.0),
     "overlap, ABAB under drift": drifting,
     "overlap, ABAB from Epochs": partial(drifting, epochs=True),
+    "overlap, ABAB, denser Epochs": partial(drifting, epochs=True, longest=0.86),
     "overlap, ABAB, high-passed": partial(drifting, l_freq=0.5),
     "Volterra, sizes vary by 2 SD": partial(volterra, vary=2),
     "Volterra, the same with lags": partial(volterra, vary=2, lags=FINITE),

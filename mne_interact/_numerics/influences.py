@@ -14,11 +14,12 @@ from typing import TypeVar
 import numpy as np
 
 from .batched import matrix_power
+from .drift import Drift
 from .resampling import WeightedFlips
 
 _MAX_VALUES = 40_000_000  # that a fit keeps of its blocks
 _MIN_BLOCKS = 16
-_Record = TypeVar("_Record", "Calibration", "Drift")
+_Record = TypeVar("_Record", "Calibration", Drift)
 
 
 def count_blocks(values_per_block: int, most: int) -> int:
@@ -93,43 +94,6 @@ def wishart_spread(blocks: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Drift:
-    """What slow noise, which adjacent blocks share, adds to the covariance."""
-
-    covariance: np.ndarray  # (n_channels, n_times, q, q)
-    correlation: np.ndarray  # (n_channels,) between adjacent blocks' levels
-
-    @classmethod
-    def of(cls, weights: np.ndarray, levels: np.ndarray) -> "Drift":
-        """Take the blocks' mean residuals (n_blocks, n_channels) as autoregressive.
-
-        ``weights`` (n_blocks, n_times, q) are each block's net weight in the contrasts.
-        """
-        n_blocks, variance = len(levels), np.square(levels).mean(axis=0)
-        products = (levels[1:] * levels[:-1]).sum(axis=0) / n_blocks
-        found = np.divide(
-            products, variance, out=np.zeros(len(variance)), where=variance > 0
-        )
-        # The fit removes the slowest part, which biases a correlation downwards.
-        correlation = np.minimum(found + (1 + 3 * found) / n_blocks, 0.98)
-        correlation *= found > 1.5 / np.sqrt(n_blocks)
-        q = weights.shape[2]
-        covariance = np.zeros((len(found), weights.shape[1], q, q))
-        if (drifting := correlation > 0).any():
-            distances = np.arange(1, n_blocks)
-            lagged = np.array(
-                [
-                    np.einsum("btq,btr->tqr", weights[k:], weights[:-k])
-                    for k in distances
-                ]
-            )
-            shared = variance[drifting, None] * correlation[drifting, None] ** distances
-            extra = np.tensordot(shared, lagged + lagged.swapaxes(2, 3), 1)
-            covariance[drifting] = matrix_power(extra, 1.0)  # never less than without
-        return cls(covariance, correlation)
-
-
-@dataclass(frozen=True)
 class Influences:
     """Estimates of q contrasts, and each block's influence on them."""
 
@@ -169,6 +133,7 @@ class Influences:
         drift = self.drift and Drift(
             of(self.drift.covariance),  # as if all points drifted together
             (weights.sum(axis=1) @ self.drift.correlation)[None],
+            (weights.sum(axis=1) @ self.drift.evidence)[None],
         )
         parts = np.tensordot(self.parts, weights, ((1, 2), (0, 1)))[:, None, None]
         calibration = Calibration(*map(of, vars(self.calibration).values()))

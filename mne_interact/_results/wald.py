@@ -79,7 +79,7 @@ def _flip_blocks(found: Influences, unit: str | None) -> Resampler:
 def _warn_of_drift(grid: Grid, found: Influences) -> None:
     if found.drift is None:
         return
-    is_clear = found.drift.correlation > 3.5 / np.sqrt(len(found.parts))
+    is_clear = found.drift.evidence > 3.5
     affected = (
         is_clear
         & (np.median(found.drift_share, axis=1) > 0.4)

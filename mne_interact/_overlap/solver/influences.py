@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..._numerics import spans
-from ..._numerics.influences import Calibration, Drift, Influences
+from ..._numerics.drift import Drift
+from ..._numerics.influences import Calibration, Influences
 from .blocks import BlockSums, find_cells, with_constant
 from .deconvolution import Deconvolution
 from .gram import Offsets, latency_grams, normal_product
@@ -64,15 +65,22 @@ class _SampleBlocks:
             means * is_own + self._stretch_means(left, stretches), rows
         )
 
-    def by_block(self, sums: np.ndarray) -> np.ndarray:
-        """Add sums by cell up by block, without the offsets."""
-        if self._has_offsets:
-            sums = sums - self._by_cell.counts[:, None] * self._stretch_means(
-                sums, self._cells.stretches
-            )
-        total = np.zeros((len(self.counts), sums.shape[1]))
-        np.add.at(total, self._cells.blocks, sums)
-        return total
+    def drift(self, weights: np.ndarray, residuals: np.ndarray) -> Drift:
+        """Model the drift, from each cell's sums of the filters and the residuals."""
+        if not self._has_offsets:
+            by_block = self._cells.blocks == np.arange(len(self.counts))[:, None]
+            levels = by_block @ residuals / self.counts.clip(1)[:, None]
+            return Drift.of(np.tensordot(by_block, weights, 1), levels)
+        counts, stretches = self._by_cell.counts, self._cells.stretches
+        means = self._stretch_means(weights.reshape(len(counts), -1), stretches)
+        weights = weights - (counts[:, None] * means).reshape(weights.shape)
+        live = counts > 0
+        return Drift.within_stretches(
+            weights[live],
+            residuals[live] / counts[live, None],
+            counts[live] / self.counts.mean(),
+            stretches[live],
+        )
 
     def _stretch_means(self, sums: np.ndarray, stretches: np.ndarray) -> np.ndarray:
         firsts = np.flatnonzero(np.diff(stretches, prepend=-1))
@@ -110,9 +118,9 @@ class _EventBlocks:
         """Return 0, as there are no offsets."""
         return 0.0
 
-    def by_block(self, sums: np.ndarray) -> np.ndarray:
-        """Return the sums, as each block is one cell."""
-        return sums
+    def drift(self, weights: np.ndarray, residuals: np.ndarray) -> Drift:
+        """Model the drift; each block is one cell."""
+        return Drift.of(weights, residuals / self.counts.clip(1)[:, None])
 
 
 def contrast_influences(
@@ -177,17 +185,14 @@ def contrast_influences(
 
     solved = solve(images.reshape(*design.active.shape, -1))
     calibrations = _calibrate(anchored, images, solved, q)
-    levels = (
-        -blocks.by_block(cell_sums[:, :n_channels]) / blocks.counts.clip(1)[:, None]
-    )
-    weights = blocks.by_block(blocks.cell_sums(filters)).reshape(-1, n_times, q)
+    weights = blocks.cell_sums(filters).reshape(-1, n_times, q)
     return Influences(
         np.tensordot(waveforms, probes, ((0, 1), (0, 1))).reshape(
             n_channels, n_times, q
         ),
         parts.reshape(-1, n_channels, n_times, q),
         Calibration.between(anchors, calibrations, n_times),
-        Drift.of(weights, levels),
+        blocks.drift(weights, -cell_sums[:, :n_channels]),
     )
 
 

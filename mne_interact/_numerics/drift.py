@@ -1,0 +1,101 @@
+"""Noise that is slower than a block, which the blocks' scatter cannot show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .batched import matrix_power
+
+# How long the noise may remember, in blocks. The first is as good as not at all.
+_MEMORIES = np.array([0.01, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 50])
+_EVIDENCE = 1.5  # the z at which adjacent blocks count as related
+# Of a cell's own variance, what the scatter shows. The fit absorbs more of a drift than
+# of white noise; this share keeps the rate under a random walk.
+_SHOWN = 0.7
+
+
+@dataclass(frozen=True)
+class Drift:
+    """What slow noise, which adjacent blocks share, adds to the covariance."""
+
+    covariance: np.ndarray  # (n_channels, n_times, q, q)
+    correlation: np.ndarray  # (n_channels,) between adjacent blocks' levels
+    evidence: np.ndarray  # (n_channels,) for that, as a z
+
+    @classmethod
+    def of(cls, weights: np.ndarray, levels: np.ndarray) -> "Drift":
+        """Take the blocks' mean residuals (n_blocks, n_channels) as autoregressive.
+
+        ``weights`` (n_blocks, n_times, q) are each block's net weight in the contrasts.
+        """
+        n_blocks, variance = len(levels), np.square(levels).mean(axis=0)
+        products = (levels[1:] * levels[:-1]).sum(axis=0) / n_blocks
+        found = np.divide(
+            products, variance, out=np.zeros(len(variance)), where=variance > 0
+        )
+        # The fit removes the slowest part, which biases a correlation downwards.
+        correlation = np.minimum(found + (1 + 3 * found) / n_blocks, 0.98)
+        correlation *= found > _EVIDENCE / np.sqrt(n_blocks)
+        q = weights.shape[2]
+        covariance = np.zeros((len(found), weights.shape[1], q, q))
+        if (drifting := correlation > 0).any():
+            distances = np.arange(1, n_blocks)
+            lagged = np.array(
+                [
+                    np.einsum("btq,btr->tqr", weights[k:], weights[:-k])
+                    for k in distances
+                ]
+            )
+            shared = variance[drifting, None] * correlation[drifting, None] ** distances
+            extra = np.tensordot(shared, lagged + lagged.swapaxes(2, 3), 1)
+            covariance[drifting] = matrix_power(extra, 1.0)  # never less than without
+        return cls(covariance, correlation, correlation * np.sqrt(n_blocks))
+
+    @classmethod
+    def within_stretches(
+        cls,
+        weights: np.ndarray,
+        levels: np.ndarray,
+        lengths: np.ndarray,
+        stretches: np.ndarray,
+    ) -> "Drift":
+        """Do the same where each stretch of signal has a free offset.
+
+        The rows are the successive cells that one block and one stretch share, with
+        their ``lengths`` in blocks. An offset hides a drift from the levels, but not
+        from their steps, so an Ornstein-Uhlenbeck process is fitted to those.
+        """
+        n_channels, (n_times, q) = levels.shape[1], weights.shape[1:]
+        covariance = np.zeros((n_channels, n_times, q, q))
+        is_shared = np.bincount(stretches)[stretches] > 1
+        if not is_shared.any():
+            return cls(covariance, np.zeros(n_channels), np.zeros(n_channels))
+        weights, levels, lengths, stretches = (
+            a[is_shared] for a in (weights, levels, lengths, stretches)
+        )
+        identity, same = np.eye(len(lengths)), stretches[:, None] == stretches
+        steps = np.diff(identity, axis=0)[np.diff(stretches) == 0]
+        models = np.array([_mean_covariance(lengths, own) for own in _MEMORIES])
+        expected, seen = steps @ models @ steps.T, steps @ levels
+        scales = (seen * np.linalg.solve(expected, seen)).mean(axis=1)
+        deviances = len(steps) * np.log(scales.clip(1e-300))
+        deviances += np.linalg.slogdet(expected)[1][:, None]
+        evidence = np.sqrt(deviances[0] - deviances.min(axis=0))
+        best = deviances.argmin(axis=0) * (evidence > _EVIDENCE)
+        centring = identity - same * lengths / (same @ lengths)[:, None]
+        for index in np.unique(best):
+            shared = centring @ models[index] @ centring.T * (same - _SHOWN * identity)
+            extra = np.einsum("atq,atr->tqr", weights, np.tensordot(shared, weights, 1))
+            covariance[best == index] = np.multiply.outer(
+                scales[index, best == index], matrix_power(extra, 1.0)
+            )
+        return cls(covariance, np.exp(-1 / _MEMORIES[best]), evidence)
+
+
+def _mean_covariance(lengths: np.ndarray, memory: float) -> np.ndarray:
+    """Give the covariance of an Ornstein-Uhlenbeck process's means over the cells."""
+    edges = np.r_[0, lengths.cumsum()] / memory
+    distances = np.abs(edges[:, None] - edges)
+    integral = np.expm1(-distances) + distances  # of the covariance, twice over
+    cells = -np.diff(np.diff(integral, axis=0), axis=1)
+    return cells / np.outer(np.diff(edges), np.diff(edges))
