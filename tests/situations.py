@@ -170,6 +170,7 @@ SITUATIONS = {
         noise**2, rng, epochs=True, overlap=False
     ),
     "overlap, 10 rare events": partial(overlap, n_rare=10),
+    "overlap, 4 rare events": partial(overlap, n_rare=4, vary=2),
     "overlap, ridge": partial(overlap, alpha=300.0),
     "overlap, ABAB under drift": drifting,
     "overlap, ABAB from Epochs": partial(drifting, epochs=True),

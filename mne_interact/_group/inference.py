@@ -12,7 +12,7 @@ from .._numerics.resampling import CrossedFlips, Resampler
 from .._results.averages import Region
 from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
-from .._results.wald import wald_result
+from .._results.wald import steadied_hotelling, wald_result
 from .fit import GroupFit, NotEstimableError, Stage
 from .hypotheses import pairwise_rows
 from .solver.items import ItemScatter
@@ -87,9 +87,13 @@ def _combine(
     # Several contrasts are tested by Hotelling's T².
     df = np.maximum(df, size - 0.5)
     covariance = covariance * (df / (df - size + 1))[..., None, None]
-    return wald_result(
+    result = wald_result(
         grid, comment, estimates, covariance, df - size + 1, nave, "it is one mean."
     )
+    if items is None:
+        return result
+    steady = grid.steady_df(df.ravel(), result.stat.ravel() != 0)
+    return steadied_hotelling(grid, result, steady)
 
 
 def _average(

@@ -11,6 +11,7 @@ from .._messages import check_flag, warn
 from .._results.averages import Region
 from .._results.grid import Grid, Resampling
 from .._results.pointwise import PointwiseResult
+from .._results.wald import steadied_hotelling
 from .fit import MixedFit, effective_nave, fit_mean, solve
 from .nesting import count_constraints
 from .solver import satterthwaite
@@ -38,13 +39,8 @@ def test_rows(
         effect, stderr, df = satterthwaite.t_test(solution, rows[0])
         nave = effective_nave(solution, rows[0])
         result = grid.t_result(comment, effect, stderr, df, nave, resampling)
-    return grid.steadied(result, _steady_df(grid, df, ~solution.flat))
-
-
-def _steady_df(grid: Grid, df: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """Bound the df of points whose fit has missed a variance that their channel has."""
-    typical = grid.over_times(live / df) / grid.over_times(live).clip(1e-9)
-    return 1 / np.maximum(1 / df, typical - _HARMLESS)
+    # Where a fit misses a variance, the df jump from the subjects' to the trials'.
+    return grid.steadied(result, grid.steady_df(df, ~solution.flat, _HARMLESS))
 
 
 def test_fit(
@@ -157,16 +153,15 @@ def _clustered(
             "true hypotheses at 0.05. Use correct, whose methods allow for that."
         )
     estimates, grid = solution.beta @ rows.T, fit.grid
-    fewer = _steady_df(grid, fewer, live)
     if q == 1:
         nave, stderr = effective_nave(solution, rows[0]), np.sqrt(covariance[:, 0, 0])
         result = grid.t_result(comment, estimates[:, 0], stderr, df, nave, resampling)
-        return grid.steadied(result, fewer)
-    inverse = np.linalg.pinv(covariance, hermitian=True)
-    wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
-    stat, smaller = (wald * (own - q + 1) / (own * q) for own in (df, fewer))
-    result = grid.f_result(comment, stat, q, df - q + 1, resampling)
-    return grid.steadied(result, fewer - q + 1, smaller)
+    else:
+        inverse = np.linalg.pinv(covariance, hermitian=True)
+        wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
+        stat = wald * (df - q + 1) / (df * q)
+        result = grid.f_result(comment, stat, q, df - q + 1, resampling)
+    return steadied_hotelling(grid, result, grid.steady_df(fewer, live, _HARMLESS))
 
 
 def _check_same_data(full: MixedFit, reduced: MixedFit) -> None:

@@ -116,6 +116,16 @@ class Grid:
             result, _least_p=self.map(special.fdtrc(result.df_num, df, stat))
         )
 
+    def steady_df(
+        self, df: np.ndarray, live: np.ndarray, slack: float = 0.0
+    ) -> np.ndarray:
+        """Bound each ``df`` by the harmonic mean of its channel's ``live`` points.
+
+        ``slack`` is a difference in 1 / df that is let pass.
+        """
+        typical = self.over_times(live / df) / self.over_times(live).clip(1e-9)
+        return 1 / np.maximum(1 / df, typical - slack)
+
     def over_times(self, points: np.ndarray) -> np.ndarray:
         """Replace each point (..., n_points) by the mean of its channel."""
         means = points.reshape(*points.shape[:-1], -1, len(self.times)).mean(axis=-1)

@@ -97,6 +97,17 @@ def _warn_of_drift(grid: Grid, found: Influences) -> None:
         )
 
 
+def steadied_hotelling(
+    grid: Grid, result: PointwiseResult, df: np.ndarray
+) -> PointwiseResult:
+    """Do as `Grid.steadied` for a t or T² test, given its covariance's other ``df``."""
+    q, own = result.df_num, result.df.ravel()
+    if q == 1:
+        return grid.steadied(result, df)
+    wald = result.stat.ravel() * (own + q - 1) / own
+    return grid.steadied(result, df - q + 1, wald * (df - q + 1) / df)
+
+
 def wald_result(
     grid: Grid,
     comment: str,
