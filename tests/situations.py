@@ -19,6 +19,7 @@ from mne_interact import (
     group_test,
     simulation,
 )
+from mne_interact._results.corrections import far_tail_p
 
 from null_studies import SFREQ, WINDOW, bump, info_for, random_epochs
 
@@ -145,18 +146,34 @@ def few_subjects(noise, rng, n=8):
     return model.fit(mne.EpochsArray(data, info_for(data), metadata=table)).test("x")
 
 
-def rare_interval(noise, rng):
-    """One subject, who has 60 single stimuli and only 6 pairs."""
-    data = random_epochs(noise, rng, 66, 40)
-    table = pd.DataFrame(dict(subject=0, isi=np.where(np.arange(66) < 6, 0.25, np.nan)))
+def linearity(noise, rng, n_subjects, n_singles, n_pairs, method="mixed"):
+    """Test the superposition of a pair, where one kind of trial is rare."""
+    isi = np.tile(np.repeat([np.nan, 0.125], [n_singles, n_pairs]), n_subjects)
+    table = pd.DataFrame(
+        dict(isi=isi, subject=np.sort(np.arange(len(isi)) % n_subjects))
+    )
+    data = random_epochs(noise, rng, len(isi), 32)
     epochs = mne.EpochsArray(data, info_for(data), metadata=table)
-    return SuperpositionAnalysis(duration=0.3).fit(epochs).linearity()[0.25].omnibus
+    analysis = SuperpositionAnalysis(duration=0.3, method=method).fit(epochs)
+    return analysis.linearity()[0.125].omnibus
+
+
+def likelihood_ratio(noise, rng, n=24):
+    """Compare models with and without a predictor between subjects."""
+    subject = np.repeat(np.arange(n), 6)
+    data = pieces(noise, rng, len(subject)) + pieces(noise, rng, n)[subject]
+    table = pd.DataFrame(dict(subject=subject, age=rng.standard_normal(n)[subject]))
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    full, reduced = (
+        MixedEffectsPointwise(formula, reml=False).fit(epochs)
+        for formula in ("age + (1 | subject)", "(1 | subject)")
+    )
+    return full.compare(reduced)
 
 
 def by_formula(result):
     """Give Holm's rate in a channel, and Bonferroni's false findings per 500 points."""
-    # Any correction by formula starts from these p-values, and this one keeps them.
-    p = result.correct("consecutive", min_duration=0).p
+    p = far_tail_p(result)
     return np.mean(p.min(axis=1) <= 0.05 / p.shape[1]), 500 * np.mean(p <= 0.05 / 500)
 
 
@@ -195,8 +212,17 @@ SITUATIONS = {
     "mixed, the same, their slope": partial(patients, term="group:x"),
     "mixed, the same, their score": partial(patients, term="score"),
     "mixed, slopes of 8 subjects": few_subjects,
+    "mixed, likelihood ratio": likelihood_ratio,
     "Welch, 4 noisy patients": partial(patients, averaged=True),
     "Welch, 4 patients like controls": partial(patients, averaged=True, factor=1),
     "Welch, 10 noisy patients": partial(patients, averaged=True, n=10),
-    "one subject, 6 pairs": rare_interval,
+    "linearity, one subject, 6 pairs": partial(
+        linearity, n_subjects=1, n_singles=60, n_pairs=6
+    ),
+    "linearity, few single trials": partial(
+        linearity, n_subjects=11, n_singles=8, n_pairs=24
+    ),
+    "linearity, the same, rm_anova": partial(
+        linearity, n_subjects=11, n_singles=8, n_pairs=24, method="rm_anova"
+    ),
 }

@@ -17,9 +17,17 @@ from .nesting import count_constraints
 from .solver import satterthwaite
 from .solver.clustered import clustered_covariance
 from .solver.fitting import MixedSolution
-from .subjects import find_subjects, kept_df, resample, warn_of_noisy_subjects
+from .subjects import (
+    count_between,
+    find_subjects,
+    kept_df,
+    resample,
+    warn_of_noisy_subjects,
+)
 
-_FEW_DF = 15  # below which ML rejects more than about 6.5% of true hypotheses
+# Shares of the df that ML overlooks. Beyond the first, corrections allow for it; beyond
+# the second, over 6.5% of true hypotheses are rejected.
+_NOTICEABLE, _TOO_MUCH = 0.02, 0.09
 _HARMLESS = 0.035  # in 1 / df, as between 29 subjects and their trials
 _FAR = 0.095  # in 1 / df, as for four patients with 2.7 times the controls' noise
 
@@ -69,11 +77,10 @@ def _test_fit(
     if robust:
         return _clustered(fit, rows, comment, resampling)
     warn_of_noisy_subjects(fit, rows)
-    if not fit.reml:
-        _warn_of_few_df(
-            fit.solution, rows, "A test of an ML fit", "Fit with reml=True."
-        )
-    return test_rows(fit.solution, fit.grid, rows, comment, resampling)
+    result = test_rows(fit.solution, fit.grid, rows, comment, resampling)
+    if fit.reml:
+        return result
+    return _allow_for_ml(result, fit, fit.solution, rows)
 
 
 def likelihood_ratio(
@@ -91,18 +98,18 @@ def likelihood_ratio(
     )
     if not (converged := large.converged & small.converged).all():
         warn(f"At {(~converged).sum()} points, one of the two fits did not converge.")
+    # REML's constant depends on how the fixed effects are coded.
+    scales = [np.linalg.slogdet(f.design.structure.fixed_transform)[1] for f in fits]
+    gain = large.loglik - small.loglik - reml * (scales[0] - scales[1])
+    stat = 2 * np.nan_to_num(gain).clip(0)
+    result = full.grid.chi2_result(comment, stat, n_fixed + n_random)
     if n_fixed:
         structure = full.design.structure
         added = linalg.null_space(
             reduced.design.structure.fixed.T @ structure.fixed, 1e-8
         )
         rows = added.T @ np.linalg.inv(structure.fixed_transform)
-        _warn_of_few_df(large, rows, "The likelihood ratio", "Use test, of a REML fit.")
-    # REML's constant depends on how the fixed effects are coded.
-    scales = [np.linalg.slogdet(f.design.structure.fixed_transform)[1] for f in fits]
-    gain = large.loglik - small.loglik - reml * (scales[0] - scales[1])
-    stat = 2 * np.nan_to_num(gain).clip(0)
-    result = full.grid.chi2_result(comment, stat, n_fixed + n_random)
+        result = _allow_for_ml(result, full, large, rows)
     return replace(result, _averager=partial(_average_ratio, full, reduced))
 
 
@@ -114,15 +121,32 @@ def _average_ratio(
     )
 
 
-def _warn_of_few_df(
-    solution: MixedSolution, rows: np.ndarray, test: str, advice: str
-) -> None:
-    df = satterthwaite.f_test(solution, rows)[1][~solution.flat]
-    if len(df) and (typical := np.median(df)) < _FEW_DF:
+def _allow_for_ml(
+    result: PointwiseResult, fit: MixedFit, solution: MixedSolution, rows: np.ndarray
+) -> PointwiseResult:
+    """Give corrections the F test that counts the df which the fixed effects take."""
+    if not (live := ~solution.flat).any():
+        return result
+    df, q = satterthwaite.f_test(solution, rows)[1], result.df_num
+    taken, typical = max(count_between(fit.design), len(rows) + 1), np.median(df[live])
+    is_ratio = result.stat_name == "chi2"
+    if taken > _TOO_MUCH * typical:
+        test, advice = "A test of an ML fit", "Fit with reml=True."
+        if is_ratio:
+            test, advice = "The likelihood ratio", "Use test, of a REML fit."
         warn(
             f"{test} gives too small a p with only about {typical:.0f} degrees of "
             f"freedom, as from few subjects. {advice}"
         )
+    if taken < _NOTICEABLE * typical:
+        return result
+    df, stat = fit.grid.steady_df(df, live, _HARMLESS), result.stat.ravel()
+    if is_ratio:  # as in a regression, where it is a function of F
+        stat = np.expm1(np.minimum(stat / df, 500)) * df / q
+    elif q == 1:
+        stat = stat**2
+    left = np.maximum(df - taken, 1)
+    return fit.grid.steadied(result, left, stat * left / df)
 
 
 def _clustered(
@@ -150,7 +174,7 @@ def _clustered(
         warn(
             "A few subjects vary so much more than the others that the uncorrected "
             "p is somewhat too small, as it is in clubSandwich: it rejects about 7% of "
-            "true hypotheses at 0.05. Use correct, whose methods allow for that."
+            "true hypotheses at 0.05. 'fdr', 'holm' and resampling allow for that."
         )
     estimates, grid = solution.beta @ rows.T, fit.grid
     if q == 1:

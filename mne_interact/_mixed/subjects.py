@@ -22,6 +22,16 @@ def find_subjects(design: MixedDesign) -> int | None:
     return next((i for i, name in enumerate(names) if SUBJECT.fullmatch(name)), None)
 
 
+def count_between(design: MixedDesign) -> int:
+    """Count the fixed effects that do not vary within subjects."""
+    if (unit := find_subjects(design)) is None:
+        return 1
+    fixed = pd.DataFrame(design.structure.fixed)
+    within = fixed - fixed.groupby(design.structure.units[unit]).transform("mean")
+    sizes = np.linalg.eigvalsh(within.T @ within) / np.square(fixed).sum().mean()
+    return int((sizes < 1e-9).sum())
+
+
 def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
     """Prepare to resample subjects and items or, with ``unit``, only its levels."""
     design, structure = fit.design, fit.design.structure

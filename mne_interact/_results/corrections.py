@@ -80,21 +80,29 @@ def _one_tailed(result: "PointwiseResult", tail: int) -> dict[str, Any]:
 def _by_formula(
     result: "PointwiseResult", method: str, options: dict[str, Any]
 ) -> dict[str, Any]:
-    p = result.p
-    if result._least_p is not None:
-        p = np.fmax(p, result._least_p / (2 if result.tail else 1))
     if method == "simes":
         # The window may be longer than the result: it is cut short, as at any edge.
         samples = _samples(result, "half_width", options["half_width"], 1.0)
-        return {"p": corrections.windowed_simes(p, round(samples))}
+        return {"p": corrections.windowed_simes(result.p, round(samples))}
     if method == "consecutive":
         samples = _samples(result, "min_duration", options["min_duration"], 0.0)
-        return {"p": corrections.consecutive(p, max(int(np.ceil(samples - 1e-4)), 1))}
+        return {
+            "p": corrections.consecutive(result.p, max(int(np.ceil(samples - 1e-4)), 1))
+        }
     from statsmodels.stats.multitest import multipletests  # slow to import
 
     with np.errstate(divide="ignore"):
-        p = multipletests(p.ravel(), method="fdr_bh" if method == "fdr" else method)[1]
+        p = multipletests(
+            far_tail_p(result).ravel(), method="fdr_bh" if method == "fdr" else method
+        )[1]
     return {"p": p.reshape(result.p.shape)}
+
+
+def far_tail_p(result: "PointwiseResult") -> np.ndarray:
+    """Give the uncorrected p, raised where it would not hold far below 0.05."""
+    if result._least_p is None:
+        return result.p
+    return np.fmax(result.p, result._least_p / (2 if result.tail else 1))
 
 
 def _samples(

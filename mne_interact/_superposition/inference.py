@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._messages import warn
+from .._messages import listing, warn
 from .._mixed.inference import test_rows
 from .._mixed.solver.fitting import fit_mixed
 from .._mixed.solver.structure import Grouping, Structure
@@ -16,6 +16,7 @@ from .._numerics.resampling import Resampler, SignFlips
 from .._results.averages import Averaging, Region
 from .._results.grid import Grid, Resampling, subjects_only, warn_of_flat
 from .._results.pointwise import PointwiseResult
+from .assumptions import PairedTest
 from .comparison import Comparison
 from .design import Cell, PairedDesign
 from .groups import Group, Segment
@@ -150,6 +151,11 @@ class GroupData:
             )
         return 1 / variance if variance else 1.0
 
+    @cached_property
+    def naves(self) -> list[float]:
+        """Each group's own `nave`."""
+        return [self.nave(row) for row in np.eye(len(self.groups))]
+
     def _points(self, segments: np.ndarray, cell: Cell, shift: int) -> np.ndarray:
         index = self.design.starts(cell).index(shift)
         return segments[index, :, : len(self.grid.times)].ravel()
@@ -167,7 +173,7 @@ def compare_groups(
         name, own, nave = (
             group.name,
             data.means[i, data.present[i]],
-            data.nave(np.eye(len(data.groups))[i]),
+            data.naves[i],
         )
         waveforms[name] = data.grid.evoked(own.mean(axis=0), name, nave)
         stderrs[name] = data.grid.evoked(stderr, name, nave, "standard_error")
@@ -213,6 +219,9 @@ def _run_tests(
     else:
         test = _on_averages(data, method == "rm_anova")
 
+    is_checked = method != "intercept" and len(data.design.subjects) > 1
+    liberal: list[str] = []
+
     def run(chosen: Sequence[int], label: str) -> PointwiseResult:
         averager: Averaging = partial(_average, data, chosen)
         if len(data.design.subjects) == 1:
@@ -221,16 +230,46 @@ def _run_tests(
             )
         elif len(groups) == 2 and groups[0].weights == groups[1].weights:
             averager = "its two waveforms are equal by construction."
-        return replace(test(chosen, label), _averager=averager)
+        result = test(chosen, label)
+        if is_checked and result.stat.any():
+            result, is_liberal = _hold_against_paired(result, data, list(chosen))
+            liberal.extend([label] * is_liberal)
+        return replace(result, _averager=averager)
 
     pairwise = {
         (a.name, b.name): run([i, j], f"{comment}: {a.name} - {b.name}")
         for (i, a), (j, b) in combinations(enumerate(groups), 2)
         if a.family == b.family
     }
-    if len(groups) == 2:
-        return next(iter(pairwise.values())), pairwise
-    return run(range(len(groups)), comment), pairwise
+    omnibus = next(iter(pairwise.values()))
+    if len(groups) > 2:
+        omnibus = run(range(len(groups)), comment)
+    if liberal:
+        warn(
+            f"The tests {listing(liberal, 3)} take waveforms to vary alike that do "
+            "not, as when some have few trials. Their uncorrected p is too small. "
+            "Correct it with 'fdr', 'holm' or by resampling, or read the pairwise "
+            "tests of method='rm_anova'."
+        )
+    return omnibus, pairwise
+
+
+def _hold_against_paired(
+    result: PointwiseResult, data: GroupData, chosen: list[int]
+) -> tuple[PointwiseResult, bool]:
+    """Give corrections the paired test's p, and tell whether this one is liberal."""
+    present = data.present[chosen]
+    paired = PairedTest(
+        data.means[chosen][:, present.all(axis=0)],
+        data.families[chosen],
+        data.rows(chosen)[:, chosen],
+        len(data.grid.times),
+    )
+    share = present.all(axis=0).sum() / present.any(axis=0).sum()
+    return (
+        replace(result, _least_p=data.grid.map(paired.p())),
+        paired.refutes(result, data.naves, share),
+    )
 
 
 def _average(data: GroupData, chosen: Sequence[int], region: Region) -> PointwiseResult:

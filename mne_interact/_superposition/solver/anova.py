@@ -45,6 +45,20 @@ def repeated_measures(
     return _ratio(effect / df_num, variance), variance, df
 
 
+def sphericity(contrasts: np.ndarray, n_times: int) -> np.ndarray:
+    """Compute Greenhouse and Geisser's ε for each channel, from all its times.
+
+    The ``contrasts`` (q, n_subjects, n_points) are orthonormal.
+    """
+    q, n_subjects = contrasts.shape[:2]
+    centred = contrasts - contrasts.mean(axis=1, keepdims=True)
+    centred = centred.reshape(q, n_subjects, -1, n_times)
+    scatter = np.einsum("qsct,rsct->cqr", centred, centred)
+    sizes = np.einsum("cqq->c", scatter)
+    scatter /= np.where(sizes > 0, sizes, 1)[:, None, None]
+    return 1 / np.maximum(q * np.square(scatter).sum(axis=(1, 2)), 1)
+
+
 def welch(
     estimates: np.ndarray,
     parts: Sequence[np.ndarray],

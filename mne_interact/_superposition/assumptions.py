@@ -1,0 +1,62 @@
+"""Holding a test that takes all waveforms to vary alike against one that does not.
+
+That one is the paired t test or, for several waveforms, the repeated-measures F with
+Greenhouse and Geisser's correction.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._results.pointwise import PointwiseResult
+from .solver import anova
+
+_UNDERSTATED = 1.15  # a variance, at which about 7% of true hypotheses are rejected
+_UNBALANCED = 3.0  # between the waveforms' effective numbers of trials
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    """The subjects who have all the waveforms of a test."""
+
+    means: np.ndarray  # (n_groups, n_subjects, n_points)
+    families: np.ndarray  # (n_groups,)
+    rows: np.ndarray  # (q, n_groups) the contrasts
+    n_times: int
+
+    def p(self) -> np.ndarray:
+        """Compute the p-value at each point."""
+        stat, _, df = anova.repeated_measures(self.means, self.families)
+        kept = np.repeat(self._sphericity, self.n_times)
+        return special.fdtrc(len(self.rows) * kept, df * kept, stat)
+
+    def refutes(
+        self, result: PointwiseResult, naves: list[float], share: float
+    ) -> bool:
+        """Tell whether another test clearly rejects over 7% of true hypotheses.
+
+        ``naves`` are the effective numbers of trials of all waveforms in its model,
+        and ``share`` is that of the test's subjects who have all its waveforms.
+        """
+        q, n_subjects = len(self.rows), self.means.shape[1]
+        if result.stderr is None:
+            df, kept = q * (n_subjects - 1), np.median(self._sphericity)
+            # Chance alone lowers ε, most of all at a single point.
+            kept *= 1 + (q + 1) / (df / q * min(self.n_times, 4))
+            critical = special.fdtri(q, df, 0.95)
+            return bool(special.fdtrc(q * kept, df * kept, critical) > 0.07)
+        differences = np.tensordot(self.rows[0], self.means, 1)
+        squares = np.square(differences - differences.mean(axis=0)) / (n_subjects - 1)
+        assumed = np.square(result.stderr.data).reshape(-1, self.n_times).mean(axis=1)
+        seen = squares.reshape(n_subjects, -1, self.n_times).mean(axis=2)
+        ratios = (seen[:, assumed > 0] / assumed[assumed > 0]).mean(axis=1) * share
+        chance = 2.5 * ratios.std(ddof=1) / np.sqrt(n_subjects)
+        is_expected = max(naves) >= _UNBALANCED * min(naves)
+        return bool(ratios.mean() > max(_UNDERSTATED, 1 + chance * (not is_expected)))
+
+    @cached_property
+    def _sphericity(self) -> np.ndarray:
+        orthonormal = np.linalg.qr(self.rows.T)[0].T
+        return anova.sphericity(np.tensordot(orthonormal, self.means, 1), self.n_times)
