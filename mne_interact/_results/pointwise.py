@@ -99,7 +99,7 @@ class PointwiseResult:
     # Given ``unit``, the way to resample; or the reason that there is none.
     _resampler: Callable[[str | None], Resampler] | str
     _averager: Averaging = "it keeps nothing of how its points vary together."
-    # Two-sided, for corrections: where ``df`` is too many for the far tail.
+    # Two-sided, for corrections, if ``p`` may be too small in the far tail.
     _least_p: np.ndarray | None = None
     _window: tuple[float, float] | None = None  # that its one point is the mean of
 
@@ -139,10 +139,12 @@ class PointwiseResult:
         ----------
         method : str
             Over all channels and times: ``"fdr"`` (Benjamini-Hochberg), ``"holm"`` or
-            ``"bonferroni"``. Along each channel's times, with no guarantee of a
-            family-wise rate: ``"simes"``, which combines the p-values in a window
-            around each sample, or ``"consecutive"``, the smallest level at which a
-            sample lies in a long enough significant run.
+            ``"bonferroni"``. In small studies, where ``df`` would make the smallest
+            p-values too small, these use fewer; see :ref:`small-studies`.
+            Along each channel's times, with no guarantee of a family-wise rate:
+            ``"simes"``, which combines the p-values in a window around each sample, or
+            ``"consecutive"``, the smallest level at which a sample lies in a long
+            enough significant run.
             By resampling, with a family-wise rate over all points: ``"max"``,
             ``"cluster"`` (p is 1 outside clusters) or ``"tfce"``. They resample
             subjects, together with a mixed model's items or, within one recording,

@@ -84,13 +84,13 @@ def test_flips_equal_refitting_the_flipped_null_model(factor):
     design = np.linalg.qr(np.c_[np.ones(9), rng.standard_normal((9, 2))])[0]
     regression = Regression(design, rng.uniform(0.2, 1, (9, 2)))
     values, contrast = rng.standard_normal((9, 2, 3, 1)), np.array([[0, 0, 1.0]])
-    cells = np.arange(9) < 3
+    cells = np.abs(design[:, 2]) > np.sort(np.abs(design[:, 2]))[-4]
     values[cells] *= factor
     scatter = Scatter(regression, contrast, values)
     flips, variances = scatter.flips(cells), scatter.noisiness.null_variances(cells)
     signs = flips.draw(4, rng)
     null = Regression(design[:, :2], regression.weights / variances).residuals(values)
-    assert factor < 1 or variances[0].min() > 2 * variances[-1].max()
+    assert factor < 1 or variances[cells].min() > variances[~cells].max()
     for own, found in zip(signs, flips.statistics(signs), strict=True):
         refit = Scatter(regression, contrast, null * own[:, None, None, None])
         assert_close(found, refit.estimates.ravel() / np.sqrt(refit.covariance.ravel()))

@@ -1,5 +1,8 @@
 """group_test."""
 
+import warnings
+
+import mne
 import numpy as np
 import pytest
 from scipy import stats
@@ -65,3 +68,33 @@ def test_bad_groups(averages):
             group_test(*arguments)
     with pytest.warns(RuntimeWarning, match="only 8 resamples"):
         group_test(a[:4]).correct("max")
+
+
+def two_groups(n_first, n_second, factor, shape=(1, 200)):
+    values = np.random.default_rng(0).standard_normal((n_first + n_second, *shape))
+    values[:n_first] = factor * values[:n_first] + 1
+    info = mne.create_info(shape[0], 100.0, "eeg")
+    evokeds = [mne.EvokedArray(own, info) for own in values]
+    return evokeds[:n_first], evokeds[n_first:]
+
+
+@pytest.mark.parametrize("tail", [0, 1])
+def test_welchs_corrections_take_their_df_from_all_times(tail):
+    a, b = two_groups(4, 16, 2)
+    result = group_test(a, b, paired=False, equal_var=False)
+    first, second = (stack(g).var(axis=0, ddof=1).mean() / len(g) for g in (a, b))
+    df = np.minimum((first + second) ** 2 / (first**2 / 3 + second**2 / 15), result.df)
+    p = stats.t.sf(result.stat, df) if tail else 2 * stats.t.sf(abs(result.stat), df)
+    part = result.crop(0.5, 0.52).correct("bonferroni", tail)
+    assert_close(part.p, np.minimum(3 * p[:, 50:53], 1))
+    assert_close(result.correct("holm").p_uncorrected, result.p)
+
+
+def test_permuting_unlike_groups_is_warned_of_and_the_remedy_is_silent():
+    a, b = two_groups(10, 10, 2)
+    with pytest.warns(RuntimeWarning, match="permuting.*equal_var=False"):
+        group_test(a, b, paired=False).correct("max")
+    with warnings.catch_warnings(action="error"):
+        group_test(a, b, paired=False, equal_var=False).correct("max")
+        group_test(*two_groups(10, 10, 1), paired=False).correct("max")
+        group_test(*two_groups(16, 4, 2), paired=False).correct("max")

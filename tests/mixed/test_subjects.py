@@ -91,3 +91,28 @@ def test_ml_with_few_subjects_is_warned_of():
     with pytest.warns(RuntimeWarning, match="reml=True"):
         fit("age + (1 | subject)", reml=False).test("age")
     assert fit("x + (1 | subject)").compare(reduced).p[0, 1] < 0.05
+
+
+def test_very_noisy_patients_are_warned_of_and_corrections_allow_for_them():
+    rng = np.random.default_rng(0)
+    with pytest.warns(RuntimeWarning, match="as it is in clubSandwich"):
+        result = situations.patients(replications("white", rng, 20), rng, factor=10)
+    # Nothing but the four patients counts, so they have three degrees of freedom.
+    point = result.pick(0).crop(0, 0)
+    expected = 2 * stats.t.sf(abs(point.stat), 3)
+    np.testing.assert_allclose(point.correct("holm").p, expected, 0.01)
+    assert point.df.item() > 4.5
+
+
+def test_corrections_of_ml_fits_are_those_of_the_exact_test():
+    rng = np.random.default_rng(0)
+    age, subject = rng.standard_normal(30), np.repeat(np.arange(30), 4)
+    means = 3 * rng.standard_normal(30) + 3 * age
+    values = means[subject] + rng.standard_normal((3, 120))
+    table = pd.DataFrame(values.T, columns=["y1", "y2", "y3"])
+    table = table.assign(subject=subject, age=age[subject])
+    full = fit("age + (1 | subject)", table, reml=False)
+    expected = stats.linregress(age, table.groupby("subject")["y1"].mean()).pvalue
+    for result in (full.test("age"), full.compare(fit("(1 | subject)", table))):
+        assert result.p[0, 0] < 0.9 * expected
+        assert result.crop(0, 0).correct("holm").p == pytest.approx(expected, 1e-3)

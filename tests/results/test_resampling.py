@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.regression.linear_model import WLS
 
 from mne_interact import (
     MixedEffectsPointwise,
@@ -87,8 +88,8 @@ def test_two_groups_equal_scipys_permutations(averages):
     )
 
 
-@pytest.mark.parametrize("q", [1, 2])
-def test_flips_equal_refitting_each_resample(q):
+@pytest.mark.parametrize("q, variance", [(1, 1), (2, 1), (1, 4), (2, 4)])
+def test_flips_equal_refitting_each_resample(q, variance):
     rng = np.random.default_rng(0)
     unit = np.repeat(np.arange(7), rng.integers(3, 9, 7))
     X, y = (
@@ -100,14 +101,16 @@ def test_flips_equal_refitting_each_resample(q):
         np.linalg.inv(X.T @ X),
         unit == np.arange(7)[:, None],
     )
+    variances = np.where(np.arange(7) < 3, variance, 1.0)
     flips = SignFlips.of_regression(
         np.einsum("un,np,nq->upq", members, X, X),
         (members @ (X * y[:, None]))[..., None],
         np.zeros((4, 1)),
         rows,
+        variances[:, None],
     )
     nuisance = np.delete(X, np.s_[1 : 1 + q], axis=1)
-    null = y - nuisance @ np.linalg.lstsq(nuisance, y, rcond=None)[0]
+    null = WLS(y, nuisance, 1 / variances[unit]).fit().resid
     signs = flips.draw(6, rng)
     for own, found in zip(signs, flips.statistics(signs)[:, 0], strict=True):
         beta = inverse @ X.T @ (null * own[unit])

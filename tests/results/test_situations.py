@@ -15,7 +15,7 @@ def test_the_pointwise_rate(name, recwarn):
     n_studies = (
         3 if name.startswith("clicks") else 1
     )  # whose channels share their noise
-    n_channels = 48 if name.startswith("mixed") else 128
+    n_channels = 48 if "item" in name else 128
     noise = replications("1/f + alpha", rng, n_channels)
     p = np.concatenate(
         [situations.SITUATIONS[name](noise, rng).p for _ in range(n_studies)]
@@ -71,11 +71,46 @@ def test_a_unit_holds_the_items_fixed():
         assert result.correct("max", unit="subject", **options).mask().any()
 
 
-def test_resampling_a_few_noisy_patients_is_warned_of():
+@pytest.mark.parametrize("longest", [1.0, 0.86])
+def test_a_baseline_does_not_hide_a_drift(longest, recwarn):
     rng = np.random.default_rng(0)
-    for averaged in (False, True):
-        result = situations.patients(
-            replications("white", rng, 4), rng, averaged=averaged
-        )
-        with pytest.warns(RuntimeWarning, match="few subjects.*'holm'"):
-            result.correct("max", n_permutations=50)
+    studies = [
+        situations.drifting(np.empty((100, 0)), rng, epochs=True, longest=longest)
+        for _ in range(3)
+    ]
+    rejected = np.concatenate([result.crop(0, 0.15).mask() for result in studies])
+    assert 0.01 < rejected.mean() < 0.065
+    assert longest == 1 or "drift slowly" in str(recwarn.pop(RuntimeWarning).message)
+
+
+@pytest.mark.parametrize("options", [{}, dict(averaged=True), dict(term="score")])
+def test_resampling_a_few_noisy_patients(options, recwarn):
+    rng = np.random.default_rng(0)
+    result = situations.patients(rng.standard_normal((2000, 3000)), rng, **options)
+    resampler = result._resampler(None)
+    statistics = np.abs(resampler.statistics(resampler.draw(200, rng)))
+    largest = statistics.reshape(200, 1000, -1).max(axis=2)  # of two channels
+    p = np.mean(largest >= largest[0], axis=0)
+    assert 0.025 < np.mean(p <= 0.05) < 0.075
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Welch, 4 noisy patients",
+        "Welch, 4 patients like controls",
+        "mixed, slopes of 8 subjects",
+        "linearity, one subject, 6 pairs",
+        "linearity, few single trials",
+    ],
+)
+def test_the_far_tail_that_corrections_read(name, recwarn):
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((2000, 12_000), np.float32)
+    result = situations.SITUATIONS[name](noise, rng)
+    # Bonferroni's p of 0.99 is that of one false finding, by expectation.
+    found, plain = (
+        np.sum(p < 0.99)
+        for p in (result.correct("bonferroni").p, result.p * result.p.size)
+    )
+    assert found <= 4 < plain
