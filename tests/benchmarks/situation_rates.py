@@ -54,9 +54,10 @@ def resampled(result, rng):
     return np.mean(found, axis=0)
 
 
-def measure(name, source, n_studies, n_channels, n_jobs):
-    found = Parallel(n_jobs)(
-        delayed(one_study)(name, source, seed, n_channels) for seed in range(n_studies)
+def measure(name, source, args):
+    seeds = range(args.seed, args.seed + args.n)
+    found = Parallel(args.jobs)(
+        delayed(one_study)(name, source, seed, args.channels) for seed in seeds
     )
     n_lags = min(own.shape[1] for own, _ in found)
     rejected = np.concatenate([own[:, :n_lags] for own, _ in found])
@@ -85,6 +86,7 @@ if __name__ == "__main__":
     parser.add_argument("--noise", default="1/f + alpha")
     parser.add_argument("--n", type=int, default=60, help="studies")
     parser.add_argument("--channels", type=int, default=32, help="of each study")
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     start()
@@ -99,5 +101,5 @@ if __name__ == "__main__":
     print(f"{args.noise:34}" + "".join(f"{column:>8}" for column in columns))
     for name in SITUATIONS:
         if not args.words or any(word in name for word in args.words):
-            rates = measure(name, source, args.n, args.channels, args.jobs)
+            rates = measure(name, source, args)
             print(f"{name:34}" + "".join(f"{rate:8.1f}" for rate in rates), flush=True)
