@@ -29,6 +29,10 @@ class PairedTest:
     def p(self) -> np.ndarray:
         """Compute the p-value at each point."""
         stat, _, df = anova.repeated_measures(self.means, self.families)
+        return self.p_of(stat, df)
+
+    def p_of(self, stat: np.ndarray, df: int) -> np.ndarray:
+        """Compute the p-value of any F of these contrasts, with ``df`` before ε."""
         kept = np.repeat(self._sphericity, self.n_times)
         return special.fdtrc(len(self.rows) * kept, df * kept, stat)
 

@@ -232,7 +232,9 @@ def _run_tests(
             averager = "its two waveforms are equal by construction."
         result = test(chosen, label)
         if is_checked and result.stat.any():
-            result, is_liberal = _hold_against_paired(result, data, list(chosen))
+            result, is_liberal = _hold_against_paired(
+                result, data, list(chosen), method
+            )
             liberal.extend([label] * is_liberal)
         return replace(result, _averager=averager)
 
@@ -255,7 +257,7 @@ def _run_tests(
 
 
 def _hold_against_paired(
-    result: PointwiseResult, data: GroupData, chosen: list[int]
+    result: PointwiseResult, data: GroupData, chosen: list[int], method: str
 ) -> tuple[PointwiseResult, bool]:
     """Give corrections the paired test's p, and tell whether this one is liberal."""
     present = data.present[chosen]
@@ -266,8 +268,15 @@ def _hold_against_paired(
         len(data.grid.times),
     )
     share = present.all(axis=0).sum() / present.any(axis=0).sum()
+    if share == 1 or method == "rm_anova":
+        least_p = paired.p()
+    else:
+        # The complete subjects alone would have little power, so only the df change.
+        stat = result.stat.ravel() ** (2 if result.stat_name == "t" else 1)
+        df = present.sum() - present.any(axis=0).sum() * len(set(paired.families))
+        least_p = paired.p_of(stat, max(df - len(paired.rows), 1))
     return (
-        replace(result, _least_p=data.grid.map(paired.p())),
+        replace(result, _least_p=data.grid.map(least_p)),
         paired.refutes(result, data.naves, share),
     )
 

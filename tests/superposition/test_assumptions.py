@@ -2,11 +2,14 @@
 
 import warnings
 
+import mne
 import numpy as np
+import pandas as pd
 import pytest
 import situations
 from scipy import stats
 
+from mne_interact import SuperpositionAnalysis
 from mne_interact._superposition.assumptions import PairedTest
 
 from helpers import assert_close
@@ -27,6 +30,19 @@ def test_few_single_trials_are_warned_of_and_corrections_are_the_paired_tests():
     assert (paired.p > mixed.p).any()
     expected = np.maximum(paired.p, mixed.p) * paired.p.size
     assert_close(mixed.correct("bonferroni").p, expected.clip(max=1))
+
+
+def test_subjects_who_lack_an_interval_count_in_corrections():
+    subject, cell = np.divmod(np.arange(10 * 4 * 5) // 5, 4)
+    isi = np.array([np.nan, 0.1, 0.15, 0.2])[cell]
+    table = pd.DataFrame(dict(subject=subject, isi=isi))[(subject > 2) | (cell < 3)]
+    data = np.random.default_rng(0).standard_normal((len(table), 1, 40))
+    epochs = mne.EpochsArray(data, mne.create_info(1, 100.0, "eeg"), metadata=table)
+    with pytest.warns(RuntimeWarning):
+        result = SuperpositionAnalysis(duration=0.1).fit(epochs).modulation()
+    point = result.pairwise["isi=0.1", "isi=0.2"].crop(0, 0)
+    expected = max(point.p, 2 * stats.t.sf(abs(point.stat), 6))  # seven have both
+    assert_close(point.correct("holm").p, expected)
 
 
 def test_greenhouse_and_geissers_correction():
