@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import fft
 
 from mne_interact import (
+    GroupModel,
     MixedEffectsPointwise,
     OverlapRegressor,
     SuperpositionAnalysis,
@@ -136,6 +137,33 @@ def patients(noise, rng, factor=2, robust=True, averaged=False, n=4, term="group
     )
 
 
+def three_groups(noise, rng, mixed=True, factor=2.5):
+    """The F test of groups of 4, 8 and 12, the first of which is noisier."""
+    groups, subject = np.repeat(list("abc"), (4, 8, 12)), np.repeat(np.arange(24), 6)
+    data = pieces(noise, rng, len(subject)) + 0.7 * pieces(noise, rng, 24)[subject]
+    data[subject < 4] *= factor
+    table = pd.DataFrame(dict(subject=subject, group=groups[subject]))
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    if mixed:
+        model = MixedEffectsPointwise("group + (1 | subject)").fit(epochs)
+        return model.test("group", robust=True)
+    model = GroupModel(OverlapRegressor("1", overlap=False), between="group").fit(
+        {i: mne.EpochsArray(data[subject == i], epochs.info) for i in range(24)},
+        participants=pd.DataFrame({"group": groups}),
+    )
+    return model.test("Intercept", "group")
+
+
+def rare_level(noise, rng):
+    """The F test of a factor, one of whose three levels has five events."""
+    onsets = 40 + np.cumsum(rng.integers(19, 64, 300))
+    levels = rng.permutation(np.repeat(list("abc"), (5, 145, 150)))
+    data = noise[:, : onsets[-1] + 50]
+    table = pd.DataFrame(dict(onset=onsets / SFREQ, trial_type="stim", x=levels))
+    raw = mne.io.RawArray(data, info_for(data))
+    return OverlapRegressor("x", **WINDOW).fit(raw, events=table).test("x")
+
+
 def few_subjects(noise, rng, n=8):
     """Slopes that vary, but so little that some points' fits miss it."""
     subject, x = np.repeat(np.arange(n), 12), np.tile([-0.5, 0.5], 6 * n)
@@ -188,6 +216,7 @@ SITUATIONS = {
     ),
     "overlap, 10 rare events": partial(overlap, n_rare=10),
     "overlap, 4 rare events": partial(overlap, n_rare=4, vary=2),
+    "overlap, F test, a rare level": rare_level,
     "overlap, ridge": partial(overlap, alpha=300.0),
     "overlap, ABAB under drift": drifting,
     "overlap, ABAB from Epochs": partial(drifting, epochs=True),
@@ -211,6 +240,8 @@ SITUATIONS = {
     "mixed, 4 noisy patients, robust": patients,
     "mixed, the same, their slope": partial(patients, term="group:x"),
     "mixed, the same, their score": partial(patients, term="score"),
+    "mixed, F test of 3 groups, robust": three_groups,
+    "GroupModel, the same F test": partial(three_groups, mixed=False),
     "mixed, slopes of 8 subjects": few_subjects,
     "mixed, likelihood ratio": likelihood_ratio,
     "Welch, 4 noisy patients": partial(patients, averaged=True),

@@ -33,12 +33,17 @@ def test_rows(
     _check_enough(fit, stage, rows, subjects, size)
     fit.warn_if_of_few(rows, f"The test of {comment!r}")
     cells = fit.between.cells[stage.subjects]
-    df = subjects.df(cells)
+    df, weakest = subjects.df(cells), subjects.weakest_df(cells)
     items, nave = _item_scatter(fit, stage, own, rows, lags), stage.nave(contrasts[0])
     grid = Grid(fit.coding.layout_of(involved, fit.layout), fit.times(lags))
     result = _combine(
         grid, comment, subjects.estimates, subjects.covariance, df, items, nave
     )
+    df_of_all = result.df.ravel() + size - 1
+    if items is not None:
+        df_of_all = grid.steady_df(df_of_all, result.stat.ravel() != 0)
+    weakest = _with_items(weakest, subjects.covariance, items).ravel()
+    result = steadied_hotelling(grid, result, df_of_all, weakest)
     live = (result.stat != 0).reshape(*subjects.estimates.shape[:2], 1)
     silenced = replace(subjects, values=subjects.values * live)
     return replace(
@@ -77,23 +82,26 @@ def _combine(
     nave: float,
 ) -> PointwiseResult:
     """Add the items' covariance to the subjects', which has ``df`` by channel."""
-    size, df = estimates.shape[2], df[:, None] + np.zeros(estimates.shape[:2])
+    size, df = estimates.shape[2], _with_items(df, covariance, items)
     if items is not None:
-        share = _item_share(covariance, items)
-        df = 1 / (
-            (1 - share) ** 2 / df + share**2 / items.df + _blur(covariance, items)
-        )
         covariance = covariance + items.covariance
     # Several contrasts are tested by Hotelling's T².
     df = np.maximum(df, size - 0.5)
     covariance = covariance * (df / (df - size + 1))[..., None, None]
-    result = wald_result(
+    return wald_result(
         grid, comment, estimates, covariance, df - size + 1, nave, "it is one mean."
     )
+
+
+def _with_items(
+    df: np.ndarray, covariance: np.ndarray, items: ItemScatter | None
+) -> np.ndarray:
+    """Combine the subjects' ``df`` by channel with the items', at each point."""
+    df = df[:, None] + np.zeros(covariance.shape[:2])
     if items is None:
-        return result
-    steady = grid.steady_df(df.ravel(), result.stat.ravel() != 0)
-    return steadied_hotelling(grid, result, steady)
+        return df
+    share = _item_share(covariance, items)
+    return 1 / ((1 - share) ** 2 / df + share**2 / items.df + _blur(covariance, items))
 
 
 def _average(

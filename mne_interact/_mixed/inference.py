@@ -76,7 +76,7 @@ def _test_fit(
         )
     if robust:
         return _clustered(fit, rows, comment, resampling)
-    warn_of_noisy_subjects(fit, rows)
+    warn_of_noisy_subjects(fit, rows, "Pass robust=True.")
     result = test_rows(fit.solution, fit.grid, rows, comment, resampling)
     if fit.reml:
         return result
@@ -109,6 +109,7 @@ def likelihood_ratio(
             reduced.design.structure.fixed.T @ structure.fixed, 1e-8
         )
         rows = added.T @ np.linalg.inv(structure.fixed_transform)
+        warn_of_noisy_subjects(full, rows, "Use test, with robust=True.")
         result = _allow_for_ml(result, full, large, rows)
     return replace(result, _averager=partial(_average_ratio, full, reduced))
 
@@ -128,7 +129,8 @@ def _allow_for_ml(
     if not (live := ~solution.flat).any():
         return result
     df, q = satterthwaite.f_test(solution, rows)[1], result.df_num
-    taken, typical = max(count_between(fit.design), len(rows) + 1), np.median(df[live])
+    taken = max(count_between(fit.design), len(rows) + 1)
+    typical = np.quantile(df[live], 0.05)  # singular fits have the trials' df
     is_ratio = result.stat_name == "chi2"
     if taken > _TOO_MUCH * typical:
         test, advice = "A test of an ML fit", "Fit with reml=True."
@@ -169,7 +171,8 @@ def _clustered(
             "Test fewer contrasts at once, or use robust=False."
         )
     # Those df take all subjects to be equally noisy.
-    df, fewer = np.maximum([df, found.df(kept_df(fit, rows, unit))], q - 0.5)
+    fewer, weakest = found.df(kept_df(fit, rows, unit))
+    df, fewer = np.maximum([df, fewer], q - 0.5)
     if live.any() and np.median((1 / fewer - 1 / df)[live]) > _FAR:
         warn(
             "A few subjects vary so much more than the others that the uncorrected "
@@ -185,7 +188,8 @@ def _clustered(
         wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
         stat = wald * (df - q + 1) / (df * q)
         result = grid.f_result(comment, stat, q, df - q + 1, resampling)
-    return steadied_hotelling(grid, result, grid.steady_df(fewer, live, _HARMLESS))
+    fewer = grid.steady_df(fewer, live, _HARMLESS)
+    return steadied_hotelling(grid, result, fewer, weakest)
 
 
 def _check_same_data(full: MixedFit, reduced: MixedFit) -> None:

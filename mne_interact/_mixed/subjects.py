@@ -55,7 +55,7 @@ def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
     return equations.flips(own_rows, variances)
 
 
-def warn_of_noisy_subjects(fit: MixedFit, rows: np.ndarray) -> None:
+def warn_of_noisy_subjects(fit: MixedFit, rows: np.ndarray, advice: str) -> None:
     """Warn if a test rests on subjects that vary more than the model assumes."""
     if (unit := find_subjects(fit.design)) is None:
         return
@@ -63,15 +63,19 @@ def warn_of_noisy_subjects(fit: MixedFit, rows: np.ndarray) -> None:
         warn(
             "The subjects that count most in this test, such as those of a small "
             f"group, vary more than the others. The errors are about {ratio**0.5:.1f} "
-            "times too small, and p with them. Pass robust=True."
+            f"times too small, and p with them. {advice}"
         )
 
 
 def kept_df(fit: MixedFit, rows: np.ndarray, unit: int) -> np.ndarray:
-    """Tell by point what share of the subjects' df is left if some are noisier."""
+    """Tell what share of the subjects' df is left if some are noisier, (2, n_points).
+
+    The first row is for all contrasts together, and the second for their weakest sum.
+    """
     noisiness = _noisiness(fit, rows, unit)
-    kept = noisiness.df(noisiness.variances(_cells(fit.design, unit))) / noisiness.df()
-    return np.repeat(kept.clip(max=1), len(fit.grid.times))
+    variances = noisiness.variances(_cells(fit.design, unit))
+    kept = np.array([noisiness.df(variances), noisiness.weakest_df(variances)])
+    return np.repeat((kept / noisiness.df()).clip(max=1), len(fit.grid.times), axis=1)
 
 
 def _noisiness(fit: MixedFit, rows: np.ndarray, unit: int) -> Noisiness:

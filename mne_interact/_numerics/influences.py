@@ -84,6 +84,18 @@ class Calibration:
             )
         )
 
+    @property
+    def weakest_df(self) -> np.ndarray:
+        """The df of that sum of the contrasts which the fewest blocks decide."""
+        shares = weakest_shares(np.moveaxis(self.shares, -3, 0))
+        return 1 / np.square(shares).sum(axis=0).clip(1e-12) - 1
+
+
+def weakest_shares(shares: np.ndarray) -> np.ndarray:
+    """Project units' whitened shares (n_units, ..., q, q) on their most uneven axis."""
+    axis = np.linalg.eigh((shares @ shares).sum(axis=0))[1][..., -1]
+    return np.einsum("...q,u...qr,...r->u...", axis, shares, axis)
+
 
 def wishart_spread(blocks: np.ndarray) -> np.ndarray:
     """Compute what covariances (..., q, q) add to the variance of the scatter."""

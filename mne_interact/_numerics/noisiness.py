@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .batched import matrix_power
-from .influences import wishart_spread
+from .influences import weakest_shares, wishart_spread
 
 _HEAVY = 2.0  # times the mean share in a unit's cell
 _MATTERS = 0.02  # in 1 / df; less leaves the rate of resampling below 6%
+_STEADY_EXCESS = 0.4  # of a variance, at which 10% of true hypotheses are rejected
 _QUIETEST = 1e-6  # of the mean variance
 
 
@@ -33,14 +34,20 @@ class Noisiness:
     def understatement(self) -> float:
         """Tell by what factor pooling understates the variance; 0 unless that is clear.
 
-        Chance is what shuffling the units would give.
+        It is clear if shuffling the units would not give it, or if it is large in both
+        halves of the time: units that are noisier by chance do the same harm.
         """
         if len(sizes := self._sizes()) < 4:
             return 0.0
-        shares = self.shares[self._counts]
+        shares, half = self.shares[self._counts], self.squares.shape[2] // 2
         uneven = shares / shares.sum() - 1 / len(shares)
         excess, chance = uneven @ sizes, sizes.std(ddof=1) * np.linalg.norm(uneven)
-        return float(1 + excess) if excess > max(0.25, 2.5 * chance) else 0.0
+        halves = [self._sizes(slice(half)), self._sizes(slice(half, None))]
+        is_steady = half >= 4 and all(
+            len(own) and uneven @ own > _STEADY_EXCESS for own in halves
+        )
+        is_clear = is_steady or excess > max(0.25, 2.5 * chance)
+        return float(1 + excess) if is_clear else 0.0
 
     def difference(self, first: np.ndarray) -> tuple[float, float]:
         """Compare the units ``first`` (bool) with the rest: a variance ratio, and z."""
@@ -85,21 +92,32 @@ class Noisiness:
 
     def df(self, variances: np.ndarray | None = None) -> np.ndarray:
         """Approximate the scatter's degrees of freedom, as Welch did, by channel."""
-        counts, q = self._counts, self.loads.shape[1]
-        variances = np.ones((len(counts), 1)) if variances is None else variances
-        parts = variances[counts, :, None, None] * self.loads[counts, None]
-        whitener = matrix_power(parts.sum(axis=0), -0.5, floor=1e-300)
-        spread = wishart_spread(whitener @ parts @ whitener) / self.free[counts, None]
+        q, free = self.loads.shape[1], self.free[self._counts, None]
+        spread = wishart_spread(self._whitened(variances)) / free
         return q * (q + 1) / spread.sum(axis=0).clip(1e-12)
+
+    def weakest_df(self, variances: np.ndarray) -> np.ndarray:
+        """Do the same for the sum of the contrasts that the fewest units decide."""
+        shares = weakest_shares(self._whitened(variances))
+        spread = np.square(shares) / self.free[self._counts, None]
+        return 1 / spread.sum(axis=0).clip(1e-12)
+
+    def _whitened(self, variances: np.ndarray | None) -> np.ndarray:
+        """Give the counted units' shares of the covariance, (n, n_channels, q, q)."""
+        parts = self.loads[self._counts, None]
+        if variances is not None:
+            parts = parts * variances[self._counts, :, None, None]
+        whitener = matrix_power(parts.sum(axis=0), -0.5, floor=1e-300)
+        return whitener @ parts @ whitener
 
     @property
     def _counts(self) -> np.ndarray:
         """Which units' residuals tell anything."""
         return self.shares * self.free > 1e-6 / len(self.free)
 
-    def _sizes(self) -> np.ndarray:
+    def _sizes(self, times: slice = slice(None)) -> np.ndarray:
         """Average the counted units' squares, with all points weighing alike."""
-        squares = self.squares.reshape(len(self.squares), -1)[self._counts]
+        squares = self.squares[self._counts, :, times].reshape(self._counts.sum(), -1)
         squares = squares[:, squares.any(axis=0)]
         if not squares.size:
             return np.empty(0)

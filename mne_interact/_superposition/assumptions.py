@@ -56,9 +56,10 @@ class PairedTest:
         assumed = np.square(result.stderr.data).reshape(-1, self.n_times).mean(axis=1)
         seen = squares.reshape(n_subjects, -1, self.n_times).mean(axis=2)
         ratios = (seen[:, assumed > 0] / assumed[assumed > 0]).mean(axis=1) * share
-        chance = 2.5 * ratios.std(ddof=1) / np.sqrt(n_subjects)
-        is_expected = max(naves) >= _UNBALANCED * min(naves)
-        return bool(ratios.mean() > max(_UNDERSTATED, 1 + chance * (not is_expected)))
+        # Unequal numbers of trials are a known cause, so less evidence is asked.
+        level = 0.8 if max(naves) >= _UNBALANCED * min(naves) else 0.999
+        chance = special.stdtrit(n_subjects - 1, level) / np.sqrt(n_subjects)
+        return bool(ratios.mean() > max(_UNDERSTATED, 1 + chance * ratios.std(ddof=1)))
 
     @cached_property
     def _sphericity(self) -> np.ndarray:

@@ -167,3 +167,15 @@ def test_all_people_of_the_cueing_study(data_dir):
     assert_close(equal.df, np.full(equal.df.shape, 31.0))
     assert precise.stderr.data.mean() < 0.7 * equal.stderr.data.mean()
     assert precise.mask().mean() < 0.15
+
+
+def test_a_channel_that_is_flat_in_everyone_is_only_named():
+    study = group_studies.make_study(
+        "white", np.random.default_rng(0), np.zeros(2), n_subjects=5, n_items=30
+    )
+    for raw in study.raws.values():
+        raw[0, :] = 0
+    with pytest.warns(RuntimeWarning) as caught:
+        result = group_studies.by_group_model(study).correct("holm")
+    assert all("flat" in str(warning.message) for warning in caught)
+    assert (result.p[0] == 1).all() and np.isfinite(result.p).all()

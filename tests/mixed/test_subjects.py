@@ -116,3 +116,34 @@ def test_corrections_of_ml_fits_are_those_of_the_exact_test():
     for result in (full.test("age"), full.compare(fit("(1 | subject)", table))):
         assert result.p[0, 0] < 0.9 * expected
         assert result.crop(0, 0).correct("holm").p == pytest.approx(expected, 1e-3)
+
+
+def between_groups(sizes, spread, n_times=12):
+    """Fit models with and without a group; ``spread`` is each subject's noise."""
+    rng, n = np.random.default_rng(0), sum(sizes)
+    subject = np.repeat(np.arange(n), 8)
+    data = rng.standard_normal((8 * n, 4, n_times)) * spread[subject, None, None]
+    table = pd.DataFrame(dict(subject=subject, g=np.repeat(["p", "c"], sizes)[subject]))
+    epochs = mne.EpochsArray(data, mne.create_info(4, 100.0, "eeg"), metadata=table)
+    return [
+        MixedEffectsPointwise(f"{fixed} + (1 | subject)").fit(epochs) for fixed in "g1"
+    ]
+
+
+def test_the_likelihood_ratio_warns_of_a_noisy_small_group():
+    full, reduced = between_groups((8, 40), np.repeat([2.5, 1], (8, 40)))
+    with pytest.warns(RuntimeWarning, match="Use test, with robust=True"):
+        full.compare(reduced)
+
+
+def test_singular_fits_do_not_hide_that_subjects_are_few():
+    full, reduced = between_groups((4, 4), np.ones(8))
+    assert full.singular_.mean() > 0.5
+    with pytest.warns(RuntimeWarning, match="likelihood ratio gives too small a p"):
+        full.compare(reduced)
+
+
+def test_a_few_noisy_controls_do_not_hide_noisy_patients():
+    spread = np.r_[np.full(4, 3.0), 4.5, 4.5, np.ones(18)]
+    with pytest.warns(RuntimeWarning, match="Pass robust=True"):
+        between_groups((4, 20), spread, 100)[0].test("g")

@@ -100,6 +100,7 @@ def test_resampling_a_few_noisy_patients(options, recwarn):
         "Welch, 4 noisy patients",
         "Welch, 4 patients like controls",
         "mixed, slopes of 8 subjects",
+        "mixed, F test of 3 groups, robust",
         "linearity, one subject, 6 pairs",
         "linearity, few single trials",
     ],

@@ -124,7 +124,7 @@ class ItemScatter:
         """
         z = design[np.concatenate([own.subjects for own in sums])] @ basis
         weights = np.concatenate([own.weights for own in sums])
-        scale = np.maximum(weights.sum(axis=0), 1e-300)
+        scale = np.maximum(weights.sum(axis=0), 1e-150)  # which is squared below
         by_half, squares = _project(sums, basis, rows, lags)
         by_half /= scale[:, None, None]
         totals = by_half.sum(axis=0)

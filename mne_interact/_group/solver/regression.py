@@ -145,6 +145,10 @@ class Scatter:
         variances = self.noisiness.variances(cells) / self.regression.weights
         return np.minimum(self._nominal_df, self._df_under(variances))
 
+    def weakest_df(self, cells: np.ndarray) -> np.ndarray:
+        """Approximate those of the contrasts' sum that the fewest subjects decide."""
+        return self.noisiness.weakest_df(self.noisiness.variances(cells))
+
     def flips(self, cells: np.ndarray, share: np.ndarray | float = 1.0) -> SignFlips:
         """Flip the residuals of the null model, with a ``share`` of the estimates.
 
