@@ -11,6 +11,8 @@ from .design import SUBJECT, MixedDesign
 from .fit import MixedFit
 from .solver.units import UnitEquations, crossed_flips, crossing
 
+_ALIKE = 0.02  # in 1 / df; subjects who differ less are resampled as equals
+
 
 def find_subjects(design: MixedDesign) -> int | None:
     """Tell which of the design's units are the subjects, if that is clear."""
@@ -39,7 +41,7 @@ def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
     equations = UnitEquations.of(structure, fit.sums, fit.solution, index)
     items = crossing(structure, index)
     noisiness = equations.noisiness(own_rows, len(fit.grid.times))
-    variances = noisiness.null_variances(_cells(design, index))
+    variances = noisiness.null_variances(_cells(design, index), _ALIKE)
     if unit is None and items and fit.resamples_items:
         return crossed_flips(
             structure, fit.sums, fit.solution, equations, own_rows, variances, items

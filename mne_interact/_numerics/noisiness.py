@@ -12,7 +12,6 @@ from .batched import matrix_power
 from .influences import weakest_shares, wishart_spread
 
 _HEAVY = 2.0  # times the mean share in a unit's cell
-_MATTERS = 0.02  # in 1 / df; less leaves the rate of resampling below 6%
 _STEADY_EXCESS = 0.4  # of a variance, at which 10% of true hypotheses are rejected
 _QUIETEST = 1e-6  # of the mean variance
 
@@ -80,15 +79,15 @@ class Noisiness:
         common = found[:, live].mean(axis=1, keepdims=True)
         return np.where(self.df(found) <= self.df(common), found, common)
 
-    def null_variances(self, cells: np.ndarray) -> np.ndarray:
-        """Give the `variances` where they matter to resampling, and else 1.
+    def null_variances(self, cells: np.ndarray, slack: float = 0.0) -> np.ndarray:
+        """Give the `variances` where they add over ``slack`` to 1 / df, and else 1.
 
         A null model that few noisy units pull towards themselves leaves them too small
         residuals, so that flipping those gives too small statistics.
         """
         variances = self.variances(cells)
         gain = 1 / self.df(variances) - 1 / self.df()
-        return np.where(gain > _MATTERS, variances, 1.0)
+        return np.where(gain > slack + 1e-9, variances, 1.0)
 
     def df(self, variances: np.ndarray | None = None) -> np.ndarray:
         """Approximate the scatter's degrees of freedom, as Welch did, by channel."""

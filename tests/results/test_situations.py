@@ -83,10 +83,18 @@ def test_a_baseline_does_not_hide_a_drift(longest, recwarn):
     assert longest == 1 or "drift slowly" in str(recwarn.pop(RuntimeWarning).message)
 
 
-@pytest.mark.parametrize("options", [{}, dict(averaged=True), dict(term="score")])
-def test_resampling_a_few_noisy_patients(options, recwarn):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "mixed, 4 noisy patients, robust",
+        "mixed, the same, their score",
+        "Welch, 4 noisy patients",
+        "GroupModel, the same F test",
+    ],
+)
+def test_resampling_a_few_noisy_patients(name, recwarn):
     rng = np.random.default_rng(0)
-    result = situations.patients(rng.standard_normal((2000, 3000)), rng, **options)
+    result = situations.SITUATIONS[name](rng.standard_normal((2000, 3000)), rng)
     resampler = result._resampler(None)
     statistics = np.abs(resampler.statistics(resampler.draw(200, rng)))
     largest = statistics.reshape(200, 1000, -1).max(axis=2)  # of two channels

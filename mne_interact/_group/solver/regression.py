@@ -152,7 +152,7 @@ class Scatter:
     def flips(self, cells: np.ndarray, share: np.ndarray | float = 1.0) -> SignFlips:
         """Flip the residuals of the null model, with a ``share`` of the estimates.
 
-        That model is fitted with the variances of the ``cells``, where they matter.
+        That model has the variances of the ``cells``, if those leave fewer df.
         """
         design, pulls = self.regression.design, self.regression.pulls
         loads = self.contrasts @ pulls
