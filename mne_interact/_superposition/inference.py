@@ -220,7 +220,7 @@ def _run_tests(
         test = _on_averages(data, method == "rm_anova")
 
     is_checked = method != "intercept" and len(data.design.subjects) > 1
-    liberal: list[str] = []
+    replaced: list[str] = []
 
     def run(chosen: Sequence[int], label: str) -> PointwiseResult:
         averager: Averaging = partial(_average, data, chosen)
@@ -235,7 +235,15 @@ def _run_tests(
             result, is_liberal = _hold_against_paired(
                 result, data, list(chosen), method
             )
-            liberal.extend([label] * is_liberal)
+            if is_liberal and len(chosen) == 2:
+                result = _on_averages(data, repeated=True)(chosen, label)
+                replaced.append(label)
+            elif is_liberal:
+                warn(
+                    f"The F test of {label!r} takes waveforms to vary alike that do "
+                    "not, so its uncorrected p is too small. Correct it with 'fdr', "
+                    "'holm' or by resampling, or read the pairwise tests."
+                )
         return replace(result, _averager=averager)
 
     pairwise = {
@@ -246,12 +254,12 @@ def _run_tests(
     omnibus = next(iter(pairwise.values()))
     if len(groups) > 2:
         omnibus = run(range(len(groups)), comment)
-    if liberal:
+    if replaced:
         warn(
-            f"The tests {listing(liberal, 3)} take waveforms to vary alike that do "
-            "not, as when some have few trials. Their uncorrected p is too small. "
-            "Correct it with 'fdr', 'holm' or by resampling, or read the pairwise "
-            "tests of method='rm_anova'."
+            f"method={method!r} takes waveforms to vary alike, and those of "
+            f"{listing(replaced, 3)} do not, as when one has few trials. It would find "
+            "too many effects, so these are paired t tests. Pass method='rm_anova' to "
+            "make all so."
         )
     return omnibus, pairwise
 

@@ -110,7 +110,6 @@ def test_resampling_a_few_noisy_patients(name, recwarn):
         "mixed, slopes of 8 subjects",
         "mixed, F test of 3 groups, robust",
         "linearity, one subject, 6 pairs",
-        "linearity, few single trials",
     ],
 )
 def test_the_far_tail_that_corrections_read(name, recwarn):

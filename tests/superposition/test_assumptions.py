@@ -10,6 +10,7 @@ import situations
 from scipy import stats
 
 from mne_interact import SuperpositionAnalysis
+from mne_interact._results.corrections import far_tail_p
 from mne_interact._superposition.assumptions import PairedTest
 
 from helpers import assert_close
@@ -21,15 +22,18 @@ def linearity(*options):
     return situations.linearity(replications("white", rng, 8), rng, 11, *options)
 
 
-def test_few_single_trials_are_warned_of_and_corrections_are_the_paired_tests():
-    with pytest.warns(RuntimeWarning, match="vary alike.*rm_anova"):
-        mixed = linearity(8, 24).pick(0).crop(0, 0.05)
+def test_few_single_trials_get_the_paired_test():
+    with pytest.warns(RuntimeWarning, match="paired t tests.*rm_anova"):
+        found = linearity(8, 24)
     with warnings.catch_warnings(action="error"):
-        linearity(24, 24)
-        paired = linearity(8, 24, "rm_anova").pick(0).crop(0, 0.05)
+        assert_close(found.p, linearity(8, 24, "rm_anova").p)
+
+
+def test_corrections_are_never_bolder_than_the_paired_tests():
+    with warnings.catch_warnings(action="error"):
+        mixed, paired = (linearity(24, 24, method) for method in ("mixed", "rm_anova"))
     assert (paired.p > mixed.p).any()
-    expected = np.maximum(paired.p, mixed.p) * paired.p.size
-    assert_close(mixed.correct("bonferroni").p, expected.clip(max=1))
+    assert_close(far_tail_p(mixed), np.maximum(paired.p, mixed.p))
 
 
 def test_subjects_who_lack_an_interval_count_in_corrections():
