@@ -20,7 +20,7 @@ from mne_interact import (
     group_test,
     simulation,
 )
-from mne_interact._results.corrections import far_tail_p
+from mne_interact._results.far_tail import far_tail_p
 
 from null_studies import SFREQ, WINDOW, bump, info_for, random_epochs
 

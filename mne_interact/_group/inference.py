@@ -10,9 +10,10 @@ from .._inputs.aliases import Label
 from .._messages import listing, suggest, warn
 from .._numerics.resampling import CrossedFlips, Resampler
 from .._results.averages import Region
+from .._results.far_tail import steadied, steadied_hotelling, steady_df
 from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
-from .._results.wald import steadied_hotelling, wald_result
+from .._results.wald import wald_result
 from .fit import GroupFit, NotEstimableError, Stage
 from .hypotheses import pairwise_rows
 from .solver.items import ItemScatter
@@ -33,7 +34,8 @@ def test_rows(
     _check_enough(fit, stage, rows, subjects, size)
     fit.warn_if_of_few(rows, f"The test of {comment!r}")
     cells = fit.between.cells[stage.subjects]
-    df, weakest = subjects.df(cells), subjects.weakest_df(cells)
+    variances = subjects.noisiness.variances(cells)
+    df = subjects.df(variances)
     items, nave = _item_scatter(fit, stage, own, rows, lags), stage.nave(contrasts[0])
     grid = Grid(fit.coding.layout_of(involved, fit.layout), fit.times(lags))
     result = _combine(
@@ -41,9 +43,13 @@ def test_rows(
     )
     df_of_all = result.df.ravel() + size - 1
     if items is not None:
-        df_of_all = grid.steady_df(df_of_all, result.stat.ravel() != 0)
-    weakest = _with_items(weakest, subjects.covariance, items).ravel()
-    result = steadied_hotelling(grid, result, df_of_all, weakest)
+        df_of_all = steady_df(df_of_all, result.stat.ravel() != 0, len(grid.times))
+    if size > 1:
+        weakest = subjects.noisiness.weakest_df(variances)
+        weakest = _with_items(weakest, subjects.covariance, items).ravel()
+        result = steadied_hotelling(result, df_of_all, weakest)
+    elif items is not None:
+        result = steadied(result, df_of_all)
     live = (result.stat != 0).reshape(*subjects.estimates.shape[:2], 1)
     silenced = replace(subjects, values=subjects.values * live)
     return replace(

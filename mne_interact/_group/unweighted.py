@@ -14,6 +14,7 @@ from .._messages import check_flag, listing, warn
 from .._numerics.resampling import GroupShuffles, Resampler, SignFlips
 from .._results.averages import Region
 from .._results.evoked import combined_nave
+from .._results.far_tail import steadied
 from .._results.grid import Grid, subjects_only, warn_of_flat
 from .._results.pointwise import PointwiseResult
 from .solver.regression import Regression, Scatter
@@ -101,7 +102,7 @@ def _test(
         comment, found.effect, found.stderr, found.df, nave, resampling
     )
     if found.steady_df is not None:
-        result = grid.steadied(result, found.steady_df)
+        result = steadied(result, found.steady_df)
     return replace(result, _averager=partial(_average, test, values, nave))
 
 

@@ -9,9 +9,9 @@ from scipy import linalg
 from .._logging import log
 from .._messages import check_flag, warn
 from .._results.averages import Region
+from .._results.far_tail import as_f, steadied, steadied_hotelling, steady_df
 from .._results.grid import Grid, Resampling
 from .._results.pointwise import PointwiseResult
-from .._results.wald import steadied_hotelling
 from .fit import MixedFit, effective_nave, fit_mean, solve
 from .nesting import count_constraints
 from .solver import satterthwaite
@@ -48,7 +48,7 @@ def test_rows(
         nave = effective_nave(solution, rows[0])
         result = grid.t_result(comment, effect, stderr, df, nave, resampling)
     # Where a fit misses a variance, the df jump from the subjects' to the trials'.
-    return grid.steadied(result, grid.steady_df(df, ~solution.flat, _HARMLESS))
+    return steadied(result, steady_df(df, ~solution.flat, len(grid.times), _HARMLESS))
 
 
 def test_fit(
@@ -142,13 +142,13 @@ def _allow_for_ml(
         )
     if taken < _NOTICEABLE * typical:
         return result
-    df, stat = fit.grid.steady_df(df, live, _HARMLESS), result.stat.ravel()
+    df = steady_df(df, live, len(result.times), _HARMLESS)
     if is_ratio:  # as in a regression, where it is a function of F
-        stat = np.expm1(np.minimum(stat / df, 500)) * df / q
-    elif q == 1:
-        stat = stat**2
+        stat = np.expm1(np.minimum(result.stat.ravel() / df, 500)) * df / q
+    else:
+        stat = as_f(result)
     left = np.maximum(df - taken, 1)
-    return fit.grid.steadied(result, left, stat * left / df)
+    return steadied(result, left, stat * left / df)
 
 
 def _clustered(
@@ -180,16 +180,16 @@ def _clustered(
             "true hypotheses at 0.05. 'fdr', 'holm' and resampling allow for that."
         )
     estimates, grid = solution.beta @ rows.T, fit.grid
+    fewer = steady_df(fewer, live, len(grid.times), _HARMLESS)
     if q == 1:
         nave, stderr = effective_nave(solution, rows[0]), np.sqrt(covariance[:, 0, 0])
         result = grid.t_result(comment, estimates[:, 0], stderr, df, nave, resampling)
-    else:
-        inverse = np.linalg.pinv(covariance, hermitian=True)
-        wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
-        stat = wald * (df - q + 1) / (df * q)
-        result = grid.f_result(comment, stat, q, df - q + 1, resampling)
-    fewer = grid.steady_df(fewer, live, _HARMLESS)
-    return steadied_hotelling(grid, result, fewer, weakest)
+        return steadied(result, fewer)
+    inverse = np.linalg.pinv(covariance, hermitian=True)
+    wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
+    stat = wald * (df - q + 1) / (df * q)
+    result = grid.f_result(comment, stat, q, df - q + 1, resampling)
+    return steadied_hotelling(result, fewer, weakest)
 
 
 def _check_same_data(full: MixedFit, reduced: MixedFit) -> None:

@@ -41,7 +41,7 @@ class Noisiness:
         shares, half = self.shares[self._counts], self.squares.shape[2] // 2
         uneven = shares / shares.sum() - 1 / len(shares)
         excess, chance = uneven @ sizes, sizes.std(ddof=1) * np.linalg.norm(uneven)
-        halves = [self._sizes(slice(half)), self._sizes(slice(half, None))]
+        halves = map(self._sizes, (slice(half), slice(half, None)))
         is_steady = half >= 4 and all(
             len(own) and uneven @ own > _STEADY_EXCESS for own in halves
         )

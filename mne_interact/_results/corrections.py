@@ -15,6 +15,7 @@ from .._logging import progress
 from .._messages import check_option, listing, remedy, warn
 from .._numerics import corrections
 from .._numerics.clusters import Lattice
+from .far_tail import far_tail_p
 
 if TYPE_CHECKING:
     from .pointwise import PointwiseResult
@@ -96,13 +97,6 @@ def _by_formula(
             far_tail_p(result).ravel(), method="fdr_bh" if method == "fdr" else method
         )[1]
     return {"p": p.reshape(result.p.shape)}
-
-
-def far_tail_p(result: "PointwiseResult") -> np.ndarray:
-    """Give the uncorrected p, raised where it would not hold far below 0.05."""
-    if result._least_p is None:
-        return result.p
-    return np.fmax(result.p, result._least_p / (2 if result.tail else 1))
 
 
 def _samples(

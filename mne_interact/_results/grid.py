@@ -101,36 +101,6 @@ class Grid:
             "contrast.",
         )
 
-    def steadied(
-        self, result: PointwiseResult, df: np.ndarray, stat: np.ndarray | None = None
-    ) -> PointwiseResult:
-        """Let the result's corrections use other ``df``, where those give a larger p.
-
-        A df that is estimated at each point is highest where the error is too small.
-        That hardly shows at 0.05, but decides the far tail, which corrections read.
-        ``stat`` is the F that goes with those df, if it differs.
-        """
-        if stat is None:
-            stat = result.stat.ravel() ** (2 if result.stat_name == "t" else 1)
-        return replace(
-            result, _least_p=self.map(special.fdtrc(result.df_num, df, stat))
-        )
-
-    def steady_df(
-        self, df: np.ndarray, live: np.ndarray, slack: float = 0.0
-    ) -> np.ndarray:
-        """Bound each ``df`` by the harmonic mean of its channel's ``live`` points.
-
-        ``slack`` is a difference in 1 / df that is let pass.
-        """
-        typical = self.over_times(live / df) / self.over_times(live).clip(1e-9)
-        return 1 / np.maximum(1 / df, typical - slack)
-
-    def over_times(self, points: np.ndarray) -> np.ndarray:
-        """Replace each point (..., n_points) by the mean of its channel."""
-        means = points.reshape(*points.shape[:-1], -1, len(self.times)).mean(axis=-1)
-        return np.repeat(means, len(self.times), axis=-1)
-
     def _result(
         self,
         comment: str,

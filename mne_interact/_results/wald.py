@@ -4,20 +4,19 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from .._inputs.channels import good_or_all
 from .._messages import listing, warn
 from .._numerics.influences import Influences
 from .._numerics.resampling import Resampler
 from .averages import Region
+from .far_tail import steadied_hotelling
 from .grid import Grid, Resampling, warn_of_flat
 from .pointwise import PointwiseResult
 
 OLD_FILE = "it was saved by version 0.1, which kept no blocks. Fit the model again."
 MIN_DF = 1.5
-_FAR_TAIL = 0.05  # the p below which one direction can decide an F test
-_FEW_BLOCKS = 6  # degrees of freedom, below which cluster tests reach 8%
+_FEW_BLOCKS = 6  # degrees of freedom; with 3, resampling rejects about 8%
 
 
 def warn_of_pooling(n_subjects: int) -> None:
@@ -48,7 +47,7 @@ def influence_result(
     result = wald_result(grid, comment, found.estimates, covariance, df, nave)
     if (q := result.df_num) > 1:
         weakest = np.broadcast_to(found.calibration.weakest_df, df.shape).ravel()
-        result = steadied_hotelling(grid, result, df.ravel() + q - 1, weakest)
+        result = steadied_hotelling(result, df.ravel() + q - 1, weakest)
     live = (result.stat != 0).reshape(found.estimates.shape[:2])[..., None]
     silenced = replace(
         found, estimates=found.estimates * live, parts=found.parts * live
@@ -100,26 +99,6 @@ def _warn_of_drift(grid: Grid, found: Influences) -> None:
             "High-pass filter the Raw, as with l_freq=0.5, or test across subjects "
             "whose order was counterbalanced."
         )
-
-
-def steadied_hotelling(
-    grid: Grid, result: PointwiseResult, df: np.ndarray, weakest_df: np.ndarray
-) -> PointwiseResult:
-    """Do as `Grid.steadied` for a t or T² test, given its covariance's other ``df``.
-
-    Far out, T² is decided by the sum of its contrasts that has the fewest df, as that
-    of the smallest group: its ``weakest_df``.
-    """
-    q, own = result.df_num, result.df.ravel()
-    if q == 1:
-        return grid.steadied(result, df)
-    wald = result.stat.ravel() * (own + q - 1) / own
-    result = grid.steadied(result, df - q + 1, wald * (df - q + 1) / df)
-    square = (q * wald - (q - 1)).clip(0)  # less what the other sums add on average
-    weakest = grid.map(special.fdtrc(1, weakest_df.clip(1), square))
-    assert result._least_p is not None
-    weakest = np.minimum(weakest, np.maximum(result._least_p, _FAR_TAIL))
-    return replace(result, _least_p=np.fmax(result._least_p, weakest))
 
 
 def wald_result(

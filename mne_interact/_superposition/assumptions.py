@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from .._messages import listing, warn
+from .._results.far_tail import as_f, with_least_p
 from .._results.pointwise import PointwiseResult
 from .solver import anova
 
@@ -65,3 +67,42 @@ class PairedTest:
     def _sphericity(self) -> np.ndarray:
         orthonormal = np.linalg.qr(self.rows.T)[0].T
         return anova.sphericity(np.tensordot(orthonormal, self.means, 1), self.n_times)
+
+
+def hold_against_paired(
+    result: PointwiseResult,
+    paired: PairedTest,
+    present: np.ndarray,
+    naves: list[float],
+    is_repeated: bool,
+) -> tuple[PointwiseResult, bool]:
+    """Give corrections the paired test's p, and tell whether a t test must yield to it.
+
+    ``present`` (n_groups, n_subjects) says who has each waveform, and ``is_repeated``
+    that the result is of the complete subjects' repeated measures.
+    """
+    share = present.all(axis=0).sum() / present.any(axis=0).sum()
+    if share == 1 or is_repeated:
+        least_p = paired.p()
+    else:
+        # The complete subjects alone would have little power, so only the df change.
+        df = present.sum() - present.any(axis=0).sum() * len(set(paired.families))
+        least_p = paired.p_of(as_f(result), max(df - len(paired.rows), 1))
+    is_liberal = paired.refutes(result, naves, share)
+    if is_liberal and len(present) > 2:
+        warn(
+            f"The F test of {result.comment!r} takes waveforms to vary alike that do "
+            "not, so its uncorrected p is too small. Correct it with 'fdr', "
+            "'holm' or by resampling, or read the pairwise tests."
+        )
+    return with_least_p(result, least_p), is_liberal and len(present) == 2
+
+
+def warn_of_replaced(method: str, labels: list[str]) -> None:
+    """Name the t tests that yielded to paired ones."""
+    warn(
+        f"method={method!r} takes waveforms to vary alike, and those of "
+        f"{listing(labels, 3)} do not, as when one has few trials. It would find "
+        "too many effects, so these are paired t tests. Pass method='rm_anova' to "
+        "make all so."
+    )

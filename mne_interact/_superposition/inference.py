@@ -7,16 +7,17 @@ from itertools import combinations
 
 import numpy as np
 
-from .._messages import listing, warn
+from .._messages import warn
 from .._mixed.inference import test_rows
 from .._mixed.solver.fitting import fit_mixed
 from .._mixed.solver.structure import Grouping, Structure
 from .._mixed.solver.sums import constant_sums, total_sums
 from .._numerics.resampling import Resampler, SignFlips
 from .._results.averages import Averaging, Region
+from .._results.far_tail import over_times, steadied
 from .._results.grid import Grid, Resampling, subjects_only, warn_of_flat
 from .._results.pointwise import PointwiseResult
-from .assumptions import PairedTest
+from .assumptions import PairedTest, hold_against_paired, warn_of_replaced
 from .comparison import Comparison
 from .design import Cell, PairedDesign
 from .groups import Group, Segment
@@ -128,6 +129,16 @@ class GroupData:
         pairs = [(first[self.groups[index].family], index) for index in chosen]
         return np.array([identity[a] - identity[b] for a, b in pairs if a != b])
 
+    def paired(self, chosen: Sequence[int]) -> PairedTest:
+        """Keep the chosen groups, and the subjects who have them all."""
+        chosen = list(chosen)
+        return PairedTest(
+            self.means[chosen][:, self.present[chosen].all(axis=0)],
+            self.families[chosen],
+            self.rows(chosen)[:, chosen],
+            len(self.grid.times),
+        )
+
     def resampling(self, rows: np.ndarray) -> Resampling:
         """Say how to resample contrasts of the groups."""
         if len(self.design.subjects) == 1:
@@ -232,18 +243,16 @@ def _run_tests(
             averager = "its two waveforms are equal by construction."
         result = test(chosen, label)
         if is_checked and result.stat.any():
-            result, is_liberal = _hold_against_paired(
-                result, data, list(chosen), method
+            result, must_yield = hold_against_paired(
+                result,
+                data.paired(chosen),
+                data.present[list(chosen)],
+                data.naves,
+                method == "rm_anova",
             )
-            if is_liberal and len(chosen) == 2:
+            if must_yield:
                 result = _on_averages(data, repeated=True)(chosen, label)
                 replaced.append(label)
-            elif is_liberal:
-                warn(
-                    f"The F test of {label!r} takes waveforms to vary alike that do "
-                    "not, so its uncorrected p is too small. Correct it with 'fdr', "
-                    "'holm' or by resampling, or read the pairwise tests."
-                )
         return replace(result, _averager=averager)
 
     pairwise = {
@@ -255,38 +264,8 @@ def _run_tests(
     if len(groups) > 2:
         omnibus = run(range(len(groups)), comment)
     if replaced:
-        warn(
-            f"method={method!r} takes waveforms to vary alike, and those of "
-            f"{listing(replaced, 3)} do not, as when one has few trials. It would find "
-            "too many effects, so these are paired t tests. Pass method='rm_anova' to "
-            "make all so."
-        )
+        warn_of_replaced(method, replaced)
     return omnibus, pairwise
-
-
-def _hold_against_paired(
-    result: PointwiseResult, data: GroupData, chosen: list[int], method: str
-) -> tuple[PointwiseResult, bool]:
-    """Give corrections the paired test's p, and tell whether this one is liberal."""
-    present = data.present[chosen]
-    paired = PairedTest(
-        data.means[chosen][:, present.all(axis=0)],
-        data.families[chosen],
-        data.rows(chosen)[:, chosen],
-        len(data.grid.times),
-    )
-    share = present.all(axis=0).sum() / present.any(axis=0).sum()
-    if share == 1 or method == "rm_anova":
-        least_p = paired.p()
-    else:
-        # The complete subjects alone would have little power, so only the df change.
-        stat = result.stat.ravel() ** (2 if result.stat_name == "t" else 1)
-        df = present.sum() - present.any(axis=0).sum() * len(set(paired.families))
-        least_p = paired.p_of(stat, max(df - len(paired.rows), 1))
-    return (
-        replace(result, _least_p=data.grid.map(least_p)),
-        paired.refutes(result, data.naves, share),
-    )
 
 
 def _average(data: GroupData, chosen: Sequence[int], region: Region) -> PointwiseResult:
@@ -333,8 +312,8 @@ def _across_trials(data: GroupData) -> Test:
             result = grid.t_result(
                 comment, estimates[0], stderr, df, data.nave(rows[0]), resampling
             )
-        pooled = [grid.over_times(part) for part in parts]
-        return grid.steadied(result, anova.welch(estimates, pooled, dfs, size)[1])
+        pooled = [over_times(part, len(grid.times)) for part in parts]
+        return steadied(result, anova.welch(estimates, pooled, dfs, size)[1])
 
     return test
 

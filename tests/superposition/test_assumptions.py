@@ -10,7 +10,7 @@ import situations
 from scipy import stats
 
 from mne_interact import SuperpositionAnalysis
-from mne_interact._results.corrections import far_tail_p
+from mne_interact._results.far_tail import far_tail_p
 from mne_interact._superposition.assumptions import PairedTest
 
 from helpers import assert_close
@@ -60,3 +60,14 @@ def test_greenhouse_and_geissers_correction():
     assert PairedTest(means, np.zeros(4), rows, 1).p() == pytest.approx(
         stats.f.sf(stat, 3 * epsilon, 33 * epsilon)
     )
+
+
+def test_an_f_test_of_unlike_waveforms_is_warned_of_and_its_corrections_hold():
+    isi = np.tile(np.repeat([np.nan, 0.1, 0.15, 0.2, 0.25], [60, 2, 60, 60, 60]), 10)
+    table = pd.DataFrame(dict(subject=np.sort(np.arange(len(isi)) % 10), isi=isi))
+    data = np.random.default_rng(0).standard_normal((len(table), 40, 45))
+    epochs = mne.EpochsArray(data, mne.create_info(40, 100.0, "eeg"), metadata=table)
+    analysis = SuperpositionAnalysis(duration=0.19, method="rm_anova").fit(epochs)
+    with pytest.warns(RuntimeWarning, match="F test of.*uncorrected p is too small"):
+        result = analysis.modulation().omnibus
+    assert np.mean(far_tail_p(result) <= 0.05) < 0.065 < np.mean(result.mask())

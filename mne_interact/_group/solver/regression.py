@@ -136,18 +136,16 @@ class Scatter:
             np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None],
         )
 
-    def df(self, cells: np.ndarray) -> np.ndarray:
+    def df(self, variances: np.ndarray) -> np.ndarray:
         """Compute the covariance's degrees of freedom by channel, as Satterthwaite did.
 
-        They are the fewer of two: if the weights are right, and if each of the
-        ``cells`` (n_subjects,) has the variance that it shows over all times.
+        They are the fewer of two: if the weights are right, and if they are off by
+        the relative ``variances`` (n_subjects, n_channels).
         """
-        variances = self.noisiness.variances(cells) / self.regression.weights
-        return np.minimum(self._nominal_df, self._df_under(variances))
-
-    def weakest_df(self, cells: np.ndarray) -> np.ndarray:
-        """Approximate those of the contrasts' sum that the fewest subjects decide."""
-        return self.noisiness.weakest_df(self.noisiness.variances(cells))
+        if np.allclose(variances, 1):
+            return self._nominal_df
+        unequal = self._df_under(variances / self.regression.weights)
+        return np.minimum(self._nominal_df, unequal)
 
     def flips(self, cells: np.ndarray, share: np.ndarray | float = 1.0) -> SignFlips:
         """Flip the residuals of the null model, with a ``share`` of the estimates.
