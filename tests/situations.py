@@ -199,6 +199,45 @@ def likelihood_ratio(noise, rng, n=24):
     return full.compare(reduced)
 
 
+def power_of(noise, rng, *shape):
+    """Cut short waveforms of raw power, whose values are exponential."""
+    return np.square(pieces(noise, rng, 2, *shape)).mean(axis=0)
+
+
+def rare_power(noise, rng, n_rare=10, transform=np.asarray):
+    """The power of a few of one person's 200 trials."""
+    data = transform(power_of(noise, rng, 200))
+    table = pd.DataFrame({"x": rng.permutation(200) < n_rare})
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    return OverlapRegressor("x", overlap=False).fit(epochs).test("x")
+
+
+def group_power(noise, rng, test, n=12, n_subjects=48, transform=np.asarray):
+    """Raw power, at levels that differ between ``n`` patients and controls alike.
+
+    The test "within" is of each subject's first trial against the others.
+    """
+    levels = np.exp(0.6 * pieces(noise, rng, n_subjects).clip(-3, 3))
+    data = levels[:, None] * power_of(noise, rng, n_subjects, 6)
+    info, group = info_for(data), np.where(np.arange(n_subjects) < n, "p", "c")
+    if test in ("pooled", "Welch"):
+        evokeds = [mne.EvokedArray(transform(own.mean(axis=0)), info) for own in data]
+        return group_test(
+            evokeds[:n], evokeds[n:], paired=False, equal_var=test == "pooled"
+        )
+    if test == "GroupModel":
+        model = GroupModel(OverlapRegressor("1", overlap=False), between="group")
+        X = {i: mne.EpochsArray(own, info) for i, own in enumerate(data)}
+        model.fit(X, participants=pd.DataFrame({"group": group}))
+        return model.test("Intercept", "group")
+    subject, trial = np.divmod(np.arange(6 * n_subjects), 6)
+    table = pd.DataFrame(dict(subject=subject, group=group[subject], x=trial == 0))
+    epochs = mne.EpochsArray(np.concatenate(data), info, metadata=table)
+    term = "x" if test == "within" else "group"
+    model = MixedEffectsPointwise(f"{term} + (1 | subject)").fit(epochs)
+    return model.test(term, robust=True)
+
+
 def by_formula(result):
     """Give Holm's rate in a channel, and Bonferroni's false findings per 500 points."""
     p = far_tail_p(result)
@@ -247,6 +286,19 @@ SITUATIONS = {
     "Welch, 4 noisy patients": partial(patients, averaged=True),
     "Welch, 4 patients like controls": partial(patients, averaged=True, factor=1),
     "Welch, 10 noisy patients": partial(patients, averaged=True, n=10),
+    "mixed, 4 noisy patients, pooled": partial(patients, robust=False),
+    "t test, 4 noisy patients, pooled": partial(patients, robust=False, averaged=True),
+    "power, 10 of 200 trials": rare_power,
+    "power, the same, cube root": partial(rare_power, transform=np.cbrt),
+    "power, 40 of 200 trials": partial(rare_power, n_rare=40),
+    "power, 12 of 48 people, t test": partial(group_power, test="pooled"),
+    "power, the same, Welch": partial(group_power, test="Welch"),
+    "power, the same, logarithm": partial(group_power, test="Welch", transform=np.log),
+    "power, the same, mixed, robust": partial(group_power, test="mixed"),
+    "power, the same, GroupModel": partial(group_power, test="GroupModel"),
+    "power, a rare condition, mixed": partial(
+        group_power, test="within", n_subjects=20
+    ),
     "linearity, one subject, 6 pairs": partial(
         linearity, n_subjects=1, n_singles=60, n_pairs=6
     ),

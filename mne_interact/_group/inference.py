@@ -10,7 +10,7 @@ from .._inputs.aliases import Label
 from .._messages import listing, suggest, warn
 from .._numerics.resampling import CrossedFlips, Resampler
 from .._results.averages import Region
-from .._results.far_tail import steadied, steadied_hotelling, steady_df
+from .._results.far_tail import allow_for_skew, steadied, steadied_hotelling, steady_df
 from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
 from .._results.wald import wald_result
@@ -53,7 +53,7 @@ def test_rows(
     live = (result.stat != 0).reshape(*subjects.estimates.shape[:2], 1)
     silenced = replace(subjects, values=subjects.values * live)
     return replace(
-        result,
+        allow_for_skew(result, silenced.skew()),
         _resampler=partial(_resample, silenced, cells, items),
         _averager=partial(_average, subjects, df, items, nave),
     )
@@ -121,7 +121,7 @@ def _average(
     estimates, parts = (
         np.tensordot(weights, a, 2) for a in (subjects.estimates, subjects.parts)
     )
-    return _combine(
+    result = _combine(
         Grid.of(region),
         region.comment,
         estimates[None, None],
@@ -130,6 +130,7 @@ def _average(
         items and items.mean(weights),
         nave,
     )
+    return allow_for_skew(result, subjects.skew(weights))
 
 
 def _whitened(fit: GroupFit, rows: np.ndarray) -> np.ndarray:

@@ -10,18 +10,21 @@ import numpy as np
 from .._inputs.aliases import Averages, Picks
 from .._inputs.averages import stack_waveforms
 from .._inputs.gate import read_averages
-from .._messages import check_flag, listing, warn
+from .._messages import check_flag, listing
+from .._numerics.noisiness import Noisiness
 from .._numerics.resampling import GroupShuffles, Resampler, SignFlips
+from .._numerics.skew import Skew
 from .._results.averages import Region
 from .._results.evoked import combined_nave
-from .._results.far_tail import steadied
+from .._results.far_tail import allow_for_noisy_units, allow_for_skew, steadied
 from .._results.grid import Grid, subjects_only, warn_of_flat
 from .._results.pointwise import PointwiseResult
 from .solver.regression import Regression, Scatter
 
 _ROUNDING = 1e-26  # of a variance, beside the data's mean square
-# The z of two groups' noise, beyond which a resampling is changed, or warned of.
+# The z of two groups' noise beyond which Welch's, or a pooled test, flips signs.
 _UNLIKE, _CLEAR = 1.2, 2.5
+_UNDERSTATED = 1.2  # the pooled variance, beyond which permuting is too liberal
 
 
 def group_test(
@@ -55,7 +58,7 @@ def group_test(
     -------
     result : PointwiseResult
         A t test, in which every subject counts equally. Resampling flips the subjects'
-        signs or, for two groups that vary alike, permutes them.
+        signs or, for two groups that look equally noisy, permutes them.
 
     Examples
     --------
@@ -103,6 +106,9 @@ def _test(
     )
     if found.steady_df is not None:
         result = steadied(result, found.steady_df)
+    if found.pooled is not None:
+        result = allow_for_noisy_units(result, found.pooled, "Pass equal_var=False.")
+    result = allow_for_skew(result, found.skew, is_pooled=found.pooled is not None)
     return replace(result, _averager=partial(_average, test, values, nave))
 
 
@@ -122,7 +128,9 @@ class _Estimate(NamedTuple):
     stderr: np.ndarray  # 0 where there is nothing but rounding
     df: np.ndarray
     resampler: Callable[[], Resampler]
+    skew: Skew
     steady_df: np.ndarray | None = None  # if ``df`` is estimated at each point
+    pooled: Noisiness | None = None  # of the subjects, if two groups share an error
 
 
 # Given the subjects' values (n_subjects, n_channels, n_times).
@@ -131,17 +139,19 @@ _Test = Callable[[np.ndarray], _Estimate]
 
 def _one_sample(values: np.ndarray, n_subjects: int) -> _Estimate:
     """Test the first ``n_subjects`` rows, minus the others if there are any."""
-    values = values.reshape(len(values), -1)
+    shape, values = values.shape[1:], values.reshape(len(values), -1)
     size = np.square(values).mean(axis=0)
     if len(values) > n_subjects:
         values = values[:n_subjects] - values[n_subjects:]
     variance = values.var(axis=0, ddof=1) / n_subjects
     live = variance > _ROUNDING * size
+    residuals, equal = (values - values.mean(axis=0)) * live, np.ones(n_subjects)
     return _Estimate(
         values.mean(axis=0),
         np.sqrt(variance) * live,
         np.full(len(size), n_subjects - 1.0),
         partial(SignFlips.of_means, (values * live)[:, None]),
+        Skew.of(residuals.reshape(-1, *shape), equal, equal),
     )
 
 
@@ -159,20 +169,23 @@ def _two_samples(values: np.ndarray, n_first: int, equal_var: bool) -> _Estimate
     scatter = _two_means(centred, is_first)
     resampler = partial(_resample_groups, scatter, is_first, equal_var)
     if equal_var:
-        if ratio := scatter.noisiness.understatement():
-            warn(
-                "The smaller group varies more than the other. The errors are about "
-                f"{ratio**0.5:.1f} times too small, and p with them. Pass "
-                "equal_var=False."
-            )
         variance = ((counts - 1) * parts).sum(axis=0) / df * (1 / counts).sum()
-        return _Estimate(effect, np.sqrt(variance) * live, df, resampler)
+        return _Estimate(
+            effect,
+            np.sqrt(variance) * live,
+            df,
+            resampler,
+            scatter.skew(),
+            pooled=scatter.noisiness,
+        )
     variance = (parts / counts).sum(axis=0)
     shares = (parts / counts)[:, live] / variance[live]
     df[live] = 1 / (shares**2 / (counts - 1)).sum(axis=0)
     steady = scatter.noisiness.df(scatter.noisiness.variances(is_first))
     steady = np.repeat(steady, values.shape[2])
-    return _Estimate(effect, np.sqrt(variance) * live, df, resampler, steady)
+    return _Estimate(
+        effect, np.sqrt(variance) * live, df, resampler, scatter.skew(), steady
+    )
 
 
 def _two_means(values: np.ndarray, is_first: np.ndarray) -> Scatter:
@@ -188,15 +201,16 @@ def _resample_groups(
 ) -> Resampler:
     """Permute groups that vary alike, which is exact; flip the signs of others."""
     ratio, z = scatter.noisiness.difference(is_first)
-    if not equal_var and abs(z) > _UNLIKE:
-        return scatter.flips(is_first)
     noisier = is_first if ratio > 1 else ~is_first
-    # A noisier group that is much the larger only costs power.
-    if abs(z) > _CLEAR and max(ratio, 1 / ratio) > 1.5 and noisier.mean() < 0.55:
-        warn(
-            "One group varies more than the other, but permuting them takes them to be "
-            "alike, so p is too small. Pass equal_var=False to group_test."
-        )
+    if not equal_var:
+        is_unlike = abs(z) > _UNLIKE
+    elif noisier.mean() < 0.45:
+        is_unlike = scatter.noisiness.inflations().min() > _UNDERSTATED
+    else:  # a noisier group that is much the larger only costs power
+        is_marked = abs(z) > _CLEAR and max(ratio, 1 / ratio) > 1.5
+        is_unlike = is_marked and noisier.mean() < 0.55
+    if is_unlike:
+        return scatter.flips(is_first)
     values = scatter.values.reshape(len(is_first), -1)
     return GroupShuffles(values, int(is_first.sum()), equal_var)
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from .._formulas.predictors import Predictors, fit_predictors
 from .._formulas.random_terms import RandomTerm, split_formula
 from .._inputs import tables
 from .._inputs.columns import read_column
+from .._inputs.study import Study
 from .._messages import listing, warn
 from .solver.structure import REST_LIMIT, Grouping, Structure, random_matrix
 
@@ -90,9 +92,10 @@ class MixedDesign:
 
 
 def build_mixed_design(
-    formula: str, table: pd.DataFrame, missing: str, n_points: int
+    formula: str, study: Study, missing: str, of_averages: bool
 ) -> MixedDesign:
     """Check a formula against the trials, and build its matrices."""
+    table, n_points = study.table, prod(study.shape)
     text, terms = split_formula(formula)
     group_columns = list(dict.fromkeys(name for term in terms for name in term.group))
     tables.require_columns(table, group_columns, f"The formula {formula!r}")
@@ -110,7 +113,7 @@ def build_mixed_design(
         notes += own_notes
     for note in dict.fromkeys(notes):
         warn(note)
-    subjects = table.get("subject")
+    subjects = _subjects_of_rows(table, of_averages)
     table = pd.DataFrame(columns, index=table.index)
     used = _complete_rows(table, missing)
     table = table[used]
@@ -153,6 +156,17 @@ def build_mixed_design(
         [g for _, g in built],
         units,
     )
+
+
+def _subjects_of_rows(table: pd.DataFrame, of_averages: bool) -> pd.Series | None:
+    """Find the subjects without a random term. Unlabelled averages are one each."""
+    if "subject" in table:
+        return table["subject"]
+    for name, values in table.items():
+        # A column such as "patient" may also tell two groups apart.
+        if SUBJECT.fullmatch(str(name)) and values.nunique() > 2:
+            return values
+    return pd.Series(np.arange(len(table)), table.index) if of_averages else None
 
 
 def _complete_rows(table: pd.DataFrame, missing: str) -> np.ndarray:

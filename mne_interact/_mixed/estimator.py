@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import prod
 from typing import Self
 
 import mne
@@ -141,11 +140,10 @@ class MixedEffectsPointwise(Estimator):
         check_flag("reml", self.reml)
         with self._fitting():
             trials = as_trials(X, metadata, self.picks)
-            picks = self.picks if trials is X else "all"
+            of_averages = trials is not X
+            picks = "all" if of_averages else self.picks
             study = read_study(read_data(trials, picks, power=True), self.n_jobs)
-            design = build_mixed_design(
-                self.formula, study.table, self.missing, prod(study.shape)
-            )
+            design = build_mixed_design(self.formula, study, self.missing, of_averages)
             sums = cross_products(study, design, self.n_jobs)
             solution = solve(design, sums, self.reml, self.n_jobs)
             log(f"Fitted {len(solution.flat)} points on {len(design.table)} trials")

@@ -18,11 +18,11 @@ from .solver import satterthwaite
 from .solver.clustered import clustered_covariance
 from .solver.fitting import MixedSolution
 from .subjects import (
+    allow_for_subjects,
     count_between,
     find_subjects,
     kept_df,
     resample,
-    warn_of_noisy_subjects,
 )
 
 # Shares of the df that ML overlooks. Beyond the first, corrections allow for it; beyond
@@ -75,12 +75,12 @@ def _test_fit(
             "the model has no subjects, nor another grouping column of its own."
         )
     if robust:
-        return _clustered(fit, rows, comment, resampling)
-    warn_of_noisy_subjects(fit, rows, "Pass robust=True.")
+        result = _clustered(fit, rows, comment, resampling)
+        return allow_for_subjects(result, fit, rows, None)
     result = test_rows(fit.solution, fit.grid, rows, comment, resampling)
-    if fit.reml:
-        return result
-    return _allow_for_ml(result, fit, fit.solution, rows)
+    if not fit.reml:
+        result = _allow_for_ml(result, fit, fit.solution, rows)
+    return allow_for_subjects(result, fit, rows, "Pass robust=True.")
 
 
 def likelihood_ratio(
@@ -109,8 +109,8 @@ def likelihood_ratio(
             reduced.design.structure.fixed.T @ structure.fixed, 1e-8
         )
         rows = added.T @ np.linalg.inv(structure.fixed_transform)
-        warn_of_noisy_subjects(full, rows, "Use test, with robust=True.")
         result = _allow_for_ml(result, full, large, rows)
+        result = allow_for_subjects(result, full, rows, "Use test, with robust=True.")
     return replace(result, _averager=partial(_average_ratio, full, reduced))
 
 

@@ -2,16 +2,21 @@
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from .._formulas.predictors import combinations_of
 from .._messages import listing, suggest, warn
-from .._numerics.noisiness import Noisiness
+from .._numerics.influences import weakest_axis
 from .._numerics.resampling import Resampler
+from .._numerics.skew import Skew
+from .._results.far_tail import allow_for_noisy_units, allow_for_skew
+from .._results.pointwise import PointwiseResult
 from .design import SUBJECT, MixedDesign
 from .fit import MixedFit
 from .solver.units import UnitEquations, crossed_flips, crossing
 
 _ALIKE = 0.02  # in 1 / df; subjects who differ less are resampled as equals
+_RAW_VARIATION = 0.6  # SD over mean; it is 1 for raw power, and 0.5 for its root
 
 
 def find_subjects(design: MixedDesign) -> int | None:
@@ -57,16 +62,37 @@ def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
     return equations.flips(own_rows, variances)
 
 
-def warn_of_noisy_subjects(fit: MixedFit, rows: np.ndarray, advice: str) -> None:
-    """Warn if a test rests on subjects that vary more than the model assumes."""
+def allow_for_subjects(
+    result: PointwiseResult, fit: MixedFit, rows: np.ndarray, advice: str | None
+) -> PointwiseResult:
+    """Allow for subjects who are skewed, or noisier than the model assumes.
+
+    ``advice`` is the remedy for the latter, and None if the test needs none.
+    """
+    structure, n_times = fit.design.structure, len(fit.grid.times)
+    rows = rows @ structure.fixed_transform
     if (unit := find_subjects(fit.design)) is None:
-        return
-    if ratio := _noisiness(fit, rows, unit).understatement():
-        warn(
-            "The subjects that count most in this test, such as those of a small "
-            f"group, vary more than the others. The errors are about {ratio**0.5:.1f} "
-            f"times too small, and p with them. {advice}"
-        )
+        return allow_for_skew(result, _skew_of_power(fit, rows), is_pooled=True)
+    equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
+    if advice is not None:
+        noisiness = equations.noisiness(rows, n_times)
+        result = allow_for_noisy_units(result, noisiness, advice)
+    skew = equations.skew(rows, np.linalg.inv(structure.fixed_transform), n_times)
+    return allow_for_skew(result, skew, is_pooled=advice is not None)
+
+
+def _skew_of_power(fit: MixedFit, rows: np.ndarray) -> Skew:
+    """Take raw power to have a gamma distribution, as a fit keeps no third moments."""
+    pulls = fit.design.structure.fixed @ linalg.polar(rows.T)[0]
+    pulls = pulls @ weakest_axis(pulls[:, :, None] * pulls[:, None])
+    means, spreads = (
+        own.reshape(-1, len(fit.grid.times)).mean(axis=1)
+        for own in (fit.sums.mean, np.sqrt(fit.solution.variance))
+    )
+    variation = spreads / np.where(means > 0, means, np.inf)
+    is_power = fit.grid.layout.axes is not None and (fit.sums.mean >= 0).all()
+    is_raw = is_power and np.median(variation) > _RAW_VARIATION
+    return Skew(2 * variation * is_raw, pulls)
 
 
 def kept_df(fit: MixedFit, rows: np.ndarray, unit: int) -> np.ndarray:
@@ -74,16 +100,14 @@ def kept_df(fit: MixedFit, rows: np.ndarray, unit: int) -> np.ndarray:
 
     The first row is for all contrasts together, and the second for their weakest sum.
     """
-    noisiness = _noisiness(fit, rows, unit)
+    structure = fit.design.structure
+    equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
+    noisiness = equations.noisiness(
+        rows @ structure.fixed_transform, len(fit.grid.times)
+    )
     variances = noisiness.variances(_cells(fit.design, unit))
     kept = np.array([noisiness.df(variances), noisiness.weakest_df(variances)])
     return np.repeat((kept / noisiness.df()).clip(max=1), len(fit.grid.times), axis=1)
-
-
-def _noisiness(fit: MixedFit, rows: np.ndarray, unit: int) -> Noisiness:
-    structure = fit.design.structure
-    equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
-    return equations.noisiness(rows @ structure.fixed_transform, len(fit.grid.times))
 
 
 def _cells(design: MixedDesign, unit: int) -> np.ndarray:

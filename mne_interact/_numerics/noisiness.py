@@ -13,6 +13,7 @@ from .influences import weakest_shares, wishart_spread
 
 _HEAVY = 2.0  # times the mean share in a unit's cell
 _STEADY_EXCESS = 0.4  # of a variance, at which 10% of true hypotheses are rejected
+_NOTICEABLE, _LOCAL = 0.1, 0.6  # excesses of a variance: in all channels, and in one
 _QUIETEST = 1e-6  # of the mean variance
 
 
@@ -38,8 +39,7 @@ class Noisiness:
         """
         if len(sizes := self._sizes()) < 4:
             return 0.0
-        shares, half = self.shares[self._counts], self.squares.shape[2] // 2
-        uneven = shares / shares.sum() - 1 / len(shares)
+        uneven, half = self._uneven, self.squares.shape[2] // 2
         excess, chance = uneven @ sizes, sizes.std(ddof=1) * np.linalg.norm(uneven)
         halves = map(self._sizes, (slice(half), slice(half, None)))
         is_steady = half >= 4 and all(
@@ -47,6 +47,15 @@ class Noisiness:
         )
         is_clear = is_steady or excess > max(0.25, 2.5 * chance)
         return float(1 + excess) if is_clear else 0.0
+
+    def inflations(self) -> np.ndarray:
+        """Give that factor by channel wherever it seems to matter, clear or not."""
+        if len(sizes := self._sizes()) < 4:
+            return np.ones(self.squares.shape[1])
+        squares = self.squares[self._counts].mean(axis=2)
+        own = self._uneven @ squares / squares.mean(axis=0).clip(1e-300)
+        common = self._uneven @ sizes
+        return 1 + np.maximum(common * (common > _NOTICEABLE), own * (own > _LOCAL))
 
     def difference(self, first: np.ndarray) -> tuple[float, float]:
         """Compare the units ``first`` (bool) with the rest: a variance ratio, and z."""
@@ -110,13 +119,19 @@ class Noisiness:
         return whitener @ parts @ whitener
 
     @property
+    def _uneven(self) -> np.ndarray:
+        """How much more each counted unit weighs in the estimate than in a pool."""
+        shares = self.shares[self._counts]
+        return shares / shares.sum() - 1 / len(shares)
+
+    @property
     def _counts(self) -> np.ndarray:
         """Which units' residuals tell anything."""
         return self.shares * self.free > 1e-6 / len(self.free)
 
     def _sizes(self, times: slice = slice(None)) -> np.ndarray:
         """Average the counted units' squares, with all points weighing alike."""
-        squares = self.squares[self._counts, :, times].reshape(self._counts.sum(), -1)
+        squares = self.squares[self._counts, :, times]
         squares = squares[:, squares.any(axis=0)]
         if not squares.size:
             return np.empty(0)

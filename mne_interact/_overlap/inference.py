@@ -7,6 +7,7 @@ import numpy as np
 
 from .._messages import check_flag, warn
 from .._numerics.influences import Influences
+from .._results.far_tail import allow_for_skew
 from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
 from .._results.wald import (
@@ -83,9 +84,13 @@ def test_rows(
             "robust=True, which tests the unpenalised waveforms."
         )
     estimates = np.stack([fit.combine(row)[:, lags] for row in rows], axis=-1)
-    return wald_result(
+    result = wald_result(
         grid, comment, estimates, *_stationary(fit, rows, lags), nave, reason
     )
+    if fit.blocks is None or grid.layout.axes is None:
+        return result
+    skew = _influences(fit, fit.blocks, rows, lags).skew
+    return allow_for_skew(result, skew, is_pooled=True)
 
 
 def _influences(

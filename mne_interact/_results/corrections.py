@@ -15,7 +15,8 @@ from .._logging import progress
 from .._messages import check_option, listing, remedy, warn
 from .._numerics import corrections
 from .._numerics.clusters import Lattice
-from .far_tail import far_tail_p
+from .._numerics.resampling import GroupShuffles
+from .far_tail import far_tail_p, straightened
 
 if TYPE_CHECKING:
     from .pointwise import PointwiseResult
@@ -177,6 +178,8 @@ def _by_resampling(
         rows[1:], min(-(-len(rows) * result.p.size // _BATCH_VALUES), len(rows) - 1)
     )
     stat = statistics(rows[:1])
+    if not isinstance(resampler, GroupShuffles):  # which keep the values' shape
+        stat = straightened(result, stat)
     observed = scores(stat)[0]
     largest = [
         scores(statistics(b)).max(axis=1)

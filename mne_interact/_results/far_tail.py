@@ -1,7 +1,7 @@
 """The p-values that corrections read, which must hold far below 0.05.
 
 A df that is estimated at each point is highest where the error is too small. That
-hardly shows at 0.05, but decides the far tail.
+hardly shows at 0.05, but decides the far tail. So does skew.
 """
 
 from __future__ import annotations
@@ -12,10 +12,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from .._logging import log
+from .._messages import warn
+from .._numerics.noisiness import Noisiness
+from .._numerics.skew import Skew, straighten
+
 if TYPE_CHECKING:
     from .pointwise import PointwiseResult
 
 _FAR = 0.05  # the p below which one direction can decide an F test
+# Bends that change a t of 4 by 4%, and at which 6.5% of true hypotheses are rejected.
+_STRAIGHT, _BENT = 0.01, 0.08
 
 
 def far_tail_p(result: PointwiseResult) -> np.ndarray:
@@ -61,6 +68,60 @@ def steadied_hotelling(
     )
 
 
+def allow_for_noisy_units(
+    result: PointwiseResult, noisiness: Noisiness, advice: str
+) -> PointwiseResult:
+    """Widen a pooled error for corrections, and warn if it is clearly too small."""
+    if ratio := noisiness.understatement():
+        warn(
+            "The subjects that count most in this test, such as those of a small "
+            f"group, vary more than the others. The errors are about {ratio**0.5:.1f} "
+            f"times too small, and the uncorrected p with them. {advice}"
+        )
+    if (inflations := noisiness.inflations()).max() == 1:
+        return result
+    z = _deviates(result) / np.sqrt(_by_point(inflations, result))
+    return with_least_p(result, 2 * special.ndtr(-z))
+
+
+def allow_for_skew(
+    result: PointwiseResult, skew: Skew, is_pooled: bool = False
+) -> PointwiseResult:
+    """Let corrections straighten the statistic, and warn if ``p`` itself is affected.
+
+    ``is_pooled`` says that the test's error takes all units to vary alike.
+    """
+    robust = _by_point(skew.bend(), result)
+    if np.abs(robust).max() < _STRAIGHT:
+        return result
+    bend = _by_point(skew.bend(np.median(result.df)), result) if is_pooled else robust
+    # A statistic without a sign may stem from the long tail.
+    is_negative = result.stat < 0 if result.stat_name == "t" else bend > 0
+    z = straighten(np.where(is_negative, -1, 1) * _deviates(result), bend)
+    p = 2 * special.ndtr(-np.abs(z))
+    is_doubtful = (np.abs(bend) > _BENT) & (result.p <= 0.05) & (p > 0.05)
+    if is_doubtful.any():
+        warn(
+            "The values are skewed, as raw power is or when a few are extreme, so some "
+            "uncorrected p are too small. 'fdr', 'holm' and resampling allow for that, "
+            "at a cost. Leave out artefacts, and test the logarithm of subjects' "
+            "power, or the cube root of single trials'."
+        )
+    else:
+        log("The values are skewed, which corrections will allow for")
+    return replace(with_least_p(result, p), _bend=robust)
+
+
+def straightened(result: PointwiseResult, stat: np.ndarray) -> np.ndarray:
+    """Allow for skew in a t or F (n_points,) that is set against flipped signs."""
+    if result._bend is None:
+        return stat
+    bend, q = result._bend.ravel(), result.df_num
+    if q == 1:
+        return straighten(stat, bend)
+    return straighten(np.sqrt(q * stat), -np.abs(bend)) ** 2 / q
+
+
 def steady_df(
     df: np.ndarray, live: np.ndarray, n_times: int, slack: float = 0.0
 ) -> np.ndarray:
@@ -76,3 +137,12 @@ def over_times(points: np.ndarray, n_times: int) -> np.ndarray:
     """Replace each point (..., n_points) by the mean of its channel."""
     means = points.reshape(*points.shape[:-1], -1, n_times).mean(axis=-1)
     return np.repeat(means, n_times, axis=-1)
+
+
+def _deviates(result: PointwiseResult) -> np.ndarray:
+    """Give the positive z of each `far_tail_p`."""
+    return -special.ndtri(far_tail_p(result).clip(1e-300) / 2)
+
+
+def _by_point(channels: np.ndarray, result: PointwiseResult) -> np.ndarray:
+    return np.repeat(channels, len(result.times)).reshape(result.p.shape)

@@ -66,6 +66,7 @@ def restricted(
         p=part(result.p),
         p_uncorrected=part(result.p_uncorrected),
         _least_p=None if result._least_p is None else part(result._least_p),
+        _bend=None if result._bend is None else part(result._bend),
         times=times,
         info=info,
         _sensors=result._sensors or result.info,

@@ -101,6 +101,7 @@ class PointwiseResult:
     _averager: Averaging = "it keeps nothing of how its points vary together."
     # Two-sided, for corrections, if ``p`` may be too small in the far tail.
     _least_p: np.ndarray | None = None
+    _bend: np.ndarray | None = None  # of a robust t, if the values are skewed
     _window: tuple[float, float] | None = None  # that its one point is the mean of
 
     @property
@@ -139,8 +140,8 @@ class PointwiseResult:
         ----------
         method : str
             Over all channels and times: ``"fdr"`` (Benjamini-Hochberg), ``"holm"`` or
-            ``"bonferroni"``. In small studies, where ``df`` would make the smallest
-            p-values too small, these use fewer; see :ref:`small-studies`.
+            ``"bonferroni"``. In small studies, or with skewed values, these first raise
+            the p-values that would be too small; see :ref:`small-studies`.
             Along each channel's times, with no guarantee of a family-wise rate:
             ``"simes"``, which combines the p-values in a window around each sample, or
             ``"consecutive"``, the smallest level at which a sample lies in a long

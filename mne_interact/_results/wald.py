@@ -10,7 +10,7 @@ from .._messages import listing, warn
 from .._numerics.influences import Influences
 from .._numerics.resampling import Resampler
 from .averages import Region
-from .far_tail import steadied_hotelling
+from .far_tail import allow_for_skew, steadied_hotelling
 from .grid import Grid, Resampling, warn_of_flat
 from .pointwise import PointwiseResult
 
@@ -53,7 +53,7 @@ def influence_result(
         found, estimates=found.estimates * live, parts=found.parts * live
     )
     return replace(
-        result,
+        allow_for_skew(result, silenced.skew),
         _resampler=partial(_flip_blocks, silenced),
         _averager=partial(_average_blocks, found, nave),
     )

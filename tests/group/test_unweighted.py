@@ -1,7 +1,5 @@
 """group_test."""
 
-import warnings
-
 import mne
 import numpy as np
 import pytest
@@ -11,6 +9,7 @@ from mne_interact import (
     group_test,
     simulation,
 )
+from mne_interact._numerics.resampling import GroupShuffles
 
 from helpers import assert_close
 
@@ -90,11 +89,23 @@ def test_welchs_corrections_take_their_df_from_all_times(tail):
     assert_close(result.correct("holm").p_uncorrected, result.p)
 
 
-def test_permuting_unlike_groups_is_warned_of_and_the_remedy_is_silent():
-    a, b = two_groups(10, 10, 2)
-    with pytest.warns(RuntimeWarning, match="permuting.*equal_var=False"):
-        group_test(a, b, paired=False).correct("max")
-    with warnings.catch_warnings(action="error"):
-        group_test(a, b, paired=False, equal_var=False).correct("max")
-        group_test(*two_groups(10, 10, 1), paired=False).correct("max")
-        group_test(*two_groups(16, 4, 2), paired=False).correct("max")
+@pytest.mark.filterwarnings("ignore:.*vary more than the others")
+def test_only_groups_that_look_alike_are_permuted():
+    def corrected(*design, **options):
+        result = group_test(*two_groups(*design), paired=False, **options)
+        return result._resampler(None), result.correct("max", random_state=0).p
+
+    for design in [(10, 10, 2), (4, 16, 2)]:
+        assert_close(corrected(*design)[1], corrected(*design, equal_var=False)[1])
+    for design in [(10, 10, 1), (4, 16, 1), (16, 4, 2)]:
+        assert isinstance(corrected(*design)[0], GroupShuffles)
+
+
+def test_a_pooled_tests_corrections_allow_for_a_noisier_small_group():
+    a, b = two_groups(4, 16, 2)
+    with pytest.warns(RuntimeWarning, match="equal_var=False"):
+        result = group_test(a, b, paired=False).crop(0, 0)
+    first, second = (stack(g).var(axis=0, ddof=1).mean() for g in (a, b))
+    ratio = (first / 4 + second / 16) / ((4 * first + 16 * second) / 20 * 5 / 16)
+    z = stats.norm.isf(result.p / 2) / np.sqrt(ratio)
+    np.testing.assert_allclose(stats.norm.isf(result.correct("holm").p / 2), z, 0.03)

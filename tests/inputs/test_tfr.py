@@ -70,6 +70,7 @@ def test_tests_run_over_frequency(power):
     clustered.plot().savefig(io.BytesIO(), dpi=30)
 
 
+@pytest.mark.filterwarnings("ignore:The values are skewed")
 def test_regression_and_group_test(power):
     models = [
         OverlapRegressor("0 + condition", overlap=False, picks=["Pz", "Cz"]).fit(tfr)

@@ -101,3 +101,19 @@ def test_pairwise_of_a_selections_factor():
     assert_close(found.p, model.contrast(weights).p)
     with pytest.raises(ValueError, match="'a/c'"):
         model.pairwise("c")
+
+
+@pytest.mark.parametrize("column", [None, "participant_id"])
+def test_one_average_for_each_subject_needs_no_column_of_that_name(column):
+    values = np.random.default_rng(0).standard_normal((20, 2, 40))
+    values[:4] *= 3
+    table = pd.DataFrame({"patient": np.arange(20) < 4})
+    table = table.assign(**{column: np.arange(20)} if column else {})
+    X = [mne.EvokedArray(own, INFO) for own in values]
+    model = MixedEffectsPointwise("patient").fit(X, metadata=table)
+    with pytest.warns(RuntimeWarning, match="Pass robust=True"):
+        model.test("patient")
+    with pytest.warns(RuntimeWarning, match="clubSandwich"):
+        result = model.test("patient", robust=True)
+    expected = stats.ttest_ind(values[:4], values[4:], equal_var=False)
+    assert_close(result.stat, expected.statistic)

@@ -147,3 +147,11 @@ def test_a_few_noisy_controls_do_not_hide_noisy_patients():
     spread = np.r_[np.full(4, 3.0), 4.5, 4.5, np.ones(18)]
     with pytest.warns(RuntimeWarning, match="Pass robust=True"):
         between_groups((4, 20), spread, 100)[0].test("g")
+
+
+def test_subjects_may_be_fixed_effects():
+    table = TRIALS.query("subject in (1, 6)")
+    expected = stats.ttest_ind(*(own for _, own in table.groupby("subject")["y1"]))
+    assert fit("C(subject)", table).test("C(subject)").p[0, 0] == pytest.approx(
+        expected.pvalue
+    )

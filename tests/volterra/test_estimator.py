@@ -597,6 +597,7 @@ def test_tests_of_pooled_subjects_warn():
             model.test(term)
 
 
+@pytest.mark.filterwarnings("ignore:The values are skewed")
 def test_an_artefact_is_no_modulation():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"b": np.r_[0.8, rng.uniform(0.2, 0.8, 99)]})

@@ -15,8 +15,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._numerics.batched import matrix_power
+from ..._numerics.influences import weakest_axis
 from ..._numerics.noisiness import Noisiness
 from ..._numerics.resampling import SignFlips
+from ..._numerics.skew import Skew
 
 # The weight of a flat channel. With none at all, a design could lose its rank.
 _NEGLIGIBLE = 1e-9
@@ -135,6 +137,20 @@ class Scatter:
             self._free.mean(axis=1),
             np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None],
         )
+
+    def skew(self, region: np.ndarray | None = None) -> Skew:
+        """Find the skew of the weakest contrast, or of its mean over a ``region``.
+
+        That is given by weights (n_channels, n_times).
+        """
+        weights = self.regression.weights
+        pulls = self.contrasts @ self.regression.pulls / np.sqrt(weights.T)[:, None]
+        pulls = (weakest_axis(self.noisiness.loads) @ pulls).mean(axis=0)
+        residuals = self._residuals * np.sqrt(weights / self._free)[..., None, None]
+        if region is not None:
+            residuals = np.einsum("sctq,ct->sq", residuals, region)[:, None]
+        is_told = self._free.mean(axis=1) > 1e-6
+        return Skew.of(residuals.reshape(*residuals.shape[:2], -1), pulls, is_told)
 
     def df(self, variances: np.ndarray) -> np.ndarray:
         """Compute the covariance's degrees of freedom by channel, as Satterthwaite did.

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._numerics.influences import wishart_spread
+from ..._numerics.influences import weakest_axis, wishart_spread
 from ..._numerics.noisiness import Noisiness
 from ..._numerics.resampling import CrossedFlips, SignFlips, WeightedFlips
+from ..._numerics.skew import Skew
 from .fitting import MixedSolution
 from .structure import Grouping, Structure
 from .sums import Sums
@@ -85,12 +86,36 @@ class UnitEquations:
     def noisiness(self, rows: np.ndarray, n_times: int) -> Noisiness:
         """Tell how much each unit counts in the contrasts, and how much it varies."""
         weights, _, parts = self.influences(rows)
-        pulls, inverse = weights @ self.grams, np.linalg.inv(self.grams.sum(axis=0))
-        loads = pulls @ weights.T
-        shares = np.einsum("uqq->u", loads).clip(1e-100)
-        left = (shares - np.einsum("uqp,uqp->u", pulls @ inverse, pulls)).clip(1e-100)
+        loads, (shares, left) = weights @ self.grams @ weights.T, self._shares(weights)
         squares = np.square(parts).sum(axis=1) / left[:, None]
         return Noisiness(loads, left / shares, squares.reshape(len(left), -1, n_times))
+
+    def skew(self, rows: np.ndarray, columns: np.ndarray, n_times: int) -> Skew:
+        """Give the units' residuals, and their signed part in the weakest contrast.
+
+        A unit's sign is its pull on the first of the model's ``columns`` (p, p) that
+        the contrast compares between units: on the intercept, for two groups' means.
+        """
+        weights, _, parts = self.influences(rows)
+        axis = weakest_axis(weights @ self.grams @ weights.T)
+        shares, left = self._shares(axis[None] @ weights)
+        pulls = axis @ weights @ self.grams @ columns
+        norms = np.einsum("pc,upr,rc->uc", columns, self.grams, columns, optimize=True)
+        fits = (pulls**2 / (norms.clip(0) + 1e-9 * norms.max(axis=0))).sum(axis=0)
+        signs = np.sign(pulls[:, np.argmax(fits >= 0.8 * fits.max())])
+        is_told = left > 1e-8 * shares.max()
+        scales = np.where(is_told, signs / np.sqrt(left), 0.0)
+        residuals = np.tensordot(axis, parts, (0, 1)) * scales[:, None]
+        return Skew.of(
+            residuals.reshape(len(signs), -1, n_times), signs * np.sqrt(shares), is_told
+        )
+
+    def _shares(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give each unit's part of the variance, and what its residuals keep of it."""
+        pulls, inverse = weights @ self.grams, np.linalg.inv(self.grams.sum(axis=0))
+        shares = np.einsum("uqp,qp->u", pulls, weights).clip(1e-100)
+        absorbed = np.einsum("uqp,uqp->u", pulls @ inverse, pulls)
+        return shares, (shares - absorbed).clip(1e-100)
 
 
 def relative_covariances(

@@ -1,0 +1,105 @@
+"""Values with one long tail."""
+
+import warnings
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+import situations
+from scipy import stats
+
+from mne_interact import MixedEffectsPointwise, OverlapRegressor, group_test
+from mne_interact._numerics.skew import Skew, straighten
+from mne_interact._results.far_tail import far_tail_p
+
+from helpers import assert_close
+from null_studies import info_for
+
+tolerant = pytest.mark.filterwarnings("ignore:.*too small")
+
+
+def white(n_channels):
+    rng = np.random.default_rng(0)
+    return rng.standard_normal((n_channels, 8000), np.float32), rng
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_the_bend_makes_a_long_tail_normal(pooled):
+    values = np.random.default_rng(0).gamma(4, size=(80, 100_000))
+    test = stats.ttest_ind(values[:15], values[15:], equal_var=pooled)
+    z = stats.norm.ppf(stats.t.cdf(test.statistic, test.df))
+    skew = Skew(np.ones(1), np.repeat([1 / 15, -1 / 65], [15, 65]))
+    side, critical = 1 if pooled else -1, stats.norm.isf(0.002)
+    before, after = (
+        np.mean(side * own > critical) / 0.002
+        for own in (z, straighten(z, skew.bend(78 if pooled else None)))
+    )
+    assert before > 1.5 and 0.5 < after < 1.2
+
+
+def test_the_skewness_is_found_only_where_there_is_some():
+    rng, equal = np.random.default_rng(0), np.ones(60)
+    for values, expected in [
+        (-rng.gamma(4, size=(60, 3, 200)), -1),
+        (rng.standard_t(3, (60, 3, 200)), 0),
+    ]:
+        found = Skew.of(values - values.mean(axis=0), equal, equal).skewness
+        np.testing.assert_allclose(found, expected, 0.15)
+
+
+def test_raw_power_of_few_trials_is_warned_of_and_the_remedy_is_silent():
+    with pytest.warns(RuntimeWarning, match="skewed.*cube root"):
+        situations.rare_power(*white(8))
+    with warnings.catch_warnings(action="error"):
+        situations.rare_power(*white(8), transform=np.cbrt)
+        situations.rare_power(*white(8), n_rare=100)
+        situations.group_power(*white(8), "Welch", transform=np.log)
+
+
+@tolerant
+@pytest.mark.parametrize(
+    "name",
+    ["power, 10 of 200 trials", "power, a rare condition, mixed"],
+)
+def test_resampling_raw_power(name):
+    result = situations.SITUATIONS[name](*white(480))
+    options = dict(n_permutations=100, random_state=0)
+    found = []
+    for own in (result, replace(result, _bend=None)):
+        parts = map(own.pick, np.arange(480).reshape(30, -1))
+        found.append(sum(part.correct("max", **options).mask().any() for part in parts))
+    # Of 30 null families, more than 5 reject with a chance of 0.3%.
+    assert found[0] <= 5 < found[1]
+
+
+@tolerant
+@pytest.mark.parametrize("route", ["blocks", "stationary", "least squares"])
+def test_the_far_tail_of_one_persons_power(route):
+    data = np.random.default_rng(0).exponential(size=(200, 10, 10, 200))
+    tfr = mne.time_frequency.EpochsTFRArray(
+        mne.create_info(10, 64.0, "eeg"),
+        data,
+        np.arange(200) / 64,
+        np.arange(5.0, 15),
+        metadata=pd.DataFrame({"x": np.arange(200) % 20 == 0}),
+    )
+    if route == "least squares":
+        result = MixedEffectsPointwise("x").fit(tfr).test("x")
+    else:
+        model = OverlapRegressor("x", overlap=False).fit(tfr)
+        result = model.test("x", robust=route == "blocks")
+    found, plain = (np.sum(p < 2e-4) for p in (far_tail_p(result), result.p))
+    assert found <= 8 < plain / 2  # of 20,000 points, four are expected
+
+
+@tolerant
+def test_every_model_of_the_same_subjects_finds_the_same_skew():
+    values = np.random.default_rng(0).lognormal(size=(30, 2, 20))
+    evokeds = [mne.EvokedArray(own, info_for(values)) for own in values]
+    table = pd.DataFrame({"patient": np.arange(30) < 8})
+    mixed = MixedEffectsPointwise("patient").fit(evokeds, metadata=table)
+    expected = group_test(evokeds[:8], evokeds[8:], paired=False)
+    assert (far_tail_p(expected) > expected.p).any()
+    assert_close(far_tail_p(mixed.test("patient")), far_tail_p(expected), 1e-6)
