@@ -9,6 +9,7 @@ from scipy import stats
 from mne_interact import GroupModel, MixedEffectsPointwise, OverlapRegressor
 from mne_interact._group.items import find_item_sets
 from mne_interact._group.solver.regression import Regression, Scatter
+from mne_interact._results.far_tail import far_tail_p
 
 import group_studies
 from helpers import EVENT_ID, LAGS, WINDOW, assert_close, cut, recording
@@ -179,3 +180,16 @@ def test_a_channel_that_is_flat_in_everyone_is_only_named():
         result = group_studies.by_group_model(study).correct("holm")
     assert all("flat" in str(warning.message) for warning in caught)
     assert (result.p[0] == 1).all() and np.isfinite(result.p).all()
+
+
+def test_corrections_keep_few_items_df_where_their_variance_is_missed():
+    rng, X = np.random.default_rng(0), {}
+    table = pd.DataFrame({"x": rng.standard_normal(8), "item": np.arange(8)})
+    by_item, info = rng.normal(0, 0.3, (8, 4, 5000)), mne.create_info(4, 10.0, "eeg")
+    for subject in range(30):
+        data = by_item + rng.standard_normal(by_item.shape)
+        X[subject] = mne.EpochsArray(data, info, metadata=table)
+    group = GroupModel(OverlapRegressor("x", overlap=False), items="item").fit(X)
+    result = group.test("x")
+    found, plain = (np.sum(p < 5e-4) for p in (far_tail_p(result), result.p))
+    assert found <= 18 < plain  # of 20,000 points, ten are expected

@@ -1,25 +1,42 @@
 """Small seeded twins of the calibration benchmark's hard situations."""
 
+from copy import deepcopy
+from functools import cache
+
+import mne
 import numpy as np
+import pandas as pd
 import pytest
 import situations
+from scipy import stats
+
+from mne_interact import OverlapRegressor
+from mne_interact._results.far_tail import far_tail_p
 
 from null_studies import replications
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(ill-conditioned|poorly determined)")
+ONLY_CORRECTED = [  # their uncorrected p does not hold, and is warned of
+    "mixed, 4 noisy patients, pooled",
+    "t test, 4 noisy patients, pooled",
+    "power, 10 of 200 trials",
+]
+
+
+@cache
+def pink(n_channels):
+    rng = np.random.default_rng(0)
+    return replications("1/f + alpha", rng, n_channels), rng
 
 
 @pytest.mark.parametrize("name", situations.SITUATIONS)
 def test_the_pointwise_rate(name, recwarn):
-    rng = np.random.default_rng(0)
-    n_studies = (
-        3 if name.startswith("clicks") else 1
-    )  # whose channels share their noise
-    n_channels = 48 if "item" in name else 128
-    noise = replications("1/f + alpha", rng, n_channels)
-    p = np.concatenate(
-        [situations.SITUATIONS[name](noise, rng).p for _ in range(n_studies)]
-    )
+    noise, rng = deepcopy(pink(48 if "item" in name else 128))
+    n_studies = 3 if "clicks" in name else 1  # their channels share their noise
+    results = [situations.SITUATIONS[name](noise, rng) for _ in range(n_studies)]
+    is_liberal = name in ONLY_CORRECTED
+    assert not is_liberal or "too small" in str(recwarn.pop(RuntimeWarning).message)
+    p = np.concatenate([far_tail_p(own) if is_liberal else own.p for own in results])
     assert np.mean(p <= 0.05) < 0.09
     assert np.mean(p.min(axis=1) <= 0.05 / p.shape[1]) < 0.2
     if "ABAB" not in name:
@@ -122,3 +139,17 @@ def test_the_far_tail_that_corrections_read(name, recwarn):
         for p in (result.correct("bonferroni").p, result.p * result.p.size)
     )
     assert found <= 4 < plain
+
+
+def test_a_rare_level_decides_the_far_tail_of_an_f_test():
+    trials = np.arange(400)
+    levels = np.where(trials % 80 == 40, 2, trials % 2)
+    table = pd.DataFrame({"x": np.array(list("abc"))[levels]})
+    data = np.random.default_rng(0).standard_normal((400, 1, 2000))
+    epochs = mne.EpochsArray(data, mne.create_info(1, 100.0, "eeg"), metadata=table)
+    result = OverlapRegressor("x", overlap=False).fit(epochs).test("x")
+    # Five events have four degrees of freedom, whatever the other contrast has.
+    expected = stats.f.sf(2 * result.stat * (result.df + 1) / result.df - 1, 1, 4)
+    is_far = result.p < 0.01
+    assert is_far.any() and result.df.min() > 5
+    np.testing.assert_allclose(far_tail_p(result)[is_far], expected[is_far], 0.25)
