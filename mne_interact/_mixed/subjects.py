@@ -6,9 +6,8 @@ from scipy import linalg
 
 from .._formulas.predictors import combinations_of
 from .._messages import listing, suggest, warn
-from .._numerics.influences import weakest_axis
 from .._numerics.resampling import Resampler
-from .._numerics.skew import Skew
+from .._numerics.skew import Skew, heaviest_axis
 from .._results.far_tail import allow_for_noisy_units, allow_for_skew
 from .._results.pointwise import PointwiseResult
 from .design import SUBJECT, MixedDesign
@@ -84,7 +83,7 @@ def allow_for_subjects(
 def _skew_of_power(fit: MixedFit, rows: np.ndarray) -> Skew:
     """Take raw power to have a gamma distribution, as a fit keeps no third moments."""
     pulls = fit.design.structure.fixed @ linalg.polar(rows.T)[0]
-    pulls = pulls @ weakest_axis(pulls[:, :, None] * pulls[:, None])
+    pulls = pulls @ heaviest_axis(pulls[:, :, None] * pulls[:, None])
     means, spreads = (
         own.reshape(-1, len(fit.grid.times)).mean(axis=1)
         for own in (fit.sums.mean, np.sqrt(fit.solution.variance))

@@ -16,7 +16,7 @@ import numpy as np
 from .batched import matrix_power
 from .drift import Drift
 from .resampling import WeightedFlips
-from .skew import Skew
+from .skew import Skew, heaviest_axis
 
 _MAX_VALUES = 40_000_000  # that a fit keeps of its blocks
 _MIN_BLOCKS = 16
@@ -92,14 +92,9 @@ class Calibration:
         return 1 / np.square(shares).sum(axis=0).clip(1e-12) - 1
 
 
-def weakest_axis(shares: np.ndarray) -> np.ndarray:
-    """Find the axis on which whitened shares (n_units, ..., q, q) are most uneven."""
-    return np.linalg.eigh((shares @ shares).sum(axis=0))[1][..., -1]
-
-
 def weakest_shares(shares: np.ndarray) -> np.ndarray:
-    """Project the shares on their `weakest_axis`."""
-    axis = weakest_axis(shares)
+    """Project units' whitened shares (n_units, ..., q, q) on their most uneven axis."""
+    axis = np.linalg.eigh((shares @ shares).sum(axis=0))[1][..., -1]
     return np.einsum("...q,u...qr,...r->u...", axis, shares, axis)
 
 
@@ -208,9 +203,9 @@ class Influences:
 
     @property
     def skew(self) -> Skew:
-        """The blocks' influences on the weakest contrast."""
+        """The blocks' influences on the most skewed contrast."""
         shares = self.calibration.shares.mean(axis=(0, 1))
-        axis = weakest_axis(shares)
+        axis = heaviest_axis(shares)
         shares = (axis @ shares @ axis).clip(1e-12)
         parts = np.einsum("ctr,bctr->bct", axis @ self.calibration.whitener, self.parts)
         return Skew.of(parts / np.sqrt(shares)[:, None, None], np.sqrt(shares), shares)

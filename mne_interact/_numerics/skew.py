@@ -58,6 +58,15 @@ class Skew:
         return self.skewness * (np.sum(pulls * shares) / 2 - np.sum(pulls**3) / 6)
 
 
+def heaviest_axis(loads: np.ndarray) -> np.ndarray:
+    """Choose the sum of q contrasts that one unit weighs most in, as the most skewed.
+
+    ``loads`` (n_units, q, q) are the units' parts of the whitened covariance.
+    """
+    sizes, axes = np.linalg.eigh(loads)
+    return axes[sizes[:, -1].argmax(), :, -1]
+
+
 def straighten(t: np.ndarray, bend: np.ndarray) -> np.ndarray:
     """Shrink each t that lies in its long tail. The short one is left as it is."""
     stretch = (-2 * bend * t).clip(1e-100)

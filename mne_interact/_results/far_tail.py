@@ -119,7 +119,8 @@ def straightened(result: PointwiseResult, stat: np.ndarray) -> np.ndarray:
     bend, q = result._bend.ravel(), result.df_num
     if q == 1:
         return straighten(stat, bend)
-    return straighten(np.sqrt(q * stat), -np.abs(bend)) ** 2 / q
+    # Half serves: F gathers the long tail with the short one, and with other contrasts.
+    return straighten(np.sqrt(q * stat), -np.abs(bend) / 2) ** 2 / q
 
 
 def steady_df(

@@ -103,3 +103,17 @@ def test_every_model_of_the_same_subjects_finds_the_same_skew():
     expected = group_test(evokeds[:8], evokeds[8:], paired=False)
     assert (far_tail_p(expected) > expected.p).any()
     assert_close(far_tail_p(mixed.test("patient")), far_tail_p(expected), 1e-6)
+
+
+@tolerant
+def test_the_names_of_equal_groups_do_not_matter():
+    values = np.random.default_rng(0).lognormal(size=(30, 2, 20))
+    evokeds = [mne.EvokedArray(own, info_for(values)) for own in values]
+    first, second = (
+        MixedEffectsPointwise("g")
+        .fit(evokeds, metadata=pd.DataFrame({"g": np.repeat(list(names), 10)}))
+        .test("g", robust=True)
+        for names in ("abc", "cab")
+    )
+    assert first._bend is not None
+    assert_close(far_tail_p(first), far_tail_p(second), 1e-6)

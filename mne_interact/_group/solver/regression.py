@@ -15,10 +15,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._numerics.batched import matrix_power
-from ..._numerics.influences import weakest_axis
 from ..._numerics.noisiness import Noisiness
 from ..._numerics.resampling import SignFlips
-from ..._numerics.skew import Skew
+from ..._numerics.skew import Skew, heaviest_axis
 
 # The weight of a flat channel. With none at all, a design could lose its rank.
 _NEGLIGIBLE = 1e-9
@@ -139,13 +138,13 @@ class Scatter:
         )
 
     def skew(self, region: np.ndarray | None = None) -> Skew:
-        """Find the skew of the weakest contrast, or of its mean over a ``region``.
+        """Find the contrasts' skew, or that of their mean over a ``region``.
 
         That is given by weights (n_channels, n_times).
         """
         weights = self.regression.weights
         pulls = self.contrasts @ self.regression.pulls / np.sqrt(weights.T)[:, None]
-        pulls = (weakest_axis(self.noisiness.loads) @ pulls).mean(axis=0)
+        pulls = (heaviest_axis(self.noisiness.loads) @ pulls).mean(axis=0)
         residuals = self._residuals * np.sqrt(weights / self._free)[..., None, None]
         if region is not None:
             residuals = np.einsum("sctq,ct->sq", residuals, region)[:, None]

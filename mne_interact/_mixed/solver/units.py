@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._numerics.influences import weakest_axis, wishart_spread
+from ..._numerics.influences import wishart_spread
 from ..._numerics.noisiness import Noisiness
 from ..._numerics.resampling import CrossedFlips, SignFlips, WeightedFlips
-from ..._numerics.skew import Skew
+from ..._numerics.skew import Skew, heaviest_axis
 from .fitting import MixedSolution
 from .structure import Grouping, Structure
 from .sums import Sums
@@ -91,13 +91,13 @@ class UnitEquations:
         return Noisiness(loads, left / shares, squares.reshape(len(left), -1, n_times))
 
     def skew(self, rows: np.ndarray, columns: np.ndarray, n_times: int) -> Skew:
-        """Give the units' residuals, and their signed part in the weakest contrast.
+        """Give the units' residuals, and their signed part in the contrasts.
 
         A unit's sign is its pull on the first of the model's ``columns`` (p, p) that
         the contrast compares between units: on the intercept, for two groups' means.
         """
         weights, _, parts = self.influences(rows)
-        axis = weakest_axis(weights @ self.grams @ weights.T)
+        axis = heaviest_axis(weights @ self.grams @ weights.T)
         shares, left = self._shares(axis[None] @ weights)
         pulls = axis @ weights @ self.grams @ columns
         norms = np.einsum("pc,upr,rc->uc", columns, self.grams, columns, optimize=True)
