@@ -52,8 +52,10 @@ def test_rows(
         result = steadied(result, df_of_all)
     live = (result.stat != 0).reshape(*subjects.estimates.shape[:2], 1)
     silenced = replace(subjects, values=subjects.values * live)
+    of_trials = fit.layout.skewness
+    is_raw_power = of_trials is not None and bool(of_trials.mean() > 1)
     return replace(
-        allow_for_skew(result, silenced.skew()),
+        allow_for_skew(result, silenced.skew(is_expected=is_raw_power)),
         _resampler=partial(_resample, silenced, cells, items),
         _averager=partial(_average, subjects, df, items, nave),
     )

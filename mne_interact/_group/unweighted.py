@@ -24,6 +24,7 @@ from .solver.regression import Regression, Scatter
 _ROUNDING = 1e-26  # of a variance, beside the data's mean square
 # The z of two groups' noise beyond which Welch's, or a pooled test, flips signs.
 _UNLIKE, _CLEAR = 1.2, 2.5
+_HARMLESS = 0.01  # in 1 / df, by which a point's df may exceed its channel's
 _UNDERSTATED = 1.2  # the pooled variance, beyond which permuting is too liberal
 
 
@@ -182,7 +183,7 @@ def _two_samples(values: np.ndarray, n_first: int, equal_var: bool) -> _Estimate
     shares = (parts / counts)[:, live] / variance[live]
     df[live] = 1 / (shares**2 / (counts - 1)).sum(axis=0)
     steady = scatter.noisiness.df(scatter.noisiness.variances(is_first))
-    steady = np.repeat(steady, values.shape[2])
+    steady = 1 / np.maximum(1 / df, np.repeat(1 / steady, values.shape[2]) - _HARMLESS)
     return _Estimate(
         effect, np.sqrt(variance) * live, df, resampler, scatter.skew(), steady
     )

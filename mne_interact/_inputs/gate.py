@@ -7,7 +7,7 @@ to all input goes here.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import TypeVar
 
@@ -23,7 +23,7 @@ from .channels import check_projectors, common_info, pick_info
 from .layout import Layout, TFRAxes
 from .private import with_sfreq
 from .sources import Source, check_kinds, repack, unpack, unpack_averages
-from .tfr import check_freqs, flatten, rate_of
+from .tfr import check_freqs, flatten, rate_of, trial_skewness
 from .times import check_baselines, check_sfreq, check_times
 
 _T = TypeVar("_T")
@@ -73,6 +73,7 @@ def read_data(
         check_kinds(sources, power=True)
         axes = TFRAxes(_match_channels(sources, picks), sources[0].inst.freqs.copy())
         sources = [flatten(source, axes) for source in sources]
+        axes = replace(axes, skewness=trial_skewness(sources))
     check_kinds(sources, raw=raw)
     if not compare:
         times = np.empty(0) if sources[0].is_raw else _shared_times(sources, None)

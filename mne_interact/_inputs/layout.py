@@ -14,6 +14,7 @@ class TFRAxes:
 
     info: mne.Info
     freqs: np.ndarray
+    skewness: np.ndarray | None = None  # (n_rows,) of single trials, if those were seen
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -34,6 +35,11 @@ class Layout:
     def channels(self) -> mne.Info:
         """The user's channels."""
         return self.info if self.axes is None else self.axes.info
+
+    @property
+    def skewness(self) -> np.ndarray | None:
+        """That of each row's single trials, which is measured for power alone."""
+        return None if self.axes is None else self.axes.skewness
 
     def unflatten(self, array: np.ndarray) -> np.ndarray:
         """Give an array (..., n_rows, n_times) its channels and frequencies back."""

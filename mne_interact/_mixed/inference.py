@@ -23,6 +23,7 @@ from .subjects import (
     find_subjects,
     kept_df,
     resample,
+    rests_on_one,
 )
 
 # Shares of the df that ML overlooks. Beyond the first, corrections allow for it; beyond
@@ -169,6 +170,12 @@ def _clustered(
         raise ValueError(
             "Too few subjects bear on this test for their scatter to tell its error. "
             "Test fewer contrasts at once, or use robust=False."
+        )
+    if rests_on_one(fit, rows, unit):
+        raise ValueError(
+            "This test rests on a single subject, as on a group of one, whose scatter "
+            "cannot tell its error. Leave that subject out, or use robust=False, which "
+            "takes them to vary like the others."
         )
     # Those df take all subjects to be equally noisy.
     fewer, weakest = found.df(kept_df(fit, rows, unit))

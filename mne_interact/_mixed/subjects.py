@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from .._formulas.predictors import combinations_of
 from .._messages import listing, suggest, warn
 from .._numerics.resampling import Resampler
-from .._numerics.skew import Skew, heaviest_axis
+from .._numerics.skew import Skew
 from .._results.far_tail import allow_for_noisy_units, allow_for_skew
 from .._results.pointwise import PointwiseResult
 from .design import SUBJECT, MixedDesign
@@ -15,7 +14,6 @@ from .fit import MixedFit
 from .solver.units import UnitEquations, crossed_flips, crossing
 
 _ALIKE = 0.02  # in 1 / df; subjects who differ less are resampled as equals
-_RAW_VARIATION = 0.6  # SD over mean; it is 1 for raw power, and 0.5 for its root
 
 
 def find_subjects(design: MixedDesign) -> int | None:
@@ -70,28 +68,24 @@ def allow_for_subjects(
     """
     structure, n_times = fit.design.structure, len(fit.grid.times)
     rows = rows @ structure.fixed_transform
-    if (unit := find_subjects(fit.design)) is None:
-        return allow_for_skew(result, _skew_of_power(fit, rows), is_pooled=True)
+    skews = []
+    if (skewness := fit.grid.layout.skewness) is not None:
+        skews.append(Skew.of_trials(skewness, structure.fixed, rows))
+    if (unit := find_subjects(fit.design)) is not None:
+        equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
+        if advice is not None:
+            noisiness = equations.noisiness(rows, n_times)
+            result = allow_for_noisy_units(result, noisiness, advice)
+        columns = np.linalg.inv(structure.fixed_transform)
+        skews.append(equations.skew(rows, columns, n_times))
+    return allow_for_skew(result, *skews, is_pooled=advice is not None)
+
+
+def rests_on_one(fit: MixedFit, rows: np.ndarray, unit: int) -> bool:
+    """Tell whether the contrasts need a unit whose part in them leaves no residual."""
+    structure = fit.design.structure
     equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
-    if advice is not None:
-        noisiness = equations.noisiness(rows, n_times)
-        result = allow_for_noisy_units(result, noisiness, advice)
-    skew = equations.skew(rows, np.linalg.inv(structure.fixed_transform), n_times)
-    return allow_for_skew(result, skew, is_pooled=advice is not None)
-
-
-def _skew_of_power(fit: MixedFit, rows: np.ndarray) -> Skew:
-    """Take raw power to have a gamma distribution, as a fit keeps no third moments."""
-    pulls = fit.design.structure.fixed @ linalg.polar(rows.T)[0]
-    pulls = pulls @ heaviest_axis(pulls[:, :, None] * pulls[:, None])
-    means, spreads = (
-        own.reshape(-1, len(fit.grid.times)).mean(axis=1)
-        for own in (fit.sums.mean, np.sqrt(fit.solution.variance))
-    )
-    variation = spreads / np.where(means > 0, means, np.inf)
-    is_power = fit.grid.layout.axes is not None and (fit.sums.mean >= 0).all()
-    is_raw = is_power and np.median(variation) > _RAW_VARIATION
-    return Skew(2 * variation * is_raw, pulls)
+    return equations.rests_on_one(rows @ structure.fixed_transform)
 
 
 def kept_df(fit: MixedFit, rows: np.ndarray, unit: int) -> np.ndarray:

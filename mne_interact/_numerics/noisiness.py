@@ -39,7 +39,8 @@ class Noisiness:
         """
         if len(sizes := self._sizes()) < 4:
             return 0.0
-        uneven, half = self._uneven, self.squares.shape[2] // 2
+        shares, half = self.shares[self._counts], self.squares.shape[2] // 2
+        uneven = shares / shares.sum() - 1 / len(shares)
         excess, chance = uneven @ sizes, sizes.std(ddof=1) * np.linalg.norm(uneven)
         halves = map(self._sizes, (slice(half), slice(half, None)))
         is_steady = half >= 4 and all(
@@ -49,12 +50,19 @@ class Noisiness:
         return float(1 + excess) if is_clear else 0.0
 
     def inflations(self) -> np.ndarray:
-        """Give that factor by channel wherever it seems to matter, clear or not."""
+        """Give that factor by channel wherever it seems to matter, clear or not.
+
+        Of several contrasts, the worst sum counts, since it decides the far tail.
+        """
         if len(sizes := self._sizes()) < 4:
             return np.ones(self.squares.shape[1])
         squares = self.squares[self._counts].mean(axis=2)
-        own = self._uneven @ squares / squares.mean(axis=0).clip(1e-300)
-        common = self._uneven @ sizes
+        shares = self._whitened(None)[:, 0]
+        uneven = shares - np.eye(shares.shape[1]) / len(shares)
+        own, common = (
+            np.linalg.eigvalsh(np.tensordot(relative, uneven, (0, 0)))[..., -1]
+            for relative in (squares / squares.mean(axis=0).clip(1e-300), sizes)
+        )
         return 1 + np.maximum(common * (common > _NOTICEABLE), own * (own > _LOCAL))
 
     def difference(self, first: np.ndarray) -> tuple[float, float]:
@@ -95,7 +103,7 @@ class Noisiness:
         residuals, so that flipping those gives too small statistics.
         """
         variances = self.variances(cells)
-        gain = 1 / self.df(variances) - 1 / self.df()
+        gain = 1 / self.weakest_df(variances) - 1 / self.weakest_df()
         return np.where(gain > slack + 1e-9, variances, 1.0)
 
     def df(self, variances: np.ndarray | None = None) -> np.ndarray:
@@ -104,7 +112,7 @@ class Noisiness:
         spread = wishart_spread(self._whitened(variances)) / free
         return q * (q + 1) / spread.sum(axis=0).clip(1e-12)
 
-    def weakest_df(self, variances: np.ndarray) -> np.ndarray:
+    def weakest_df(self, variances: np.ndarray | None = None) -> np.ndarray:
         """Do the same for the sum of the contrasts that the fewest units decide."""
         shares = weakest_shares(self._whitened(variances))
         spread = np.square(shares) / self.free[self._counts, None]
@@ -117,12 +125,6 @@ class Noisiness:
             parts = parts * variances[self._counts, :, None, None]
         whitener = matrix_power(parts.sum(axis=0), -0.5, floor=1e-300)
         return whitener @ parts @ whitener
-
-    @property
-    def _uneven(self) -> np.ndarray:
-        """How much more each counted unit weighs in the estimate than in a pool."""
-        shares = self.shares[self._counts]
-        return shares / shares.sum() - 1 / len(shares)
 
     @property
     def _counts(self) -> np.ndarray:

@@ -8,9 +8,10 @@ skewness badly at one point, so it is pooled over time.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
-_CLEAR = 2.5  # the z beyond which values count as skewed
-_FEWEST = 6  # units, below which that z cannot be reached
+_LIKELY, _CLEAR = 1.0, 2.5  # the z beyond which values count as skewed
+_FEWEST = 6  # units, below which the latter cannot be reached
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,16 @@ class Skew:
 
     @classmethod
     def of(
-        cls, residuals: np.ndarray, pulls: np.ndarray, weights: np.ndarray
+        cls,
+        residuals: np.ndarray,
+        pulls: np.ndarray,
+        weights: np.ndarray,
+        is_expected: bool = False,
     ) -> "Skew":
         """Read standardised ``residuals`` (n_units, n_channels, n_times).
 
         The ``weights`` (n_units,) say how far each unit shows the shape that matters.
+        Skew that ``is_expected``, as their trials have it, needs little evidence.
         """
         symmetric = cls(np.zeros(residuals.shape[1]), pulls)
         if np.count_nonzero(weights) < _FEWEST:
@@ -38,7 +44,8 @@ class Skew:
         # Most values lie on one side of the mean. Cubes would rest on a single unit.
         slope = np.tensordot(weights, np.abs(values), 1)
         votes = weights * (values * slope - np.sign(values)).sum(axis=(1, 2))
-        if not abs(votes.sum()) > _CLEAR * np.linalg.norm(votes):
+        least = _LIKELY if is_expected else _CLEAR
+        if not abs(votes.sum()) > least * np.linalg.norm(votes):
             return symmetric
         cubes = np.einsum("u,uct,uct->c", weights, np.square(values), values)
         n_units = max(1 / np.square(weights).sum(), _FEWEST - 1)
@@ -46,6 +53,15 @@ class Skew:
         own, common = cubes / live.sum(axis=1).clip(1), cubes.sum() / live.sum()
         # A channel whose sample lacks the long tail is the one to give false findings.
         return cls(np.where(np.abs(own) > abs(common), own, common), pulls)
+
+    @classmethod
+    def of_trials(
+        cls, skewness: np.ndarray, design: np.ndarray, rows: np.ndarray
+    ) -> "Skew":
+        """Weigh trials of known ``skewness`` as least squares does for the ``rows``."""
+        norms = np.linalg.norm(design, axis=0).clip(1e-300)
+        pulls = linalg.polar(np.linalg.pinv(design / norms).T @ (rows / norms).T)[0]
+        return cls(skewness, pulls @ heaviest_axis(pulls[:, :, None] * pulls[:, None]))
 
     def bend(self, pooled_df: float | None = None) -> np.ndarray:
         """Give each channel's, for a robust error or for one that pools ``pooled_df``.

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._messages import check_flag, warn
 from .._numerics.influences import Influences
+from .._numerics.skew import Skew
 from .._results.far_tail import allow_for_skew
 from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
@@ -58,6 +59,9 @@ def test_rows(
         Grid(fit.layout_of(np.abs(rows).sum(axis=0) > 0), times),
         bool(np.any(fit.alpha)),
     )
+    skews = []
+    if (skewness := fit.layout.skewness) is not None:
+        skews = [Skew.of_trials(skewness, fit.lagged.values, rows)]
     reason = "robust=False uses no blocks of time. Test with robust=True."
     if fit.blocks is None:
         reason = OLD_FILE
@@ -65,7 +69,7 @@ def test_rows(
     elif robust:
         found = _influences(fit, fit.blocks, rows, lags)
         if found.smallest_df >= MIN_DF:
-            return influence_result(grid, comment, found, nave)
+            return influence_result(grid, comment, found, nave, *skews)
         if (fit.model.kinds[rows.any(axis=0)] == "continuous").all():
             raise ValueError(_TOO_SMOOTH)
         if is_penalised:
@@ -87,10 +91,7 @@ def test_rows(
     result = wald_result(
         grid, comment, estimates, *_stationary(fit, rows, lags), nave, reason
     )
-    if fit.blocks is None or grid.layout.axes is None:
-        return result
-    skew = _influences(fit, fit.blocks, rows, lags).skew
-    return allow_for_skew(result, skew, is_pooled=True)
+    return allow_for_skew(result, *skews, is_pooled=True)
 
 
 def _influences(

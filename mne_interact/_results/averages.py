@@ -16,6 +16,7 @@ from .._inputs.private import with_sfreq
 from .._inputs.windows import window_samples
 from .._logging import quietly
 from .._messages import listing
+from .far_tail import Bends, allow_for_bends
 
 if TYPE_CHECKING:
     from .pointwise import PointwiseResult
@@ -60,6 +61,12 @@ def averaged(
     found = result._averager(
         Region(weights, layout, times.mean(keepdims=True), comment, X)
     )
+    if result._bends and not found._bends:  # one point tells its own skew badly
+        means = (
+            np.full(found.p.shape, own.ravel() @ weights.ravel())
+            for own in result._bends
+        )
+        found = allow_for_bends(found, Bends(*means))
     return replace(
         found,
         _window=(float(times[0]), float(times[-1])),

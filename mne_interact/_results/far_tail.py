@@ -7,7 +7,7 @@ hardly shows at 0.05, but decides the far tail. So does skew.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,7 +22,14 @@ if TYPE_CHECKING:
 
 _FAR = 0.05  # the p below which one direction can decide an F test
 # Bends that change a t of 4 by 4%, and at which 6.5% of true hypotheses are rejected.
-_STRAIGHT, _BENT = 0.01, 0.08
+_STRAIGHT, _BENT = 0.01, 0.06
+
+
+class Bends(NamedTuple):
+    """How skew bends a result's own statistic, and the robust one of resampling."""
+
+    own: np.ndarray  # both have the result's shape
+    robust: np.ndarray
 
 
 def far_tail_p(result: PointwiseResult) -> np.ndarray:
@@ -85,16 +92,26 @@ def allow_for_noisy_units(
 
 
 def allow_for_skew(
-    result: PointwiseResult, skew: Skew, is_pooled: bool = False
+    result: PointwiseResult, *skews: Skew, is_pooled: bool = False
 ) -> PointwiseResult:
-    """Let corrections straighten the statistic, and warn if ``p`` itself is affected.
+    """Do as `allow_for_bends`, with the strongest of the ``skews``.
 
     ``is_pooled`` says that the test's error takes all units to vary alike.
     """
-    robust = _by_point(skew.bend(), result)
-    if np.abs(robust).max() < _STRAIGHT:
+    if not skews:
         return result
-    bend = _by_point(skew.bend(np.median(result.df)), result) if is_pooled else robust
+    skew = max(skews, key=lambda own: np.abs(own.bend()).mean())
+    own = skew.bend(np.median(result.df) if is_pooled else None)
+    return allow_for_bends(
+        result, Bends(_by_point(own, result), _by_point(skew.bend(), result))
+    )
+
+
+def allow_for_bends(result: PointwiseResult, bends: Bends) -> PointwiseResult:
+    """Let corrections straighten the statistic, and warn if ``p`` is affected."""
+    if np.abs(bends.robust).max() < _STRAIGHT:
+        return result
+    bend = bends.own
     # A statistic without a sign may stem from the long tail.
     is_negative = result.stat < 0 if result.stat_name == "t" else bend > 0
     z = straighten(np.where(is_negative, -1, 1) * _deviates(result), bend)
@@ -105,18 +122,18 @@ def allow_for_skew(
             "The values are skewed, as raw power is or when a few are extreme, so some "
             "uncorrected p are too small. 'fdr', 'holm' and resampling allow for that, "
             "at a cost. Leave out artefacts, and test the logarithm of subjects' "
-            "power, or the cube root of single trials'."
+            "power, or the cube root of single trials', taken before any baseline."
         )
     else:
         log("The values are skewed, which corrections will allow for")
-    return replace(with_least_p(result, p), _bend=robust)
+    return replace(with_least_p(result, p), _bends=bends)
 
 
 def straightened(result: PointwiseResult, stat: np.ndarray) -> np.ndarray:
     """Allow for skew in a t or F (n_points,) that is set against flipped signs."""
-    if result._bend is None:
+    if result._bends is None:
         return stat
-    bend, q = result._bend.ravel(), result.df_num
+    bend, q = result._bends.robust.ravel(), result.df_num
     if q == 1:
         return straighten(stat, bend)
     # Half serves: F gathers the long tail with the short one, and with other contrasts.

@@ -17,6 +17,7 @@ from .._logging import quietly
 from .._numerics.resampling import Resampler
 from .averages import Region
 from .evoked import make_evoked, make_tfr
+from .far_tail import Bends
 
 if TYPE_CHECKING:
     from .pointwise import PointwiseResult
@@ -66,7 +67,7 @@ def restricted(
         p=part(result.p),
         p_uncorrected=part(result.p_uncorrected),
         _least_p=None if result._least_p is None else part(result._least_p),
-        _bend=None if result._bend is None else part(result._bend),
+        _bends=result._bends and Bends(*map(part, result._bends)),
         times=times,
         info=info,
         _sensors=result._sensors or result.info,

@@ -27,6 +27,7 @@ from .._numerics import corrections
 from .._numerics.resampling import Resampler
 from .averages import Averaging, averaged
 from .corrections import corrected_fields
+from .far_tail import Bends
 from .html import describe_times, summary_html
 from .parts import restricted
 from .plots import AxesArgument, Style, find_plot
@@ -101,7 +102,7 @@ class PointwiseResult:
     _averager: Averaging = "it keeps nothing of how its points vary together."
     # Two-sided, for corrections, if ``p`` may be too small in the far tail.
     _least_p: np.ndarray | None = None
-    _bend: np.ndarray | None = None  # of a robust t, if the values are skewed
+    _bends: Bends | None = None  # if the values are skewed
     _window: tuple[float, float] | None = None  # that its one point is the mean of
 
     @property

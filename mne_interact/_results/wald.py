@@ -9,6 +9,7 @@ from .._inputs.channels import good_or_all
 from .._messages import listing, warn
 from .._numerics.influences import Influences
 from .._numerics.resampling import Resampler
+from .._numerics.skew import Skew
 from .averages import Region
 from .far_tail import allow_for_skew, steadied_hotelling
 from .grid import Grid, Resampling, warn_of_flat
@@ -39,9 +40,9 @@ def warn_of_old_file(advice: str = "") -> None:
 
 
 def influence_result(
-    grid: Grid, comment: str, found: Influences, nave: float
+    grid: Grid, comment: str, found: Influences, nave: float, *skews: Skew
 ) -> PointwiseResult:
-    """Test estimates by the scatter of their blocks' influences."""
+    """Test estimates by the scatter of their blocks, given any further ``skews``."""
     _warn_of_drift(grid, found)
     covariance, df = found.covariance_and_df()
     result = wald_result(grid, comment, found.estimates, covariance, df, nave)
@@ -53,7 +54,7 @@ def influence_result(
         found, estimates=found.estimates * live, parts=found.parts * live
     )
     return replace(
-        allow_for_skew(result, silenced.skew),
+        allow_for_skew(result, silenced.skew, *skews),
         _resampler=partial(_flip_blocks, silenced),
         _averager=partial(_average_blocks, found, nave),
     )

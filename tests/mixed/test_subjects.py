@@ -12,6 +12,7 @@ import situations
 from scipy import stats
 
 from mne_interact import MixedEffectsPointwise
+from mne_interact._results.far_tail import far_tail_p
 
 from helpers import assert_close
 from null_studies import replications
@@ -155,3 +156,29 @@ def test_subjects_may_be_fixed_effects():
     assert fit("C(subject)", table).test("C(subject)").p[0, 0] == pytest.approx(
         expected.pvalue
     )
+
+
+@pytest.mark.parametrize("formula", ["group", "group + (1 | subject)"])
+def test_robust_refuses_a_group_of_one(formula):
+    groups = np.where(TRIALS["subject"] == 1, "case", TRIALS["subject"] % 2)
+    model = fit(formula, TRIALS.assign(group=groups))
+    with pytest.raises(ValueError, match="single subject.*robust=False"):
+        model.test("group", robust=True)
+    assert (model.contrast({"group[T.1]": 1}, robust=True).df > 2).all()
+    assert np.isfinite(model.test("group").correct("holm").p).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*too small")
+def test_an_f_tests_corrections_allow_for_its_noisy_small_group():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((28, 3000, 8))
+    values[:4] *= 2
+    info = mne.create_info(3000, 100.0, "eeg")
+    table = pd.DataFrame(dict(subject=range(28), g=np.repeat(list("abc"), (4, 12, 12))))
+    epochs = mne.EpochsArray(values, info, metadata=table)
+    result = MixedEffectsPointwise("g").fit(epochs).test("g")
+    assert np.sum(far_tail_p(result) < 1e-3) < 36  # 24 are expected
+    resampler = result._resampler(None)
+    statistics = resampler.statistics(resampler.draw(100, rng))
+    largest = statistics.reshape(100, 1500, -1).max(axis=2)
+    assert np.mean(np.mean(largest >= largest[0], axis=0) <= 0.05) < 0.07

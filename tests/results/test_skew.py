@@ -11,6 +11,7 @@ import situations
 from scipy import stats
 
 from mne_interact import MixedEffectsPointwise, OverlapRegressor, group_test
+from mne_interact._inputs.gate import read_data
 from mne_interact._numerics.skew import Skew, straighten
 from mne_interact._results.far_tail import far_tail_p
 
@@ -67,7 +68,7 @@ def test_resampling_raw_power(name):
     result = situations.SITUATIONS[name](*white(480))
     options = dict(n_permutations=100, random_state=0)
     found = []
-    for own in (result, replace(result, _bend=None)):
+    for own in (result, replace(result, _bends=None)):
         parts = map(own.pick, np.arange(480).reshape(30, -1))
         found.append(sum(part.correct("max", **options).mask().any() for part in parts))
     # Of 30 null families, more than 5 reject with a chance of 0.3%.
@@ -76,8 +77,9 @@ def test_resampling_raw_power(name):
 
 @tolerant
 @pytest.mark.parametrize("route", ["blocks", "stationary", "least squares"])
-def test_the_far_tail_of_one_persons_power(route):
-    data = np.random.default_rng(0).exponential(size=(200, 10, 10, 200))
+@pytest.mark.parametrize("baseline", [0, 1])
+def test_the_far_tail_of_one_persons_power(route, baseline):
+    data = np.random.default_rng(0).exponential(size=(200, 10, 10, 200)) - baseline
     tfr = mne.time_frequency.EpochsTFRArray(
         mne.create_info(10, 64.0, "eeg"),
         data,
@@ -115,5 +117,28 @@ def test_the_names_of_equal_groups_do_not_matter():
         .test("g", robust=True)
         for names in ("abc", "cab")
     )
-    assert first._bend is not None
+    assert first._bends is not None
     assert_close(far_tail_p(first), far_tail_p(second), 1e-6)
+
+
+def test_the_skewness_of_power_is_read_from_its_trials():
+    data = np.random.default_rng(0).gamma([[1], [4], [4]], size=(50, 2, 3, 16))
+    data[:, 1, 2] = 1e-10
+    tfr = mne.time_frequency.EpochsTFRArray(
+        mne.create_info(2, 64.0, "eeg"), data, np.arange(16) / 64, np.arange(5.0, 8)
+    )
+    found = read_data(tfr, None, power=True).layout.skewness
+    expected = stats.skew(data.reshape(50, 6, 16)[:, :5]).mean(axis=1)
+    assert_close(found, np.r_[expected, 0])
+
+
+def test_a_window_mean_keeps_the_warning():
+    with pytest.warns(RuntimeWarning, match="skewed"):
+        result = situations.group_power(*white(40), "Welch", n=5, n_subjects=30)
+    points = np.argwhere(
+        (result.p < 0.05) & (far_tail_p(result) > 0.1) & (result.stat < 0)
+    )
+    assert len(points) > 5
+    for channel, time in points:
+        with pytest.warns(RuntimeWarning, match="skewed"):
+            result.average(result.times[time], result.times[time], [channel])

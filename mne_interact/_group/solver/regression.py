@@ -137,7 +137,7 @@ class Scatter:
             np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None],
         )
 
-    def skew(self, region: np.ndarray | None = None) -> Skew:
+    def skew(self, region: np.ndarray | None = None, is_expected: bool = False) -> Skew:
         """Find the contrasts' skew, or that of their mean over a ``region``.
 
         That is given by weights (n_channels, n_times).
@@ -149,7 +149,9 @@ class Scatter:
         if region is not None:
             residuals = np.einsum("sctq,ct->sq", residuals, region)[:, None]
         is_told = self._free.mean(axis=1) > 1e-6
-        return Skew.of(residuals.reshape(*residuals.shape[:2], -1), pulls, is_told)
+        return Skew.of(
+            residuals.reshape(*residuals.shape[:2], -1), pulls, is_told, is_expected
+        )
 
     def df(self, variances: np.ndarray) -> np.ndarray:
         """Compute the covariance's degrees of freedom by channel, as Satterthwaite did.

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
+from ..._numerics.batched import matrix_power
 from ..._numerics.influences import wishart_spread
 from ..._numerics.noisiness import Noisiness
 from ..._numerics.resampling import CrossedFlips, SignFlips, WeightedFlips
@@ -16,6 +17,7 @@ from .structure import Grouping, Structure
 from .sums import Sums
 
 _MOST_ITEMS = 256  # more are flipped in sets
+_ALONE = 0.1  # of a contrast's variance, which a robust error would overlook
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,14 @@ class UnitEquations:
         return Skew.of(
             residuals.reshape(len(signs), -1, n_times), signs * np.sqrt(shares), is_told
         )
+
+    def rests_on_one(self, rows: np.ndarray) -> bool:
+        """Tell whether the contrasts need an effect that only one unit can tell."""
+        root = matrix_power(self.grams.sum(axis=0), -0.5, floor=1e-300)
+        leverages, axes = np.linalg.eigh(root @ self.grams @ root)
+        own = axes.swapaxes(1, 2)[leverages > 1 - 1e-8]  # (n, p)
+        contrasts = linalg.polar(root @ rows.T)[0]
+        return bool(np.square(own @ contrasts).sum() > _ALONE)
 
     def _shares(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give each unit's part of the variance, and what its residuals keep of it."""
