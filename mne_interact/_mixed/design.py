@@ -78,6 +78,7 @@ class MixedDesign:
     fixed: np.ndarray  # (n_used, n_coefs)
     groupings: Sequence[Grouping]
     units: dict[str, np.ndarray]  # the codes of the columns that can be resampled
+    lacks_subjects: bool = False  # there are several, but no random term has them
 
     @cached_property
     def structure(self) -> Structure:
@@ -113,7 +114,7 @@ def build_mixed_design(
         notes += own_notes
     for note in dict.fromkeys(notes):
         warn(note)
-    subjects = _subjects_of_rows(table, of_averages)
+    subjects = _subjects_of_rows(table, of_averages and not terms)
     table = pd.DataFrame(columns, index=table.index)
     used = _complete_rows(table, missing)
     table = table[used]
@@ -133,9 +134,15 @@ def build_mixed_design(
             f"have {sum(sizes[:-1]):,} random effects, and the limit is "
             f"{REST_LIMIT:,}. Remove a random term."
         )
-    units = {f.name: grouping.codes for f, grouping in built if len(f.group) == 1}
-    if not built and subjects is not None and subjects[used].notna().all():
-        units["subject"] = pd.factorize(subjects[used])[0]
+    units = _units(built)
+    people = np.zeros(1, int) if subjects is None else pd.factorize(subjects[used])[0]
+    if not built and people.min() >= 0:
+        units["subject"] = people
+    # A column of another name may hold the same people.
+    lacks_subjects = people.max() > 0 and not any(
+        SUBJECT.fullmatch(name) or np.array_equal(codes, people)
+        for name, codes in units.items()
+    )
     # The sums of a further unit, such as many items, are kept only if they are small.
     units = {
         name: codes
@@ -155,7 +162,19 @@ def build_mixed_design(
         fixed,
         [g for _, g in built],
         units,
+        bool(lacks_subjects and built),
     )
+
+
+def _units(built: Sequence[tuple[RandomFactor, Grouping]]) -> dict[str, np.ndarray]:
+    """Code the plain grouping columns, and the subjects of ``(1 | site/subject)``."""
+    codes = {factor.group: grouping.codes for factor, grouping in built}
+    units = {group[0]: own for group, own in codes.items() if len(group) == 1}
+    for (*above, name), own in codes.items():
+        is_nested = tuple(above) in codes and not any(map(SUBJECT.fullmatch, units))
+        if is_nested and SUBJECT.fullmatch(name):
+            units[name] = own
+    return units
 
 
 def _subjects_of_rows(table: pd.DataFrame, of_averages: bool) -> pd.Series | None:

@@ -156,7 +156,7 @@ def _clustered(
     fit: MixedFit, rows: np.ndarray, comment: str, resampling: Resampling
 ) -> PointwiseResult:
     solution, q, unit = fit.solution, len(rows), find_subjects(fit.design)
-    if unit is None:
+    if unit is None or fit.design.lacks_subjects:
         raise ValueError(
             "robust=True needs to know the subjects. Name their column 'subject', and "
             "give it a random term if the model has any."
@@ -173,9 +173,9 @@ def _clustered(
         )
     if rests_on_one(fit, rows, unit):
         raise ValueError(
-            "This test rests on a single subject, as on a group of one, whose scatter "
-            "cannot tell its error. Leave that subject out, or use robust=False, which "
-            "takes them to vary like the others."
+            f"The test of {comment!r} rests on a single subject, as on a group of one, "
+            "whose scatter cannot tell its error. Leave that subject out, test other "
+            "levels with contrast, or use robust=False, which takes all to vary alike."
         )
     # Those df take all subjects to be equally noisy.
     fewer, weakest = found.df(kept_df(fit, rows, unit))

@@ -21,9 +21,9 @@ def find_subjects(design: MixedDesign) -> int | None:
     names = list(design.units)
     if "subject" in names:
         return names.index("subject")
-    if names and sum(len(factor.group) == 1 for factor in design.factors) == 1:
-        return 0
-    return next((i for i, name in enumerate(names) if SUBJECT.fullmatch(name)), None)
+    is_only = names and sum(len(factor.group) == 1 for factor in design.factors) == 1
+    named = (i for i, name in enumerate(names) if SUBJECT.fullmatch(name))
+    return next(named, 0 if is_only else None)
 
 
 def count_between(design: MixedDesign) -> int:
@@ -44,6 +44,12 @@ def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
     items = crossing(structure, index)
     noisiness = equations.noisiness(own_rows, len(fit.grid.times))
     variances = noisiness.null_variances(_cells(design, index), _ALIKE)
+    if unit is None and design.lacks_subjects:
+        warn(
+            f"The subjects have no random term, so {list(design.units)[index]!r} is "
+            "resampled without them. As a claim about the population, p is too small. "
+            "Add (1 | subject) to the formula."
+        )
     if unit is None and items and fit.resamples_items:
         return crossed_flips(
             structure, fit.sums, fit.solution, equations, own_rows, variances, items

@@ -116,8 +116,7 @@ def allow_for_bends(result: PointwiseResult, bends: Bends) -> PointwiseResult:
     is_negative = result.stat < 0 if result.stat_name == "t" else bend > 0
     z = straighten(np.where(is_negative, -1, 1) * _deviates(result), bend)
     p = 2 * special.ndtr(-np.abs(z))
-    is_doubtful = (np.abs(bend) > _BENT) & (result.p <= 0.05) & (p > 0.05)
-    if is_doubtful.any():
+    if np.abs(bend).mean() > _BENT and ((result.p <= 0.05) & (p > 0.05)).any():
         warn(
             "The values are skewed, as raw power is or when a few are extreme, so some "
             "uncorrected p are too small. 'fdr', 'holm' and resampling allow for that, "

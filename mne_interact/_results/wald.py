@@ -43,13 +43,13 @@ def influence_result(
     grid: Grid, comment: str, found: Influences, nave: float, *skews: Skew
 ) -> PointwiseResult:
     """Test estimates by the scatter of their blocks, given any further ``skews``."""
-    _warn_of_drift(grid, found)
     covariance, df = found.covariance_and_df()
     result = wald_result(grid, comment, found.estimates, covariance, df, nave)
     if (q := result.df_num) > 1:
         weakest = np.broadcast_to(found.calibration.weakest_df, df.shape).ravel()
         result = steadied_hotelling(result, df.ravel() + q - 1, weakest)
     live = (result.stat != 0).reshape(found.estimates.shape[:2])[..., None]
+    _warn_of_drift(grid, found, live.any(axis=(1, 2)))
     silenced = replace(
         found, estimates=found.estimates * live, parts=found.parts * live
     )
@@ -81,10 +81,10 @@ def _flip_blocks(found: Influences, unit: str | None) -> Resampler:
     return found.flips
 
 
-def _warn_of_drift(grid: Grid, found: Influences) -> None:
+def _warn_of_drift(grid: Grid, found: Influences, is_live: np.ndarray) -> None:
     if found.drift is None:
         return
-    is_clear = found.drift.evidence > 3.5
+    is_clear = is_live & (found.drift.evidence > 3.5)
     affected = (
         is_clear
         & (np.median(found.drift_share, axis=1) > 0.4)

@@ -182,3 +182,24 @@ def test_an_f_tests_corrections_allow_for_its_noisy_small_group():
     statistics = resampler.statistics(resampler.draw(100, rng))
     largest = statistics.reshape(100, 1500, -1).max(axis=2)
     assert np.mean(np.mean(largest >= largest[0], axis=0) <= 0.05) < 0.07
+
+
+def test_items_are_not_taken_for_the_subjects():
+    model = fit("a + (1 | item)")
+    with pytest.raises(ValueError, match="give it a random term"):
+        model.test("a", robust=True)
+    with pytest.warns(RuntimeWarning, match=r"'item' is resampled.*\(1 \| subject\)"):
+        model.test("a").correct("max")
+    renamed = fit("a + (1 | person)", TRIALS.assign(person=TRIALS["subject"] + 100))
+    expected = fit("a + (1 | subject)").test("a", robust=True)
+    assert_close(renamed.test("a", robust=True).p, expected.p)
+
+
+def test_subjects_may_be_written_as_nested_in_sites():
+    table = TRIALS.assign(site=TRIALS["subject"] % 3)
+    found, expected = (
+        fit(f"a + {terms}", table).test("a", robust=True)
+        for terms in ("(1 | site/subject)", "(1 | site) + (1 | subject)")
+    )
+    assert_close(found.df, expected.df, 1e-5)
+    assert_close(*(own.correct("max", random_state=0).p for own in (found, expected)))
