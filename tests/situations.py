@@ -204,11 +204,11 @@ def power_of(noise, rng, *shape):
     return np.square(pieces(noise, rng, 2, *shape)).mean(axis=0)
 
 
-def rare_power(noise, rng, n_rare=10, transform=np.asarray):
+def rare_power(noise, rng, n_rare=10, transform=np.asarray, **options):
     """The power of a few of one person's 200 trials."""
     data = transform(power_of(noise, rng, 200))
     table = pd.DataFrame({"x": rng.permutation(200) < n_rare})
-    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table, **options)
     return OverlapRegressor("x", overlap=False).fit(epochs).test("x")
 
 
@@ -290,6 +290,10 @@ SITUATIONS = {
     "t test, 4 noisy patients, pooled": partial(patients, robust=False, averaged=True),
     "power, 10 of 200 trials": rare_power,
     "power, the same, cube root": partial(rare_power, transform=np.cbrt),
+    "power, the same, baselined": partial(rare_power, baseline=(0, 0.05)),
+    "power, 10 rare events in a Raw": lambda noise, rng: overlap(
+        (noise**2 + noise[:, ::-1] ** 2) / 2, rng, n_rare=10
+    ),
     "power, 40 of 200 trials": partial(rare_power, n_rare=40),
     "power, 12 of 48 people, t test": partial(group_power, test="pooled"),
     "power, the same, Welch": partial(group_power, test="Welch"),

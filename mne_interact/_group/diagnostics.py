@@ -97,6 +97,7 @@ def _flat_channels(fit: GroupFit) -> list[tuple[Label, str]]:
 
 def _other_units(fit: GroupFit) -> list[tuple[Label, str]]:
     sizes = np.array([own.waveforms.std(axis=0).max(axis=0) for own in fit.summaries])
+    sizes *= ~np.array([own.railed for own in fit.summaries])
     typical = np.median(sizes, axis=0)
     if not (live := typical > 0).any():
         return []

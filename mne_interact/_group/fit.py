@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -76,6 +76,7 @@ class GroupFit:
             [np.ptp(own.waveforms, axis=0).max(axis=0) for own in self.summaries]
         )
         sizes += np.sqrt(np.nan_to_num([own.noise for own in self.summaries]))
+        sizes *= ~np.array([own.railed for own in self.summaries])
         return sizes <= _FLAT * np.quantile(sizes, 0.75, axis=0)
 
     @cached_property
@@ -261,7 +262,7 @@ def fit_subjects(
     return GroupFit(
         design.coding,
         design.scales,
-        design.subjects[0].data.layout,
+        _with_trials(design.subjects[0].data.layout, summaries),
         between,
         summaries,
         tables.concat(events).reset_index(drop=True),
@@ -269,6 +270,15 @@ def fit_subjects(
         design.items.column if design.items else None,
         list(sums.values()),
     )
+
+
+def _with_trials(layout: Layout, summaries: Sequence[SubjectSummary]) -> Layout:
+    """Add what the subjects' single trials have in common."""
+    skewed = [own.skewness for own in summaries if own.skewness is not None]
+    if 2 * len(skewed) > len(summaries):
+        layout = replace(layout, skewness=np.mean(skewed, axis=0))
+    constant = np.all([own.railed for own in summaries], axis=0)
+    return replace(layout, constant=constant if constant.any() else None)
 
 
 def _fit_one(

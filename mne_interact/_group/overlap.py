@@ -153,6 +153,7 @@ class OverlapCoding:
             return on_common_axes(fit.baselined(array), fitted, firsts, shape)
 
         levels = fit.baseline_levels(fit.waveforms)
+        n_events, n_samples = map(int, design.coverage.usage.loc["used"])
         summary = SubjectSummary(
             waveforms := placed(fit.waveforms),
             None
@@ -164,7 +165,10 @@ class OverlapCoding:
             among_all(fit.covariance.total, fitted, shape[1]),
             noise_level(fit),
             undetermined,
-            *map(int, design.coverage.usage.loc["used"]),
+            n_events,
+            n_samples,
+            fit.layout.skewness,
+            fit.layout.constant,
         )
         if items is None or unpenalised is None:
             return FittedSubject(summary, fit.table, None)

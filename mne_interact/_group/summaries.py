@@ -33,6 +33,15 @@ class SubjectSummary:
     undetermined: np.ndarray  # (n_coefs, n) directions
     n_events: int
     n_samples: int
+    skewness: np.ndarray | None = None  # these two as in `Layout`
+    constant: np.ndarray | None = None
+
+    @property
+    def railed(self) -> np.ndarray:
+        """Mark the constant channels. If all are, the subject just has no noise."""
+        if self.constant is None or self.constant.all():
+            return np.zeros(len(self.noise), bool)
+        return self.constant
 
 
 class ItemEvents(NamedTuple):

@@ -184,6 +184,8 @@ class VolterraCoding:
             undetermined,
             int(latencies.notna().sum(axis=None)),
             len(latencies) * len(study.times),
+            fit.layout.skewness,
+            fit.layout.constant,
         )
         events = study.table[["event"]]
         if items is None or tested is None:

@@ -7,7 +7,7 @@ to all input goes here.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import TypeVar
 
@@ -68,12 +68,12 @@ def read_data(
     if isinstance(X, Data):
         return X
     sources = originals = unpack(X)
-    axes = None
+    axes = skewness = None
     if power and any(source.is_power for source in sources):
         check_kinds(sources, power=True)
         axes = TFRAxes(_match_channels(sources, picks), sources[0].inst.freqs.copy())
         sources = [flatten(source, axes) for source in sources]
-        axes = replace(axes, skewness=trial_skewness(sources))
+        skewness = trial_skewness(sources)
     check_kinds(sources, raw=raw)
     if not compare:
         times = np.empty(0) if sources[0].is_raw else _shared_times(sources, None)
@@ -86,9 +86,8 @@ def read_data(
         if axes
         else _match_channels(sources, picks, None, predictors)
     )
-    layout = Layout(
-        info, baseline, axes, _whole_array(originals[0], axes.info if axes else info)
-    )
+    sensors = _whole_array(originals[0], axes.info if axes else info)
+    layout = Layout(info, baseline, axes, sensors, skewness)
     return Data(X, originals, sources, layout, times, predictors)
 
 

@@ -14,7 +14,6 @@ class TFRAxes:
 
     info: mne.Info
     freqs: np.ndarray
-    skewness: np.ndarray | None = None  # (n_rows,) of single trials, if those were seen
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -30,16 +29,23 @@ class Layout:
     baseline: tuple[float, float] | None = None  # already applied to the data
     axes: TFRAxes | None = None  # if the rows are channels and frequencies
     sensors: mne.Info | None = None  # all of the input's channels, if some were picked
+    # What a fit saw in the single trials, (n_rows,) each; None if there is none of it.
+    skewness: np.ndarray | None = None
+    constant: np.ndarray | None = None  # the same in every trial
 
     @property
     def channels(self) -> mne.Info:
         """The user's channels."""
         return self.info if self.axes is None else self.axes.info
 
-    @property
-    def skewness(self) -> np.ndarray | None:
-        """That of each row's single trials, which is measured for power alone."""
-        return None if self.axes is None else self.axes.skewness
+    def pick(self, channels: np.ndarray) -> Layout:
+        """Keep some channels of a signal that has no frequencies."""
+        skewness, constant = (
+            None if own is None else own[channels]
+            for own in (self.skewness, self.constant)
+        )
+        info = mne.pick_info(self.info, channels)
+        return Layout(info, self.baseline, skewness=skewness, constant=constant)
 
     def unflatten(self, array: np.ndarray) -> np.ndarray:
         """Give an array (..., n_rows, n_times) its channels and frequencies back."""

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import mne
 import numpy as np
 
 from .._logging import quietly
+from .._numerics.trials import Moments
 from .channels import channel_indices
 from .layout import TFRAxes
 from .sources import Source
-
-_SAMPLED_TIMES = 16
 
 
 def check_freqs(source: Source, freqs: np.ndarray, owner: str) -> None:
@@ -67,17 +68,6 @@ def flatten(source: Source, axes: TFRAxes) -> Source:
 
 
 def trial_skewness(sources: Sequence[Source]) -> np.ndarray:
-    """Average the skewness of flattened trials over some times, for each row."""
-    n_trials, squares, cubes = 0, 0.0, 0.0
-    with np.errstate(all="ignore"):  # what is not finite gets its error when it is read
-        for source in sources:
-            data = source.inst.get_data(copy=False)
-            times = np.linspace(0, data.shape[2] - 1, _SAMPLED_TIMES).astype(int)
-            centred = data[..., times].astype(float)
-            centred -= centred.mean(axis=0)
-            centred *= np.ptp(centred, axis=0) > 0
-            n_trials += len(data)
-            squares = squares + np.einsum("nrt,nrt->rt", centred, centred)
-            cubes = cubes + np.einsum("nrt,nrt->rt", centred**2, centred)
-        skewness = np.sqrt(n_trials) * cubes / np.power(squares, 1.5)
-    return np.nan_to_num(skewness, posinf=0.0, neginf=0.0).mean(axis=1)
+    """Measure that of flattened trials, for each row."""
+    parts = (Moments.of(source.inst.get_data(copy=False)) for source in sources)
+    return reduce(add, parts).skewness

@@ -144,10 +144,11 @@ class MixedEffectsPointwise(Estimator):
             picks = "all" if of_averages else self.picks
             study = read_study(read_data(trials, picks, power=True), self.n_jobs)
             design = build_mixed_design(self.formula, study, self.missing, of_averages)
-            sums = cross_products(study, design, self.n_jobs)
+            sums, layout = cross_products(study, design, self.n_jobs)
             solution = solve(design, sums, self.reml, self.n_jobs)
             log(f"Fitted {len(solution.flat)} points on {len(design.table)} trials")
-            grid = Grid(study.layout, study.times)
+            # The skew of averages is judged by subject, as in group_test.
+            grid = Grid(study.layout if of_averages else layout, study.times)
             diagnostics.summarise(design, solution, grid)
         self._store(
             MixedFit(design, grid, sums, solution, self.reml, resamples_items=True)

@@ -1,6 +1,6 @@
 """What a fitted mixed model holds, and the steps that read the signal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -11,9 +11,11 @@ from scipy import sparse
 from .._inputs.aliases import Waveform
 from .._inputs.averages import as_trials
 from .._inputs.gate import read_like
+from .._inputs.layout import Layout
 from .._inputs.study import Batch, Study, read_study
 from .._logging import forecast, log_level, progress
 from .._numerics.parallel import count_workers
+from .._numerics.trials import Moments
 from .._results.averages import Region
 from .._results.grid import Grid
 from .design import MixedDesign, code_rows
@@ -84,20 +86,38 @@ def effective_nave(solution: MixedSolution, weights: np.ndarray) -> float:
     return 1 / typical if typical else 1.0
 
 
-def cross_products(study: Study, design: MixedDesign, n_jobs: int | None) -> Sums:
-    """Multiply the signal with the design, a batch of trials at a time."""
+def cross_products(
+    study: Study, design: MixedDesign, n_jobs: int | None
+) -> tuple[Sums, Layout]:
+    """Multiply the signal with the design, a batch of trials at a time.
+
+    The layout gains the trials' skewness, if they clearly have one.
+    """
     matrix, places = design.structure.matrix_with_units(), design.used.cumsum() - 1
     jobs = [(batch, matrix[places[batch.rows]]) for batch in study.batches(design.used)]
-    return total_sums(design.structure, study.map(_summarise_batch, jobs, n_jobs))
+    moments: Moments | None = None
+
+    def parts() -> Iterator[PartialSums]:
+        nonlocal moments
+        for part, own in study.map(_summarise_batch, jobs, n_jobs):
+            moments = own if moments is None else moments + own
+            yield part
+
+    sums, layout = total_sums(design.structure, parts()), study.layout
+    if layout.skewness is None and moments is not None and moments.is_skewed:
+        layout = replace(layout, skewness=moments.skewness)
+    return sums, layout
 
 
-def _summarise_batch(batch: Batch, rows: sparse.csr_array) -> PartialSums:
+def _summarise_batch(
+    batch: Batch, rows: sparse.csr_array
+) -> tuple[PartialSums, Moments]:
     data = batch.read()
     with np.errstate(invalid="ignore"):
         sums = partial_sums(rows, data.reshape(len(data), -1))
     if not np.isfinite(sums.squares).all():
         batch.check(data)
-    return sums
+    return sums, Moments.of(data)
 
 
 def solve(

@@ -25,6 +25,7 @@ from .design import OverlapDesign, OverlapModel
 from .jumps import warn_of_jumps
 from .penalties import Penalty
 from .prediction import Responses
+from .sampling import describe_trials
 from .solver.blocks import BlockSums, choose_edges, sum_blocks, sum_event_blocks
 from .solver.deconvolution import Alpha, Covariance, Deconvolution
 from .solver.inverses import AliasedError
@@ -106,9 +107,7 @@ class OverlapFit:
         own = {k: v[channels] for k, v in vars(noise).items() if k not in shared}
         return replace(
             self,
-            layout=Layout(
-                mne.pick_info(self.layout.info, channels), self.layout.baseline
-            ),
+            layout=self.layout.pick(channels),
             waveforms=self.waveforms[:, :, channels],
             as_recorded=None
             if self.as_recorded is None
@@ -243,7 +242,9 @@ def fit_waveforms(
     has_events = design.lagged.of_events.any()
     fit = OverlapFit(
         model=model,
-        layout=data.layout,
+        layout=describe_trials(
+            data.layout, read, design.lagged, kept, waveforms, overlap
+        ),
         time_shift=epochs.time_shift if epochs and has_events else 0.0,
         overlap=equations.overlap,
         waveforms=waveforms,

@@ -60,7 +60,8 @@ def test_rows(
         bool(np.any(fit.alpha)),
     )
     skews = []
-    if (skewness := fit.layout.skewness) is not None:
+    of_events = fit.lagged.of_events[rows.any(axis=0)].all()
+    if of_events and (skewness := fit.layout.skewness) is not None:
         skews = [Skew.of_trials(skewness, fit.lagged.values, rows)]
     reason = "robust=False uses no blocks of time. Test with robust=True."
     if fit.blocks is None:

@@ -61,7 +61,10 @@ def averaged(
     found = result._averager(
         Region(weights, layout, times.mean(keepdims=True), comment, X)
     )
-    if result._bends and not found._bends:  # one point tells its own skew badly
+    if not result.stat.reshape(weights.shape)[weights > 0].any():  # flat throughout
+        ones = np.ones(found.p.shape)
+        found = replace(found, stat=0 * ones, p=ones, p_uncorrected=ones.copy())
+    elif result._bends and not found._bends:  # one point tells its own skew badly
         means = (
             np.full(found.p.shape, own.ravel() @ weights.ravel())
             for own in result._bends

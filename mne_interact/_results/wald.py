@@ -42,7 +42,10 @@ def warn_of_old_file(advice: str = "") -> None:
 def influence_result(
     grid: Grid, comment: str, found: Influences, nave: float, *skews: Skew
 ) -> PointwiseResult:
-    """Test estimates by the scatter of their blocks, given any further ``skews``."""
+    """Test estimates by the scatter of their blocks.
+
+    The trials' ``skews`` replace the blocks', whose sign one artefact can turn.
+    """
     covariance, df = found.covariance_and_df()
     result = wald_result(grid, comment, found.estimates, covariance, df, nave)
     if (q := result.df_num) > 1:
@@ -54,7 +57,7 @@ def influence_result(
         found, estimates=found.estimates * live, parts=found.parts * live
     )
     return replace(
-        allow_for_skew(result, silenced.skew, *skews),
+        allow_for_skew(result, *skews or [silenced.skew]),
         _resampler=partial(_flip_blocks, silenced),
         _averager=partial(_average_blocks, found, nave),
     )
@@ -118,6 +121,8 @@ def wald_result(
     # An error within rounding of the channel's estimates is none.
     sizes = np.square(estimates).reshape(-1, len(grid.times), q).max(axis=1)
     live = (variances > 1e-22 * np.repeat(sizes, len(grid.times), axis=0)).all(axis=1)
+    if grid.layout.constant is not None:  # all that varies there is rounding or misfit
+        live &= ~np.repeat(grid.layout.constant, len(grid.times))
     scale = np.sqrt(np.where(live[:, None], variances, 1.0))
     values, vectors = np.linalg.eigh(covariance / scale[:, :, None] / scale[:, None])
     live &= values[:, 0] > 1e-14

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import mne
@@ -17,6 +18,7 @@ from .._inputs.layout import Layout
 from .._inputs.study import Study
 from .._logging import log
 from .._messages import warn
+from .._numerics.trials import find_constant
 from .._overlap.solver.inverses import AliasedError
 from .._results.evoked import make_evoked
 from . import diagnostics
@@ -106,7 +108,7 @@ def fit_kernels(
     diagnostics.warn_if_poor(design, solver, found.alpha)
     fit = VolterraFit(
         design,
-        study.layout,
+        replace(study.layout, constant=find_constant(chain(*batches))),
         found,
         _covariance(solver),
         count_subjects(study.table),

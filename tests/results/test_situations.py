@@ -20,6 +20,7 @@ ONLY_CORRECTED = [  # their uncorrected p does not hold, and is warned of
     "mixed, 4 noisy patients, pooled",
     "t test, 4 noisy patients, pooled",
     "power, 10 of 200 trials",
+    "power, 10 rare events in a Raw",
 ]
 
 

@@ -10,7 +10,7 @@ import pytest
 import situations
 from scipy import stats
 
-from mne_interact import MixedEffectsPointwise, OverlapRegressor, group_test
+from mne_interact import GroupModel, MixedEffectsPointwise, OverlapRegressor, group_test
 from mne_interact._inputs.gate import read_data
 from mne_interact._numerics.skew import Skew, straighten
 from mne_interact._results.far_tail import far_tail_p
@@ -128,7 +128,7 @@ def test_the_skewness_of_power_is_read_from_its_trials():
         mne.create_info(2, 64.0, "eeg"), data, np.arange(16) / 64, np.arange(5.0, 8)
     )
     found = read_data(tfr, None, power=True).layout.skewness
-    expected = stats.skew(data.reshape(50, 6, 16)[:, :5]).mean(axis=1)
+    expected = stats.skew(data.reshape(50, 6, 16)[:, :5], bias=False).mean(axis=1)
     assert_close(found, np.r_[expected, 0])
 
 
@@ -142,3 +142,49 @@ def test_a_window_mean_keeps_the_warning():
     for channel, time in points:
         with pytest.warns(RuntimeWarning, match="skewed"):
             result.average(result.times[time], result.times[time], [channel])
+
+
+def fitted_skewness(route, data, x):
+    n, _, n_times = data.shape
+    raw = mne.io.RawArray(np.hstack(data), info_for(data))
+    events = np.c_[np.arange(n) * n_times, np.zeros(n, int), np.ones(n, int)]
+    given = dict(events=events, metadata=pd.DataFrame({"x": x}))
+    window = dict(tmin=0, tmax=(n_times - 1) / raw.info["sfreq"])
+    if route == "Raw":
+        return OverlapRegressor("x", **window).fit(raw, **given)._fit.layout.skewness
+    epochs = mne.Epochs(raw, **given, **window, baseline=None, preload=route != "lazy")
+    if route == "group":
+        model = GroupModel(OverlapRegressor("x", overlap=False))
+        return model.fit(dict.fromkeys("abc", epochs))._fit.layout.skewness
+    if route == "overlap=False":
+        return OverlapRegressor("x", overlap=False).fit(epochs)._fit.layout.skewness
+    return MixedEffectsPointwise("x").fit(epochs)._fit.grid.layout.skewness
+
+
+@pytest.mark.filterwarnings("ignore:.*(same signal|identical|copies)")
+@pytest.mark.parametrize("route", ["Raw", "overlap=False", "mixed", "lazy", "group"])
+def test_power_is_told_from_eeg_with_artefacts(route):
+    rng, x = np.random.default_rng(0), np.arange(200) % 10 == 0
+    power = rng.exponential(size=(200, 3, 16)) - 1
+    expected = stats.skew(power, bias=False).mean(axis=1)
+    np.testing.assert_allclose(fitted_skewness(route, power, x), expected, 0.03)
+    eeg = rng.standard_normal(power.shape)
+    eeg[::33] += 8 * np.hanning(16)
+    assert stats.skew(eeg).mean() > 1
+    assert fitted_skewness(route, eeg, x) is None
+
+
+def test_a_strong_response_to_a_minority_is_no_skew():
+    x = np.arange(200) % 3 == 0
+    data = np.random.default_rng(0).standard_normal((200, 3, 16)) + 9 * x[:, None, None]
+    assert fitted_skewness("overlap=False", data - 3, x) is None
+
+
+@tolerant
+def test_an_artefact_in_the_common_trials_does_not_turn_the_skew():
+    data = np.random.default_rng(0).exponential(size=(200, 30, 12))
+    data[1::8] *= np.random.default_rng(1).lognormal(2, 2, (25, 30, 1))
+    table = pd.DataFrame({"x": np.arange(200) % 20 == 0})
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    result = OverlapRegressor("x", overlap=False).fit(epochs).test("x")
+    assert (result._bends.robust > 0).all()

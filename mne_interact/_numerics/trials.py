@@ -1,0 +1,89 @@
+"""What single trials show that a fit's sums do not: skew, and no variation at all."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+_N_TIMES, _N_JUDGED_ROWS = 16, 16
+_ROUNDING = 1e-12
+# The quartiles lean by 0.26 in raw power, -0.12 in its logarithm, and 0 in EEG.
+_LEAN, _LEAN_ERROR = 0.04, 0.7
+
+
+def find_constant(trials: Iterable[np.ndarray]) -> np.ndarray | None:
+    """Mark the rows that are the same in all trials, each (n_rows, n_times).
+
+    It stops reading, and returns None, as soon as there are none.
+    """
+    others = iter(trials)
+    first = next(others)
+    rows, limits = np.arange(len(first)), _ROUNDING * np.abs(first).max(axis=1)
+    for trial in others:
+        rows = rows[np.abs(trial[rows] - first[rows]).max(axis=1) <= limits[rows]]
+        if not len(rows):
+            return None
+    return np.isin(np.arange(len(first)), rows)
+
+
+def some_times(n_times: int) -> np.ndarray:
+    """Choose the samples at which the skew is measured."""
+    return np.unique(np.linspace(0, n_times - 1, _N_TIMES).astype(int))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """One person's trials about their mean. The fields are sums over the trials."""
+
+    n_trials: int
+    squares: np.ndarray  # (n_rows, n_times), unbiased
+    cubes: np.ndarray
+    lean: float
+
+    @classmethod
+    def of(cls, trials: np.ndarray) -> "Moments":
+        """Read trials (n_trials, n_rows, n_times) at `some_times`."""
+        values = trials[..., some_times(trials.shape[2])].astype(float, copy=False)
+        if (n := len(values)) < 3:
+            return cls(0, zeros := np.zeros(values.shape[1:]), zeros, 0.0)
+        with np.errstate(all="ignore"):  # what is not finite gets its own error
+            values -= values[0]  # which leaves a constant no rounding
+            values -= values.mean(axis=0)
+            squares = np.square(values)
+            cubes = np.einsum("nrt,nrt->rt", squares, values)
+            lean = _quartile_lean(values)
+        return cls(
+            n,
+            squares.sum(axis=0) * n / (n - 1),
+            cubes * n**2 / (n - 1) / (n - 2),
+            n * lean,
+        )
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            self.n_trials + other.n_trials,
+            self.squares + other.squares,
+            self.cubes + other.cubes,
+            self.lean + other.lean,
+        )
+
+    @property
+    def skewness(self) -> np.ndarray:
+        """Each row's, averaged over time."""
+        with np.errstate(all="ignore"):
+            found = np.sqrt(self.n_trials) * self.cubes / self.squares**1.5
+        return np.nan_to_num(found, posinf=0.0, neginf=0.0).mean(axis=1)
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether the bulk of the values is skewed, and not just some artefacts."""
+        return abs(self.lean) > _LEAN * self.n_trials + _LEAN_ERROR * self.n_trials**0.5
+
+
+def _quartile_lean(values: np.ndarray) -> float:
+    """Average Bowley's skewness of (n_trials, n_rows, n_times) over a few rows."""
+    step = -(-values.shape[1] // _N_JUDGED_ROWS)
+    low, middle, high = np.quantile(values[:, ::step], [0.25, 0.5, 0.75], axis=0)
+    varies = high > low
+    leanings = (high + low - 2 * middle)[varies] / (high - low)[varies]
+    return float(leanings.mean()) if varies.any() else 0.0

@@ -1,0 +1,72 @@
+"""A railed channel holds nothing but rounding, which must not be tested."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+import situations
+
+from mne_interact import GroupModel, OverlapRegressor, read_model
+
+from helpers import assert_close
+from null_studies import bump, info_for
+
+TABLE = pd.DataFrame({"x": np.arange(40) % 4 == 0})
+
+
+def epochs_with(level, seed=0):
+    data = np.random.default_rng(seed).standard_normal((40, 2, 20))
+    if level is not None:
+        data[:, 1] = level
+    return mne.EpochsArray(data, info_for(data), metadata=TABLE)
+
+
+@pytest.mark.filterwarnings("ignore:.*DC offset")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "overlap, ridge",
+        "overlap, the same from Epochs",
+        "overlap=False, the same",
+        "Volterra, sizes vary by 2 SD",
+        "Volterra, the same with lags",
+        "GroupModel, the same F test",
+    ],
+)
+def test_nothing_is_found_there(name, monkeypatch):
+    monkeypatch.setattr(situations, "bump", lambda *args: 0 * bump(*args))
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((2, 6000))
+    noise[1] = 0.3
+    with pytest.warns(RuntimeWarning, match="'1' are flat"):
+        result = situations.SITUATIONS[name](noise, rng)
+    assert (result.p[1] == 1).all() and (result.p[0] < 1).mean() > 0.9
+    assert (result.correct("max", n_permutations=50, random_state=0).p[1] == 1).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*are flat")
+@pytest.mark.parametrize("robust", [True, False])
+def test_nor_in_a_mean_after_a_filter_and_a_file(robust, tmp_path):
+    epochs = epochs_with(0.3).filter(8, None, method="iir")
+    OverlapRegressor("x", overlap=False).fit(epochs).save(tmp_path / "a.h5")
+    result = read_model(tmp_path / "a.h5").test("x", robust=robust)
+    assert (result.p[1] == 1).all()
+    if robust:
+        assert result.average(0, 0.2, picks=[1]).p.item() == 1
+        assert result.average(0, 0.2).p.item() < 1
+
+
+def test_a_single_change_is_enough_to_count_as_signal():
+    data = epochs_with(0.3).get_data()
+    data[-1, 1, 7] += 1e-6
+    epochs = mne.EpochsArray(data, info_for(data), metadata=TABLE)
+    assert OverlapRegressor("x", overlap=False).fit(epochs)._fit.layout.constant is None
+
+
+def test_most_subjects_of_a_group_may_be_railed():
+    X = {i: epochs_with(0.1 * i if i > 3 else None, i) for i in range(20)}
+    model = GroupModel(OverlapRegressor("x", overlap=False))
+    expected = model.fit({i: X[i] for i in range(4)}).test("x").effect.data[1]
+    with pytest.warns(RuntimeWarning, match="flat, so they get no weight"):
+        model.fit(X)
+    assert_close(model.test("x").effect.data[1], expected, 1e-4)
