@@ -292,7 +292,7 @@ SITUATIONS = {
     "power, the same, cube root": partial(rare_power, transform=np.cbrt),
     "power, the same, baselined": partial(rare_power, baseline=(0, 0.05)),
     "power, 10 rare events in a Raw": lambda noise, rng: overlap(
-        (noise**2 + noise[:, ::-1] ** 2) / 2, rng, n_rare=10
+        (noise**2 + noise[:, ::-1] ** 2) / 2 - 1, rng, n_rare=10
     ),
     "power, 40 of 200 trials": partial(rare_power, n_rare=40),
     "power, 12 of 48 people, t test": partial(group_power, test="pooled"),
