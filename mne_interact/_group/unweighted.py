@@ -9,6 +9,7 @@ import numpy as np
 
 from .._inputs.aliases import Averages, Picks
 from .._inputs.averages import stack_waveforms
+from .._inputs.flat import varies_over_time, warn_of_flat_subjects
 from .._inputs.gate import read_averages
 from .._messages import check_flag, listing
 from .._numerics.noisiness import Noisiness
@@ -81,9 +82,12 @@ def group_test(
             "pairs. For two groups, pass paired=False."
         )
     grid = Grid(data.layout, data.times)
-    values = stack_waveforms(data, "Leave that subject out").reshape(
-        len(data.sources), -1
-    )
+    values = stack_waveforms(data, "Leave that subject out")
+    varies, names = varies_over_time(values), [own.name for own in data.sources]
+    # Apart, since one side may be a constant on purpose, such as a chance level.
+    for side in (slice(len(first)), slice(len(first), None)):
+        warn_of_flat_subjects(varies[side], names[side], data.layout)
+    values = values.reshape(len(values), -1)
     comment = " - ".join(
         own[0].inst.comment or "waveform" for own in (first, second) if own
     )

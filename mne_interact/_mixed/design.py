@@ -114,7 +114,7 @@ def build_mixed_design(
         notes += own_notes
     for note in dict.fromkeys(notes):
         warn(note)
-    subjects = _subjects_of_rows(table, of_averages and not terms)
+    subjects = subjects_of_rows(table, of_averages and not terms)
     table = pd.DataFrame(columns, index=table.index)
     used = _complete_rows(table, missing)
     table = table[used]
@@ -177,8 +177,10 @@ def _units(built: Sequence[tuple[RandomFactor, Grouping]]) -> dict[str, np.ndarr
     return units
 
 
-def _subjects_of_rows(table: pd.DataFrame, of_averages: bool) -> pd.Series | None:
-    """Find the subjects without a random term. Unlabelled averages are one each."""
+def subjects_of_rows(
+    table: pd.DataFrame, of_averages: bool = False
+) -> pd.Series | None:
+    """Find the subjects, whatever the formula. Unlabelled averages are one each."""
     if "subject" in table:
         return table["subject"]
     for name, values in table.items():

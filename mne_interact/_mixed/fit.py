@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._inputs.aliases import Waveform
 from .._inputs.averages import as_trials
+from .._inputs.flat import varies_over_time, warn_of_flat_subjects
 from .._inputs.gate import read_like
 from .._inputs.layout import Layout
 from .._inputs.study import Batch, Study, read_study
@@ -18,7 +19,7 @@ from .._numerics.parallel import count_workers
 from .._numerics.trials import Moments
 from .._results.averages import Region
 from .._results.grid import Grid
-from .design import MixedDesign, code_rows
+from .design import MixedDesign, code_rows, subjects_of_rows
 from .solver.fitting import MixedSolution, fit_mixed
 from .solver.newton import Optimum
 from .solver.sums import PartialSums, Sums, partial_sums, total_sums
@@ -96,14 +97,18 @@ def cross_products(
     matrix, places = design.structure.matrix_with_units(), design.used.cumsum() - 1
     jobs = [(batch, matrix[places[batch.rows]]) for batch in study.batches(design.used)]
     moments: Moments | None = None
+    varies = []
 
     def parts() -> Iterator[PartialSums]:
         nonlocal moments
-        for part, own in study.map(_summarise_batch, jobs, n_jobs):
+        for part, own, own_varies in study.map(_summarise_batch, jobs, n_jobs):
             moments = own if moments is None else moments + own
+            varies.append(own_varies)
             yield part
 
     sums, layout = total_sums(design.structure, parts()), study.layout
+    if (subjects := subjects_of_rows(study.table)) is not None:
+        warn_of_flat_subjects(np.concatenate(varies), subjects[design.used], layout)
     if layout.skewness is None and moments is not None and moments.is_skewed:
         layout = replace(layout, skewness=moments.skewness)
     return sums, layout
@@ -111,13 +116,13 @@ def cross_products(
 
 def _summarise_batch(
     batch: Batch, rows: sparse.csr_array
-) -> tuple[PartialSums, Moments]:
+) -> tuple[PartialSums, Moments, np.ndarray]:
     data = batch.read()
     with np.errstate(invalid="ignore"):
         sums = partial_sums(rows, data.reshape(len(data), -1))
     if not np.isfinite(sums.squares).all():
         batch.check(data)
-    return sums, Moments.of(data)
+    return sums, Moments.of(data), varies_over_time(data)
 
 
 def solve(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._inputs.flat import varies_over_time, warn_of_flat_subjects
 from .._inputs.study import Batch, Study
 from .._logging import log
 from .._messages import listing, warn
@@ -28,12 +29,15 @@ def summarise_cells(
     if len(design.subjects) == 1:
         log("There is one subject, so trials are the unit of Welch's tests")
     moments: dict[tuple[int, Cell], Moments] = {}
-    jobs, offsets = [(batch, design) for batch in study.batches()], []
-    for found, own in study.map(_summarise_batch, jobs, n_jobs):
-        offsets.append(own)
+    jobs, offsets, varies = [(batch, design) for batch in study.batches()], [], []
+    for found, own_offsets, own_varies in study.map(_summarise_batch, jobs, n_jobs):
+        offsets.append(own_offsets)
+        varies.append(own_varies)
         for key, part in found.items():
             moments[key] = moments[key] + part if key in moments else part
     _warn_of_offsets(np.concatenate(offsets), study)
+    subjects = np.array(design.subjects, object)[design.subject_codes]
+    warn_of_flat_subjects(np.concatenate(varies), subjects, study.layout)
     times = study.times[design.origin :][: design.length]
     # The baseline lies before the first stimulus, not before the one in question.
     return PairedFit(design, moments, Grid(replace(study.layout, baseline=None), times))
@@ -41,8 +45,8 @@ def summarise_cells(
 
 def _summarise_batch(
     batch: Batch, design: PairedDesign
-) -> tuple[dict[tuple[int, Cell], Moments], np.ndarray]:
-    """Also return each trial's mean up to the first stimulus."""
+) -> tuple[dict[tuple[int, Cell], Moments], np.ndarray, np.ndarray]:
+    """Also return each trial's mean up to the first stimulus, and if it varies."""
     data = batch.read_checked()
     labels = np.column_stack([design.subject_codes, design.cell_codes])[batch.rows]
     found = {}
@@ -53,7 +57,7 @@ def _summarise_batch(
             [data[rows, :, i : i + design.length] for i in firsts], axis=1
         )
         found[subject, cell] = Moments.of(segments, crossed=len(design.subjects) == 1)
-    return found, data[:, :, : design.origin + 1].mean(axis=2)
+    return found, data[:, :, : design.origin + 1].mean(axis=2), varies_over_time(data)
 
 
 def _warn_of_offsets(offsets: np.ndarray, study: Study) -> None:

@@ -6,7 +6,14 @@ import pandas as pd
 import pytest
 import situations
 
-from mne_interact import GroupModel, OverlapRegressor, read_model
+from mne_interact import (
+    GroupModel,
+    MixedEffectsPointwise,
+    OverlapRegressor,
+    SuperpositionAnalysis,
+    group_test,
+    read_model,
+)
 
 from helpers import assert_close
 from null_studies import bump, info_for
@@ -70,3 +77,40 @@ def test_most_subjects_of_a_group_may_be_railed():
     with pytest.warns(RuntimeWarning, match="flat, so they get no weight"):
         model.fit(X)
     assert_close(model.test("x").effect.data[1], expected, 1e-4)
+
+
+def mixed(X):
+    MixedEffectsPointwise("x + (1 | subject)").fit(X)
+
+
+def mixed_in_one(X):
+    data = np.concatenate([own.get_data() for own in X.values()])
+    table = pd.concat([TABLE.assign(participant=key) for key in X])
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    MixedEffectsPointwise("x + (1 | participant)").fit(epochs)
+
+
+def superposition(X):
+    for own in X.values():
+        own.metadata = pd.DataFrame({"isi": np.tile([np.nan, 0.125], 20)})
+        own.apply_baseline((0, 0))
+    SuperpositionAnalysis(duration=0.1).fit(X)
+
+
+def averages(X):
+    group_test({key: own.average() for key, own in X.items()})
+
+
+@pytest.mark.parametrize("analyse", [mixed, mixed_in_one, superposition, averages])
+def test_a_subject_with_a_flat_channel_is_named(analyse):
+    X = {f"s{i}": epochs_with(None, i) for i in range(8)}
+    analyse(X)
+    with pytest.warns(RuntimeWarning, match=r"'1' are flat in some subjects only .*s3"):
+        analyse(X | {"s3": epochs_with(0.3)})
+
+
+def test_a_constant_to_compare_with_is_no_flat_subject():
+    evokeds = [epochs_with(None, i).average() for i in range(8)]
+    chance = mne.EvokedArray(np.full((2, 20), 0.5), evokeds[0].info)
+    found = group_test(evokeds, [chance.copy() for _ in evokeds]).effect.data
+    assert_close(found, np.mean([own.data for own in evokeds], axis=0) - 0.5, 1e-12)
