@@ -212,6 +212,28 @@ def rare_power(noise, rng, n_rare=10, transform=np.asarray, **options):
     return OverlapRegressor("x", overlap=False).fit(epochs).test("x")
 
 
+def rare_event_power(noise, rng):
+    """The kernel of an event that 10 of 200 trials of power have."""
+    data = power_of(noise, rng, 200)
+    table = pd.DataFrame({"b": np.where(rng.permutation(200) < 10, 2 / SFREQ, np.nan)})
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    lags = {"a": (0, 11 / SFREQ), "b": (0, 9 / SFREQ)}
+    return VolterraHansen({"a": 0.0, "b": "b"}, lags=lags).fit(epochs).test("b")
+
+
+def paired_power(noise, rng):
+    """Ten subjects' averages of 2 trials against those of 18."""
+    data = power_of(noise, rng, 10, 20)
+    rare, common = (
+        [
+            mne.EvokedArray(own.mean(axis=0), info_for(own), nave=len(own))
+            for own in part
+        ]
+        for part in np.split(data, [2], axis=1)
+    )
+    return group_test(rare, common)
+
+
 def group_power(noise, rng, test, n=12, n_subjects=48, transform=np.asarray):
     """Raw power, at levels that differ between ``n`` patients and controls alike.
 
@@ -294,6 +316,8 @@ SITUATIONS = {
     "power, 10 rare events in a Raw": lambda noise, rng: overlap(
         (noise**2 + noise[:, ::-1] ** 2) / 2 - 1, rng, n_rare=10
     ),
+    "power, 10 rare events, Volterra": rare_event_power,
+    "power, paired, 2 trials of 20": paired_power,
     "power, 40 of 200 trials": partial(rare_power, n_rare=40),
     "power, 12 of 48 people, t test": partial(group_power, test="pooled"),
     "power, the same, Welch": partial(group_power, test="Welch"),

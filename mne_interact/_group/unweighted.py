@@ -25,6 +25,7 @@ from .solver.regression import Regression, Scatter
 _ROUNDING = 1e-26  # of a variance, beside the data's mean square
 # The z of two groups' noise beyond which Welch's, or a pooled test, flips signs.
 _UNLIKE, _CLEAR = 1.2, 2.5
+_POWER_SPREAD = 0.4  # the SD of raw power over its mean is more; its cube root's, less
 _HARMLESS = 0.01  # in 1 / df, by which a point's df may exceed its channel's
 _UNDERSTATED = 1.2  # the pooled variance, beyond which permuting is too liberal
 
@@ -95,6 +96,8 @@ def group_test(
         [[source.inst.nave for source in own] for own in (first, second) if own]
     )
     test = partial(_one_sample, n_subjects=len(first))
+    if second and paired:
+        test = partial(test, naves=np.array([own.inst.nave for own in data.sources]))
     if second and not paired:
         test = partial(_two_samples, n_first=len(first), equal_var=equal_var)
     return _test(test, values, nave, grid, comment)
@@ -113,7 +116,7 @@ def _test(
         result = steadied(result, found.steady_df)
     if found.pooled is not None:
         result = allow_for_noisy_units(result, found.pooled, "Pass equal_var=False.")
-    result = allow_for_skew(result, found.skew, is_pooled=found.pooled is not None)
+    result = allow_for_skew(result, *found.skews, is_pooled=found.pooled is not None)
     return replace(result, _averager=partial(_average, test, values, nave))
 
 
@@ -133,7 +136,7 @@ class _Estimate(NamedTuple):
     stderr: np.ndarray  # 0 where there is nothing but rounding
     df: np.ndarray
     resampler: Callable[[], Resampler]
-    skew: Skew
+    skews: list[Skew]
     steady_df: np.ndarray | None = None  # if ``df`` is estimated at each point
     pooled: Noisiness | None = None  # of the subjects, if two groups share an error
 
@@ -142,10 +145,13 @@ class _Estimate(NamedTuple):
 _Test = Callable[[np.ndarray], _Estimate]
 
 
-def _one_sample(values: np.ndarray, n_subjects: int) -> _Estimate:
+def _one_sample(
+    values: np.ndarray, n_subjects: int, naves: np.ndarray | None = None
+) -> _Estimate:
     """Test the first ``n_subjects`` rows, minus the others if there are any."""
     shape, values = values.shape[1:], values.reshape(len(values), -1)
     size = np.square(values).mean(axis=0)
+    skews = [] if naves is None else _skew_of_power(values, naves, shape[0])
     if len(values) > n_subjects:
         values = values[:n_subjects] - values[n_subjects:]
     variance = values.var(axis=0, ddof=1) / n_subjects
@@ -156,8 +162,19 @@ def _one_sample(values: np.ndarray, n_subjects: int) -> _Estimate:
         np.sqrt(variance) * live,
         np.full(len(size), n_subjects - 1.0),
         partial(SignFlips.of_means, (values * live)[:, None]),
-        Skew.of(residuals.reshape(-1, *shape), equal, equal),
+        [Skew.of(residuals.reshape(-1, *shape), equal, equal), *skews],
     )
+
+
+def _skew_of_power(
+    values: np.ndarray, naves: np.ndarray, n_channels: int
+) -> list[Skew]:
+    """Foresee that of pairs whose trials differ in number; few subjects may hide it."""
+    if values.min() < 0 or values.std(axis=0).mean() <= _POWER_SPREAD * values.mean():
+        return []
+    counts = np.maximum(naves.round().astype(int), 1)
+    pulls = np.repeat([1, -1], len(counts) // 2) / counts
+    return [Skew(np.full(n_channels, 2.0), np.repeat(pulls, counts))]  # exponential
 
 
 def _two_samples(values: np.ndarray, n_first: int, equal_var: bool) -> _Estimate:
@@ -180,7 +197,7 @@ def _two_samples(values: np.ndarray, n_first: int, equal_var: bool) -> _Estimate
             np.sqrt(variance) * live,
             df,
             resampler,
-            scatter.skew(),
+            [scatter.skew()],
             pooled=scatter.noisiness,
         )
     variance = (parts / counts).sum(axis=0)
@@ -189,7 +206,7 @@ def _two_samples(values: np.ndarray, n_first: int, equal_var: bool) -> _Estimate
     steady = scatter.noisiness.df(scatter.noisiness.variances(is_first))
     steady = 1 / np.maximum(1 / df, np.repeat(1 / steady, values.shape[2]) - _HARMLESS)
     return _Estimate(
-        effect, np.sqrt(variance) * live, df, resampler, scatter.skew(), steady
+        effect, np.sqrt(variance) * live, df, resampler, [scatter.skew()], steady
     )
 
 

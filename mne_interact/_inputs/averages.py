@@ -12,6 +12,7 @@ from .._logging import quietly
 from . import tables
 from .aliases import AveragesByRow, Picks, TrialsOrPower
 from .channels import channel_indices, not_finite
+from .flat import without_rounding
 from .gate import Data, read_waveforms
 from .sources import Source, check_one_kind_of_average, unpack
 
@@ -111,4 +112,8 @@ def stack_waveforms(data: Data, advice: str) -> np.ndarray:
     for source, own in zip(data.sources, values, strict=True):
         if (broken := ~np.isfinite(own.reshape(len(own), -1).sum(axis=1))).any():
             raise not_finite(names, broken, f"in {source.name}. {advice}")
-    return values.astype(float, copy=False)
+    values = values.astype(float, copy=False)
+    if data.layout.axes is None:
+        for own in values[:, None]:
+            own[:] = without_rounding(own, data.layout.info, names)
+    return values

@@ -1,11 +1,45 @@
-"""Channels that are flat in some subjects only, and so dilute the others' effect."""
+"""Dead channels, whose rounding errors a test would take for a signal."""
 
+from collections.abc import Sequence
+
+import mne
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._messages import listing, warn
 from .layout import Layout
+
+# Of its peers' range. A filter leaves about 1e-12 of it in a railed channel.
+_NEGLIGIBLE = 1e-10
+
+
+def negligible_ranges(
+    ranges: np.ndarray, info: mne.Info, names: Sequence[str]
+) -> np.ndarray:
+    """Give each channel the range that is none, beside the ``ranges`` of its type."""
+    limits = np.zeros(len(ranges))
+    if not ranges.min() < _NEGLIGIBLE * ranges.max() < np.inf:
+        return limits
+    types = np.array(info.get_channel_types(list(names)))
+    for kind in set(types) - {"misc"}:  # which have no common unit
+        limits[types == kind] = _NEGLIGIBLE * np.quantile(ranges[types == kind], 0.75)
+    return limits
+
+
+def without_rounding(
+    trials: np.ndarray, info: mne.Info, names: Sequence[str]
+) -> np.ndarray:
+    """Make dead channels exactly constant, in (n_trials, n_channels, n_times)."""
+    with np.errstate(invalid="ignore"):  # what is not finite gets its own error
+        limits = negligible_ranges(np.ptp(trials[0], axis=1), info, names)
+        doubtful = np.flatnonzero(np.ptp(trials[0], axis=1) < limits)
+        ranges = np.ptp(trials[:, doubtful], axis=(0, 2))
+    dead = doubtful[(ranges > 0) & (ranges < limits[doubtful])]
+    if len(dead):
+        trials, levels = trials.copy(), trials[0, dead, 0]
+        trials[:, dead] = (levels * (np.abs(levels) > limits[dead]))[:, None]
+    return trials
 
 
 def varies_over_time(waveforms: np.ndarray) -> np.ndarray:

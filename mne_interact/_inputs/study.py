@@ -16,6 +16,7 @@ from .._logging import progress, quietly
 from .._numerics import parallel
 from .channels import baselined_types, channel_indices
 from .epochs import check_not_empty, check_signal, epoch_events
+from .flat import without_rounding
 from .gate import Data, join_tables
 from .layout import Layout
 from .private import attached, detached, is_in_memory
@@ -51,7 +52,7 @@ class Batch:
             data = data[:, picks]
         if np.iscomplexobj(data):
             self.check(data)
-        return data
+        return without_rounding(data, epochs.info, self.ch_names)
 
     def read_checked(self) -> np.ndarray:
         """Read, and refuse a signal that is not finite."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 _LIKELY, _CLEAR = 1.0, 2.5  # the z beyond which values count as skewed
+_LOCAL = 0.4  # of the mean skewness; if half the channels have less, it is not shared
 _FEWEST = 6  # units, below which the latter cannot be reached
 
 
@@ -43,14 +44,18 @@ class Skew:
         values = residuals / np.where(live, sizes, np.inf)
         # Most values lie on one side of the mean. Cubes would rest on a single unit.
         slope = np.tensordot(weights, np.abs(values), 1)
-        votes = weights * (values * slope - np.sign(values)).sum(axis=(1, 2))
+        votes = weights[:, None] * (values * slope - np.sign(values)).sum(axis=2)
         least = _LIKELY if is_expected else _CLEAR
-        if not abs(votes.sum()) > least * np.linalg.norm(votes):
+        if not abs(votes.sum()) > least * np.linalg.norm(votes.sum(axis=1)):
             return symmetric
         cubes = np.einsum("u,uct,uct->c", weights, np.square(values), values)
         n_units = max(1 / np.square(weights).sum(), _FEWEST - 1)
         cubes *= n_units**2 / (n_units - 1) / (n_units - 2)  # which the fit has shrunk
         own, common = cubes / live.sum(axis=1).clip(1), cubes.sum() / live.sum()
+        typical = np.quantile(own[live.any(axis=1)] * common, 0.5, method="lower")
+        if typical < _LOCAL * common**2:  # as from one unit's broken channel
+            is_clear = abs(votes.sum(axis=0)) > least * np.linalg.norm(votes, axis=0)
+            return cls(own * is_clear, pulls)
         # A channel whose sample lacks the long tail is the one to give false findings.
         return cls(np.where(np.abs(own) > abs(common), own, common), pulls)
 

@@ -1,24 +1,29 @@
 """What single trials show that a fit's sums do not: skew, and no variation at all."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 _N_TIMES, _N_JUDGED_ROWS = 16, 16
+_N_FOR_SKEW = 300  # trials
 _ROUNDING = 1e-12
 # The quartiles lean by 0.26 in raw power, -0.12 in its logarithm, and 0 in EEG.
 _LEAN, _LEAN_ERROR = 0.04, 0.7
 
 
-def find_constant(trials: Iterable[np.ndarray]) -> np.ndarray | None:
+def find_constant(
+    trials: Iterable[np.ndarray], negligible: np.ndarray | float = 0.0
+) -> np.ndarray | None:
     """Mark the rows that are the same in all trials, each (n_rows, n_times).
 
-    It stops reading, and returns None, as soon as there are none.
+    Differences that are ``negligible`` (n_rows,) do not count. It stops reading, and
+    returns None, as soon as there are no such rows.
     """
     others = iter(trials)
     first = next(others)
-    rows, limits = np.arange(len(first)), _ROUNDING * np.abs(first).max(axis=1)
+    rows = np.arange(len(first))
+    limits = np.maximum(_ROUNDING * np.abs(first).max(axis=1), negligible)
     for trial in others:
         rows = rows[np.abs(trial[rows] - first[rows]).max(axis=1) <= limits[rows]]
         if not len(rows):
@@ -29,6 +34,24 @@ def find_constant(trials: Iterable[np.ndarray]) -> np.ndarray | None:
 def some_times(n_times: int) -> np.ndarray:
     """Choose the samples at which the skew is measured."""
     return np.unique(np.linspace(0, n_times - 1, _N_TIMES).astype(int))
+
+
+def some_trials(n_trials: int) -> np.ndarray:
+    """Choose the trials in which it is measured."""
+    return np.unique(np.linspace(0, n_trials - 1, _N_FOR_SKEW).astype(int))
+
+
+def residual_skewness(
+    trials: np.ndarray, fitted: Callable[[], np.ndarray]
+) -> np.ndarray | None:
+    """Give each row's if it is clear, for trials (n_trials, n_rows, n_times).
+
+    The responses can be what is skewed, so the ``fitted`` trials are taken out.
+    """
+    if not Moments.of(trials).is_skewed:
+        return None
+    moments = Moments.of(trials - fitted())
+    return moments.skewness if moments.is_skewed else None
 
 
 @dataclass(frozen=True)

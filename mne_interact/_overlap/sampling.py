@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._inputs.flat import negligible_ranges
 from .._inputs.layout import Layout
 from .._numerics import spans
 from .._numerics.spans import Reader
-from .._numerics.trials import Moments, find_constant, some_times
+from .._numerics.trials import find_constant, residual_skewness, some_times, some_trials
 from .solver.lagged import LaggedDesign
 
-_N_FOR_SKEW = 300  # events
+_ENOUGH_EVENTS = 300  # to cover a recording with continuous predictors
 
 
 def describe_trials(
@@ -26,26 +27,25 @@ def describe_trials(
     owners, _, parts = spans.crossings(starts, starts + n_lags, spans.union(kept))
     whole = owners[np.diff(parts).ravel() == n_lags]
     firsts = np.unique(starts[whole])
-    if len(firsts) < _N_FOR_SKEW and not design.of_events.all():
+    if len(firsts) < _ENOUGH_EVENTS and not design.of_events.all():
         pieces = spans.split(kept, n_lags)
         firsts = pieces[np.diff(pieces).ravel() == n_lags, 0]
     if len(firsts) > 1:
         windows = (read(first, first + n_lags) for first in firsts)
-        layout = replace(layout, constant=find_constant(windows))
+        ranges = np.ptp(read(firsts[0], firsts[0] + n_lags), axis=1)
+        negligible = negligible_ranges(ranges, layout.info, layout.info.ch_names)
+        layout = replace(layout, constant=find_constant(windows, negligible))
     if layout.skewness is not None or not len(whole):
         return layout
-    chosen = whole[np.unique(np.linspace(0, len(whole) - 1, _N_FOR_SKEW).astype(int))]
-    lags = some_times(n_lags)
+    chosen, lags = whole[some_trials(len(whole))], some_times(n_lags)
+    live = 1.0 if layout.constant is None else ~layout.constant[:, None]
 
     def cut(reader: Reader) -> np.ndarray:
-        return np.array([reader(a, a + n_lags)[:, lags] for a in starts[chosen]])
+        return live * np.array([reader(a, a + n_lags)[:, lags] for a in starts[chosen]])
 
-    if not Moments.of(values := cut(read)).is_skewed:
-        return layout
-    # The responses can be what is skewed.
-    if overlap:
-        values -= cut(design.predictor(waveforms))
-    else:
-        values -= np.einsum("ep,lpc->ecl", design.values[chosen], waveforms[lags])
-    moments = Moments.of(values)
-    return replace(layout, skewness=moments.skewness) if moments.is_skewed else layout
+    def fitted() -> np.ndarray:
+        if overlap:
+            return cut(design.predictor(waveforms))
+        return live * np.einsum("ep,lpc->ecl", design.values[chosen], waveforms[lags])
+
+    return replace(layout, skewness=residual_skewness(cut(read), fitted))

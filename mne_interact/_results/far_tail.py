@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from .._logging import log
-from .._messages import warn
+from .._messages import listing, warn
 from .._numerics.noisiness import Noisiness
 from .._numerics.skew import Skew, straighten
 
@@ -117,8 +117,11 @@ def allow_for_bends(result: PointwiseResult, bends: Bends) -> PointwiseResult:
     z = straighten(np.where(is_negative, -1, 1) * _deviates(result), bend)
     p = 2 * special.ndtr(-np.abs(z))
     if np.abs(bend).mean() > _BENT and ((result.p <= 0.05) & (p > 0.05)).any():
+        is_bent = bend.reshape(len(result.ch_names), -1).any(axis=1)
+        names = listing(np.array(result.ch_names)[is_bent])
         warn(
-            "The values are skewed, as raw power is or when a few are extreme, so some "
+            f"The values {'' if is_bent.all() else f'of {names} '}are skewed, as raw "
+            "power is or when a few are extreme, so some "
             "uncorrected p are too small. 'fdr', 'holm' and resampling allow for that, "
             "at a cost. Leave out artefacts, and test the logarithm of subjects' "
             "power, or the cube root of single trials', taken before any baseline."

@@ -16,7 +16,8 @@ from .._results.pointwise import PointwiseResult
 from .solver import anova
 
 _UNDERSTATED = 1.15  # a variance, at which about 7% of true hypotheses are rejected
-_UNBALANCED = 3.0  # between the waveforms' effective numbers of trials
+# Between the waveforms' effective numbers of trials. Balanced additivity has exactly 3.
+_UNBALANCED = 3.01
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The steps of summarising paired trials, and the record that they leave."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._inputs.flat import varies_over_time, warn_of_flat_subjects
 from .._inputs.study import Batch, Study
 from .._logging import log
 from .._messages import listing, warn
+from .._numerics import trials
 from .._results.grid import Grid
 from .design import Cell, PairedDesign
 from .solver.moments import Moments
@@ -30,34 +32,47 @@ def summarise_cells(
         log("There is one subject, so trials are the unit of Welch's tests")
     moments: dict[tuple[int, Cell], Moments] = {}
     jobs, offsets, varies = [(batch, design) for batch in study.batches()], [], []
-    for found, own_offsets, own_varies in study.map(_summarise_batch, jobs, n_jobs):
-        offsets.append(own_offsets)
-        varies.append(own_varies)
-        for key, part in found.items():
+    shapes: trials.Moments | None = None
+    for found in study.map(_summarise_batch, jobs, n_jobs):
+        offsets.append(found.offsets)
+        varies.append(found.varies)
+        shapes = found.shapes if shapes is None else shapes + found.shapes
+        for key, part in found.moments.items():
             moments[key] = moments[key] + part if key in moments else part
     _warn_of_offsets(np.concatenate(offsets), study)
     subjects = np.array(design.subjects, object)[design.subject_codes]
     warn_of_flat_subjects(np.concatenate(varies), subjects, study.layout)
     times = study.times[design.origin :][: design.length]
     # The baseline lies before the first stimulus, not before the one in question.
-    return PairedFit(design, moments, Grid(replace(study.layout, baseline=None), times))
+    layout = replace(study.layout, baseline=None)
+    if shapes is not None and shapes.is_skewed:
+        layout = replace(layout, skewness=shapes.skewness)
+    return PairedFit(design, moments, Grid(layout, times))
 
 
-def _summarise_batch(
-    batch: Batch, design: PairedDesign
-) -> tuple[dict[tuple[int, Cell], Moments], np.ndarray, np.ndarray]:
-    """Also return each trial's mean up to the first stimulus, and if it varies."""
+class _Summary(NamedTuple):
+    moments: dict[tuple[int, Cell], Moments]
+    shapes: trials.Moments  # of the trials about their cells' means
+    offsets: np.ndarray  # each trial's mean up to the first stimulus
+    varies: np.ndarray
+
+
+def _summarise_batch(batch: Batch, design: PairedDesign) -> _Summary:
     data = batch.read_checked()
     labels = np.column_stack([design.subject_codes, design.cell_codes])[batch.rows]
-    found = {}
+    found, residuals = {}, data[..., trials.some_times(data.shape[2])]
     for subject, code in np.unique(labels, axis=0).tolist():
         cell, rows = design.cells[code], (labels == (subject, code)).all(axis=1)
+        residuals[rows] -= residuals[rows].mean(axis=0)
         firsts = design.origin + np.array(design.starts(cell))
         segments = np.stack(
             [data[rows, :, i : i + design.length] for i in firsts], axis=1
         )
         found[subject, cell] = Moments.of(segments, crossed=len(design.subjects) == 1)
-    return found, data[:, :, : design.origin + 1].mean(axis=2), varies_over_time(data)
+    offsets = data[:, :, : design.origin + 1].mean(axis=2)
+    return _Summary(
+        found, trials.Moments.of(residuals), offsets, varies_over_time(data)
+    )
 
 
 def _warn_of_offsets(offsets: np.ndarray, study: Study) -> None:

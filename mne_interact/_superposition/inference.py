@@ -13,8 +13,9 @@ from .._mixed.solver.fitting import fit_mixed
 from .._mixed.solver.structure import Grouping, Structure
 from .._mixed.solver.sums import constant_sums, total_sums
 from .._numerics.resampling import Resampler, SignFlips
+from .._numerics.skew import Skew
 from .._results.averages import Averaging, Region
-from .._results.far_tail import over_times, steadied
+from .._results.far_tail import allow_for_skew, over_times, steadied
 from .._results.grid import Grid, Resampling, subjects_only, warn_of_flat
 from .._results.pointwise import PointwiseResult
 from .assumptions import PairedTest, hold_against_paired, warn_of_replaced
@@ -147,25 +148,33 @@ class GroupData:
 
     def nave(self, row: np.ndarray) -> float:
         """Count the trials whose average would be as precise as a contrast."""
-        variance, shares = (
-            0.0,
-            row[:, None] * self.present / self.present.sum(axis=1, keepdims=True),
-        )
-        for subject, share in enumerate(shares.T):
-            weights: dict[Segment, float] = {}
-            for group, own in zip(self.groups, share, strict=True):
-                for segment, weight in group.weights.items() if own else ():
-                    weights[segment] = weights.get(segment, 0.0) + own * weight
-            variance += sum(
-                w**2 / self.moments[subject, cell].count
-                for (cell, _), w in weights.items()
-            )
+        variance = np.square(self._pulls(row)).sum()
         return 1 / variance if variance else 1.0
+
+    def skews(self, chosen: Sequence[int]) -> list[Skew]:
+        """Give each contrast's, if the trials are skewed."""
+        if (skewness := self.grid.layout.skewness) is None:
+            return []
+        return [Skew(skewness, self._pulls(row)) for row in self.rows(chosen)]
 
     @cached_property
     def naves(self) -> list[float]:
         """Each group's own `nave`."""
         return [self.nave(row) for row in np.eye(len(self.groups))]
+
+    def _pulls(self, row: np.ndarray) -> np.ndarray:
+        """Weigh each segment of each trial in a contrast."""
+        shares = row[:, None] * self.present / self.present.sum(axis=1, keepdims=True)
+        pulls = []
+        for subject, share in enumerate(shares.T):
+            weights: dict[Segment, float] = {}
+            for group, own in zip(self.groups, share, strict=True):
+                for segment, weight in group.weights.items() if own else ():
+                    weights[segment] = weights.get(segment, 0.0) + own * weight
+            for (cell, _), total in weights.items():
+                count = self.moments[subject, cell].count
+                pulls += [total / count] * count
+        return np.array(pulls)
 
     def _points(self, segments: np.ndarray, cell: Cell, shift: int) -> np.ndarray:
         index = self.design.starts(cell).index(shift)
@@ -253,6 +262,7 @@ def _run_tests(
             if must_yield:
                 result = _on_averages(data, repeated=True)(chosen, label)
                 replaced.append(label)
+        result = allow_for_skew(result, *data.skews(chosen))
         return replace(result, _averager=averager)
 
     pairwise = {

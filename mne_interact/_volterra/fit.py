@@ -18,7 +18,7 @@ from .._inputs.layout import Layout
 from .._inputs.study import Study
 from .._logging import log
 from .._messages import warn
-from .._numerics.trials import find_constant
+from .._numerics.trials import find_constant, residual_skewness, some_times, some_trials
 from .._overlap.solver.inverses import AliasedError
 from .._results.evoked import make_evoked
 from . import diagnostics
@@ -108,7 +108,7 @@ def fit_kernels(
     diagnostics.warn_if_poor(design, solver, found.alpha)
     fit = VolterraFit(
         design,
-        replace(study.layout, constant=find_constant(chain(*batches))),
+        _describe_trials(study.layout, design, [*chain(*batches)], found.kernels),
         found,
         _covariance(solver),
         count_subjects(study.table),
@@ -123,6 +123,19 @@ def fit_kernels(
         )
     log(f"Fitted {len(design.model.kernels)} kernels on {len(study.table)} trials")
     return fit
+
+
+def _describe_trials(
+    layout: Layout, design: TrialDesign, trials: list[np.ndarray], kernels: np.ndarray
+) -> Layout:
+    """Add the constant channels, and the residuals' skewness if it is clear."""
+    chosen, times = some_trials(len(trials)), some_times(len(design.times))
+    events = design.latencies.iloc[chosen], design.amplitudes[chosen]
+    skewness = residual_skewness(
+        np.array([trials[index][:, times] for index in chosen]),
+        lambda: design.predict(*events, kernels)[..., times],
+    )
+    return replace(layout, constant=find_constant(trials), skewness=skewness)
 
 
 class Unpenalised(NamedTuple):

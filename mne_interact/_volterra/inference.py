@@ -6,6 +6,7 @@ import numpy as np
 
 from .._messages import warn
 from .._numerics.influences import Influences
+from .._numerics.skew import Skew
 from .._overlap.solver.influences import contrast_influences
 from .._overlap.solver.inverses import AliasedError
 from .._overlap.solver.noise import ContinuousNoise
@@ -48,7 +49,11 @@ def test_kernel(fit: VolterraFit, index: int) -> PointwiseResult:
             f"Too few trials bear on the kernel {kernel.name!r} for their scatter to "
             "tell its error, so p is unreliable. Lower n_basis, or add trials."
         )
-    return influence_result(grid, kernel.name, found, first.nave)
+    skews = []
+    if (skewness := fit.layout.skewness) is not None:
+        values = model.values(fit.design.latencies, fit.tested_design.amplitudes)
+        skews = [Skew.of_trials(skewness, values.sum(axis=0), rows)]
+    return influence_result(grid, kernel.name, found, first.nave, *skews)
 
 
 def _influences(fit: VolterraFit, columns: np.ndarray, lags: slice) -> Influences:

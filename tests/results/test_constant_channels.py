@@ -5,12 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import situations
+from scipy import stats
 
 from mne_interact import (
     GroupModel,
     MixedEffectsPointwise,
     OverlapRegressor,
     SuperpositionAnalysis,
+    VolterraHansen,
     group_test,
     read_model,
 )
@@ -114,3 +116,37 @@ def test_a_constant_to_compare_with_is_no_flat_subject():
     chance = mne.EvokedArray(np.full((2, 20), 0.5), evokeds[0].info)
     found = group_test(evokeds, [chance.copy() for _ in evokeds]).effect.data
     assert_close(found, np.mean([own.data for own in evokeds], axis=0) - 0.5, 1e-12)
+
+
+@pytest.mark.parametrize("band", [(1, 20), (None, 20)])
+@pytest.mark.parametrize("route", ["overlap", "Volterra", "mixed", "averages"])
+def test_a_filter_does_not_revive_a_railed_channel(route, band):
+    data = 1e-5 * np.random.default_rng(0).standard_normal((3, 3000))
+    data[1] = 0.1875
+    raw = mne.io.RawArray(data, mne.create_info(3, 64.0, "eeg")).filter(*band)
+    assert np.ptp(raw.get_data()[1]) > 0
+    events = np.c_[100 + 70 * np.arange(40), np.zeros(40, int), np.ones(40, int)]
+    baseline = None if band[0] else (None, 0)
+    epochs = mne.Epochs(raw, events, baseline=baseline, metadata=TABLE, preload=True)
+    with pytest.warns(RuntimeWarning, match="'1' are flat"):
+        if route == "overlap":
+            X, given = (epochs, {}) if baseline else (raw, dict(events=events))
+            result = OverlapRegressor(tmin=-0.2, tmax=0.5).fit(X, **given).test("1")
+        elif route == "Volterra":
+            result = VolterraHansen({"a": 0.0}, lags=(0, 0.4)).fit(epochs).test("a")
+        elif route == "mixed":
+            result = MixedEffectsPointwise("x").fit(epochs).test("Intercept")
+        else:
+            result = group_test([epochs[i::8].average() for i in range(8)])
+    assert (result.p[1] == 1).all() and (result.p[[0, 2]] < 1).all()
+
+
+def test_a_small_channel_of_another_type_is_no_rounding():
+    data = np.random.default_rng(0).standard_normal((40, 4, 20))
+    data[:, [1, 3]] *= 1e-13
+    info = mne.create_info(4, 64.0, ["eeg", "mag", "misc", "misc"])
+    epochs = mne.EpochsArray(data, info, metadata=TABLE)
+    expected = stats.ttest_ind(data[TABLE.x], data[~TABLE.x]).pvalue
+    assert_close(
+        MixedEffectsPointwise("x", picks="all").fit(epochs).test("x").p, expected, 1e-6
+    )

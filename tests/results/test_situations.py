@@ -21,6 +21,7 @@ ONLY_CORRECTED = [  # their uncorrected p does not hold, and is warned of
     "t test, 4 noisy patients, pooled",
     "power, 10 of 200 trials",
     "power, 10 rare events in a Raw",
+    "power, 10 rare events, Volterra",
 ]
 
 

@@ -10,7 +10,13 @@ import pytest
 import situations
 from scipy import stats
 
-from mne_interact import GroupModel, MixedEffectsPointwise, OverlapRegressor, group_test
+from mne_interact import (
+    GroupModel,
+    MixedEffectsPointwise,
+    OverlapRegressor,
+    SuperpositionAnalysis,
+    group_test,
+)
 from mne_interact._inputs.gate import read_data
 from mne_interact._numerics.skew import Skew, straighten
 from mne_interact._results.far_tail import far_tail_p
@@ -62,7 +68,11 @@ def test_raw_power_of_few_trials_is_warned_of_and_the_remedy_is_silent():
 @tolerant
 @pytest.mark.parametrize(
     "name",
-    ["power, 10 of 200 trials", "power, a rare condition, mixed"],
+    [
+        "power, 10 of 200 trials",
+        "power, 10 rare events, Volterra",
+        "power, a rare condition, mixed",
+    ],
 )
 def test_resampling_raw_power(name):
     result = situations.SITUATIONS[name](*white(480))
@@ -188,3 +198,35 @@ def test_an_artefact_in_the_common_trials_does_not_turn_the_skew():
     epochs = mne.EpochsArray(data, info_for(data), metadata=table)
     result = OverlapRegressor("x", overlap=False).fit(epochs).test("x")
     assert (result._bends.robust > 0).all()
+
+
+@tolerant
+def test_one_subjects_broken_channel_costs_the_others_nothing():
+    values = np.random.default_rng(0).standard_normal((16, 4, 30)) + 1
+    values[0, 1] -= 100
+    with pytest.warns(RuntimeWarning, match="values of '1' are skewed"):
+        result = group_test(
+            [
+                mne.EvokedArray(own, info_for(values))
+                for own in values + [[0], [30], [0], [0]]
+            ]
+        )
+    expected = stats.ttest_1samp(values[:, [0, 2, 3]], 0).pvalue
+    assert_close(far_tail_p(result)[[0, 2, 3]], expected, 1e-9)
+
+
+@tolerant
+@pytest.mark.filterwarnings("ignore:.*no baseline")
+@pytest.mark.parametrize("route", ["pairs", "superposition"])
+def test_the_far_tail_of_unequal_numbers_of_trials(route):
+    rng = np.random.default_rng(0)
+    if route == "pairs":
+        result = situations.paired_power(*white(1600))
+    else:
+        data = rng.exponential(size=(200, 1600, 28))
+        table = pd.DataFrame({"isi": np.repeat([np.nan, 0.125, 0.25], [95, 95, 10])})
+        epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+        analysis = SuperpositionAnalysis(duration=11 / 64, subject=None).fit(epochs)
+        result = list(analysis.modulation().pairwise.values())[-1]
+    found, plain = (np.sum(p < 5e-4) for p in (far_tail_p(result), result.p))
+    assert found <= 15 < plain / 1.5  # of about 19,000 points, ten are expected
