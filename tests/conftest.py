@@ -1,20 +1,22 @@
+import gc
 import os
 from pathlib import Path
 
 import matplotlib
 import mne
 import pytest
-from threadpoolctl import threadpool_limits
 
 matplotlib.use("agg")
 mne.set_log_level("error")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def share_the_cores():
-    """Keep the BLAS threads of parallel workers from competing."""
-    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
-        yield
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Give each worker one thread, and let glibc reuse the memory of freed arrays."""
+    for name in ("OMP", "OPENBLAS", "MKL"):
+        os.environ[f"{name}_NUM_THREADS"] = "1"
+    for name in ("MMAP", "TRIM"):
+        os.environ[f"MALLOC_{name}_THRESHOLD_"] = str(2**28)
 
 
 @pytest.fixture(scope="session")
@@ -32,3 +34,9 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported libraries, at each of its passes."""
+    gc.freeze()
+    gc.set_threshold(20_000)

@@ -108,10 +108,10 @@ def test_a_mean_of_one_point_is_that_point(tmp_path):
 def test_overlap_means_hold_their_rate():
     p = []
     for seed in range(3):
-        rec = recording(seed, noise=1.0, types=["eeg"] * 200)
+        rec = recording(seed, noise=1.0, types=["eeg"] * 100)
         rec.raw.apply_function(lambda x: np.convolve(x, np.ones(5), "same"))
         result = OverlapRegressor(rec.formula).fit(cut(rec)).test("a/x")
-        p += [result.average(0.1, 0.3, [i]).p.item() for i in range(0, 200, 2)]
+        p += [result.average(0.1, 0.3, [i]).p.item() for i in range(100)]
     assert stats.kstest(p, "uniform").pvalue > 0.01
 
 
