@@ -2,6 +2,7 @@ import datetime
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import h5py
@@ -51,6 +52,23 @@ def test_released_files_still_open(version, name):
         name, model, saved_models.read_epochs(SAVED / version)
     ).items():
         assert_close(found, expected[key], 1e-7)
+
+
+@pytest.mark.parametrize(
+    "name, liberal",
+    [
+        ("overlap", "responses vary in size"),
+        ("volterra", "estimated amplitudes"),
+        ("mixed", "only 'subject' is resampled"),
+    ],
+)
+def test_version_1_warns_of_liberal_tests_until_fitted_again(name, liberal, epochs):
+    model = read_model(SAVED / "v1" / f"{name}.h5")
+    with pytest.warns(RuntimeWarning, match=f"saved by version 0.1.*{liberal}"):
+        saved_models.answers(name, model, epochs)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "This model was saved")
+        saved_models.answers(name, model.fit(epochs), epochs)
 
 
 def test_a_new_process_gives_the_same_answers(epochs, tmp_path):
