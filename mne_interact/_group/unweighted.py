@@ -174,7 +174,18 @@ def _skew_of_power(
         return []
     counts = np.maximum(naves.round().astype(int), 1)
     pulls = np.repeat([1, -1], len(counts) // 2) / counts
-    return [Skew(np.full(n_channels, 2.0), np.repeat(pulls, counts))]  # exponential
+    spreads = _spread_of_trials(values.reshape(len(values), n_channels, -1), counts)
+    # A gamma's skewness is twice its spread, which is 1 in power without artefacts.
+    # A channel whose sample lacks the long tail is the one to give false findings.
+    return [Skew(2 * spreads.clip(max(spreads.mean(), 1)), np.repeat(pulls, counts))]
+
+
+def _spread_of_trials(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Infer each channel's SD of trials over their mean, from pairs of averages."""
+    first, second = np.split(values, 2)
+    variances = (first - second).var(axis=0, ddof=1).mean(axis=1)
+    levels = values.mean(axis=(0, 2))
+    return np.sqrt(variances / np.mean(2 / counts)) / np.where(levels, levels, np.inf)
 
 
 def _two_samples(values: np.ndarray, n_first: int, equal_var: bool) -> _Estimate:
