@@ -123,8 +123,9 @@ def allow_for_bends(result: PointwiseResult, bends: Bends) -> PointwiseResult:
             f"The values {'' if is_bent.all() else f'of {names} '}are skewed, as raw "
             "power is or when a few are extreme, so some "
             "uncorrected p are too small. 'fdr', 'holm' and resampling allow for that, "
-            "at a cost. Leave out artefacts, and test the logarithm of subjects' "
-            "power, or the cube root of single trials', taken before any baseline."
+            "at a cost. Leave out artefacts, and test the cube root of single trials' "
+            "power, taken before any baseline. The logarithm of averaged power serves "
+            "only if the averages have about equal numbers of trials."
         )
     else:
         log("The values are skewed, which corrections will allow for")

@@ -230,3 +230,21 @@ def test_the_far_tail_of_unequal_numbers_of_trials(route):
         result = list(analysis.modulation().pairwise.values())[-1]
     found, plain = (np.sum(p < 5e-4) for p in (far_tail_p(result), result.p))
     assert found <= 15 < plain / 1.5  # of about 19,000 points, ten are expected
+
+
+def test_pairs_of_power_with_artefacts_that_few_trials_miss(recwarn):
+    rng, found = np.random.default_rng(0), []
+    info = mne.create_info(2, 64.0, "eeg")
+    for _ in range(30):
+        trials = rng.exponential(size=(20, 100, 2, 16))
+        trials *= np.where(rng.random(trials.shape) < 0.005, 200, 1)
+        rare, common = (
+            [mne.EvokedArray(own.mean(axis=0), info, nave=len(own)) for own in part]
+            for part in np.split(trials, [8], axis=1)
+        )
+        result = group_test(rare, common).correct(
+            "max", tail=-1, n_permutations=100, random_state=0
+        )
+        found.append(result.mask().any())
+    assert sum(found) <= 4  # of 30 null studies; more have a chance of 2%
+    assert "equal numbers of trials" in str(recwarn.pop(RuntimeWarning).message)
