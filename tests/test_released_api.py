@@ -11,7 +11,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from sklearn.base import clone
 
 import mne_interact
 from mne_interact import simulation, viz
@@ -52,10 +51,10 @@ def describe_api():
                     if callable(member):
                         signatures[f"{name}.{key}"] = signature(member)
     epochs = saved_models.make_epochs()
-    for estimator in saved_models.ESTIMATORS.values():
-        fitted = vars(clone(estimator).fit(epochs))
-        prefix = f"mne_interact.{type(estimator).__name__}"
-        attributes += [f"{prefix}.{key}" for key in fitted if key[0] != "_"]
+    for name in saved_models.ESTIMATORS | saved_models.GROUPS:
+        fitted = saved_models.fit(name, epochs)
+        prefix = f"mne_interact.{type(fitted).__name__}"
+        attributes += [f"{prefix}.{key}" for key in vars(fitted) if key[0] != "_"]
     flags = {
         " ".join(action.option_strings) or action.dest: str(action.default)
         for action in _parser()._actions

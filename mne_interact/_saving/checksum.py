@@ -1,7 +1,6 @@
 """A checksum over a whole file, in the block that HDF5 leaves to its user."""
 
 import hashlib
-import os
 from pathlib import Path
 from typing import BinaryIO
 
@@ -9,14 +8,11 @@ BLOCK_SIZE = 512
 _START = b"mne-interact model\nSHA-256 of all that follows these 512 bytes: "
 
 
-def seal(path: Path) -> None:
-    """Write the checksum into a finished file, and flush it to the disk."""
-    with open(path, "rb+") as file:
-        block = _block(file)
-        file.seek(0)
-        file.write(block)
-        file.flush()
-        os.fsync(file.fileno())
+def seal(file: BinaryIO) -> None:
+    """Write the checksum into a finished file."""
+    block = _block(file)
+    file.seek(0)
+    file.write(block)
 
 
 def is_intact(path: Path) -> bool:

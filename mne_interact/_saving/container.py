@@ -83,7 +83,7 @@ def _read_dataset(file: h5py.File, name: str, limit: int) -> np.ndarray:
     dtype, shape = dataset.dtype, dataset.shape
     # HDF5 would convert a damaged type, and fill in missing chunks, without a word.
     if dtype.kind not in "fiub" or dataset.id.get_type() != h5py.h5t.py_create(
-        dtype.newbyteorder("<"), logical=True
+        dtype, logical=True
     ):
         raise ValueError(f"{name} has an unknown type.")
     if dataset.is_virtual or dataset.external or shape != dataset.maxshape:

@@ -5,6 +5,7 @@ JSON (see ``tree.py``), which refers to the datasets in ``arrays`` by number. Si
 version 2, a checksum comes first. A field that version 1 lacks takes its default.
 """
 
+import io
 import json
 import os
 import uuid
@@ -20,7 +21,7 @@ from .._logging import quietly
 from .._version import __version__
 from . import checksum
 from .container import FORMAT, max_tree_bytes, read_content, read_content_apart
-from .tree import Decoder, Encoder, pack_estimator, unpack_estimator
+from .tree import Decoder, Encoder, native, pack_estimator, unpack_estimator
 
 FORMAT_VERSION = 2
 
@@ -41,32 +42,58 @@ def write_model(model: BaseEstimator, path: Path, overwrite: bool) -> None:
         "state": encode(state),
         "infos": encode.infos,
     }
-    text = json.dumps(tree)
-    size = len(text) // 20 + sum(array.nbytes for array in encode.arrays)
-    _build(json.loads(text), encode.arrays, size)  # better to fail now than at loading
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with h5py.File(temporary, "w", userblock_size=checksum.BLOCK_SIZE) as file:
-            file.attrs.update(
-                format=FORMAT, format_version=FORMAT_VERSION, written_by=__version__
-            )
-            file.create_dataset(
-                "tree",
-                data=np.frombuffer(text.encode(), np.uint8),
-                compression="gzip",
-                fletcher32=True,
-            )
-            for number, array in enumerate(encode.arrays):
-                file.create_dataset(f"arrays/{number}", data=array, fletcher32=True)
-        checksum.seal(temporary)
-        if len(text) > max_tree_bytes(temporary.stat().st_size):
-            raise ValueError(
-                "The model's tables hold too much text to be saved. Shorten the "
-                "levels' names."
-            )
+        with open(temporary, "xb") as file:
+            file.write(_file_image(json.dumps(tree), encode.arrays))
+            file.flush()
+            os.fsync(file.fileno())
+        _check_readable(temporary)
         os.replace(temporary, path)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"{error.strerror or error}. The model was not saved, and nothing was "
+            "changed. Make room, or choose another folder",
+            str(path),
+        ) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _file_image(tree: str, arrays: Sequence[np.ndarray]) -> memoryview:
+    """Build the file in memory, since a failing write can crash the HDF5 library."""
+    image = io.BytesIO()
+    with h5py.File(image, "w", userblock_size=checksum.BLOCK_SIZE) as file:
+        file.attrs.update(
+            format=FORMAT, format_version=FORMAT_VERSION, written_by=__version__
+        )
+        file.create_dataset(
+            "tree",
+            data=np.frombuffer(tree.encode(), np.uint8),
+            compression="gzip",
+            fletcher32=True,
+        )
+        for number, array in enumerate(arrays):
+            file.create_dataset(f"arrays/{number}", data=native(array), fletcher32=True)
+    checksum.seal(image)
+    if len(tree) > max_tree_bytes(image.getbuffer().nbytes):
+        raise ValueError(
+            "The model's tables hold too much text to be saved. Shorten the levels' "
+            "names."
+        )
+    return image.getbuffer()
+
+
+def _check_readable(path: Path) -> None:
+    """Read a new file back, so that saving fails wherever loading would."""
+    try:
+        read_model(path)
+    except ValueError as error:
+        raise ValueError(
+            "The model was not saved, as it could not be read again: "
+            f"{error.__cause__ or error}"
+        ) from error
 
 
 def read_model(fname: str | os.PathLike[str]) -> BaseEstimator:

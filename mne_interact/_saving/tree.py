@@ -89,7 +89,9 @@ class Decoder:
     ) -> None:
         self._arrays, self._budget = arrays, _BUDGET + _BUDGET_PER_BYTE * file_size
         self._infos: list[mne.Info] = []
+        self._is_in_info = True
         self._infos = [mne.Info(**self(node)) for node in infos]
+        self._is_in_info = False
 
     def __call__(self, node: Any) -> Any:
         """Decode one node."""
@@ -97,8 +99,7 @@ class Decoder:
             return node
         kind, content = node
         if kind == "stored":
-            self._spend(self._arrays[content].nbytes)
-            return self._arrays[content]
+            return self._stored(self._arrays[content])
         if kind == "complex":
             return np.ascontiguousarray(self(content), float).view(complex)
         if kind == "info":
@@ -117,10 +118,23 @@ class Decoder:
             self._spend(64 * len(value))
         return value
 
+    def _stored(self, array: np.ndarray) -> np.ndarray:
+        # Versions 1 and 2 kept FIF's byte order, which no computed array has. Version 1
+        # has no checksum that would show a flipped bit in that order.
+        if array.dtype.str in (">f8", ">i8") and not self._is_in_info:
+            raise ValueError("an array has the wrong byte order.")
+        self._spend(array.nbytes)
+        return native(array)
+
     def _spend(self, n_bytes: int) -> None:
         self._budget -= n_bytes
         if self._budget < 0:
             raise ValueError("its content would take too much memory for its size.")
+
+
+def native(array: np.ndarray) -> np.ndarray:
+    """Give an array this machine's byte order. Those from FIF files are big-endian."""
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
 def pack_estimator(model: BaseEstimator) -> tuple[str, dict[str, Any]]:

@@ -34,7 +34,8 @@ def alter(path, change):
     with h5py.File(path, "r+") as file:
         text = change(file.pop("tree")[()].tobytes().decode())
         file["tree"] = np.frombuffer(text.encode(), np.uint8)
-    checksum.seal(path)
+    with open(path, "rb+") as file:
+        checksum.seal(file)
 
 
 def test_no_flipped_bit_goes_unnoticed(new):
@@ -72,6 +73,16 @@ def test_an_array_that_the_file_does_not_hold(old, size, message):
         del file["arrays/0"]
         file.create_dataset("arrays/0", (size,), "u1", chunks=(500,))
     with pytest.raises(ValueError, match=message):
+        read_model(old)
+
+
+def test_an_old_file_with_a_flipped_byte_order_is_refused(old):
+    with h5py.File(old, "r+") as file:
+        name = next(
+            f"arrays/{k}" for k, v in file["arrays"].items() if v.dtype == float
+        )
+        file[name] = file.pop(name)[()].view(">f8")
+    with pytest.raises(ValueError, match="byte order"):
         read_model(old)
 
 

@@ -18,7 +18,7 @@ from mne_interact import (
     VolterraHansen,
     read_model,
 )
-from mne_interact._saving import checksum
+from mne_interact._saving import checksum, container
 
 import saved_models
 from helpers import assert_close, assert_same, cut, recording
@@ -173,6 +173,38 @@ def test_a_save_never_harms_the_old_file(path, epochs, monkeypatch):
     assert read_model(path).formula is None
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="limits a file's size")
+def test_a_full_disk_is_an_error_that_leaves_nothing_behind(path):
+    import resource
+
+    before, model = path.read_bytes(), read_model(path)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(OSError, match="was not saved.*model.h5"):
+            model.save(path, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+def test_a_file_that_would_be_refused_is_not_saved(path, monkeypatch):
+    before, model = path.read_bytes(), read_model(path)
+    monkeypatch.setattr(container, "MAX_DIMENSIONS", 1)
+    with pytest.raises(ValueError, match="not saved.*has the shape"):
+        model.save(path, overwrite=True)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+def test_a_long_projector_from_a_fif_file(tmp_path):
+    rec = recording(noise=1e-6, types=["eeg"] * 65)
+    rec.raw.set_eeg_reference(projection=True).save(tmp_path / "a_raw.fif")
+    raw = mne.io.read_raw(tmp_path / "a_raw.fif")
+    OverlapRegressor().fit(raw, events=rec.events).save(tmp_path / "a.h5")
+    (projector,) = read_model(tmp_path / "a.h5").evokeds_["1"].info["projs"]
+    assert_close(projector["data"]["data"], np.full((1, 65), 65**-0.5), 1e-7)
+
+
 def test_files_that_cannot_be_read(path):
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
@@ -217,7 +249,8 @@ def test_a_file_cannot_run_code(path, term, part, monkeypatch):
         file["tree"] = np.frombuffer(
             json.dumps(tree | {part: json.loads(altered)}).encode(), np.uint8
         )
-    checksum.seal(path)
+    with open(path, "rb+") as file:
+        checksum.seal(file)
     with pytest.raises(ValueError, match="a saved model may not|cannot be parsed"):
         read_model(path)
     assert list(path.parent.iterdir()) == [path]

@@ -1,0 +1,70 @@
+"""Models that the released code saves from recordings open today.
+
+The recordings may not be shipped, nor may their models. So each release is taken from
+the history, and saves them here.
+"""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mne_interact import read_model
+
+import systems
+from helpers import assert_close
+
+TESTS = Path(__file__).parents[1]
+RELEASES = sorted(path.stem for path in (TESTS / "released").glob("*.json"))
+NAMES = [
+    "141027_cropped_90Hz_raw.fif",
+    "sample_audvis_trunc_raw_sss.fif",
+    "somMDYO-18av.ds",
+    "neuro_run01_hb_raw.fif",
+]
+SAVE = """
+import pathlib, sys, mne, numpy as np, mne_interact as mi, systems
+assert pathlib.Path(mi.__file__).parents[1].samefile(".")
+for name in sys.argv[2:]:
+    raw = systems.read(pathlib.Path(sys.argv[1]), name)
+    events, window = systems.made_up_events(raw), systems.window(raw)
+    model = mi.OverlapRegressor(**window).fit(raw, events=events)
+    model.save(name + ".h5")
+    np.savez(name + ".npz", evoked=model.evokeds_["1"].data, p=model.test("1").p)
+"""
+
+
+def unpack_release(commit, folder):
+    command = ["git", "archive", commit, "mne_interact"]
+    try:
+        run = subprocess.run(command, cwd=TESTS.parent, capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip(f"this checkout's history lacks the release {commit}")
+    with tarfile.open(fileobj=io.BytesIO(run.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("commit", RELEASES)
+def test_released_models_of_real_files_open(commit, data_dir, tmp_path):
+    unpack_release(commit, tmp_path)
+    subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", SAVE, data_dir.resolve(), *NAMES],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(TESTS)},
+        check=True,
+    )
+    for name in NAMES:
+        model = read_model(tmp_path / f"{name}.h5")
+        expected = np.load(tmp_path / f"{name}.npz")
+        assert_close(model.evokeds_["1"].data, expected["evoked"])
+        assert_close(model.test("1").p, expected["p"], 1e-7)
+        recorded, info = systems.read(data_dir, name).info, model.evokeds_["1"].info
+        assert info.compensation_grade == recorded.compensation_grade
+        for loaded, original in zip(info["projs"], recorded["projs"], strict=True):
+            assert np.array_equal(loaded["data"]["data"], original["data"]["data"])
