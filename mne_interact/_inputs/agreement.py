@@ -126,7 +126,7 @@ def _check_references(sources: Sequence[Source], info: mne.Info, owner: str) -> 
         s
         for s in sources
         if bool(s.inst.info["custom_ref_applied"]) != custom
-        and not (_is_rereferenced(info) and _is_rereferenced(s.inst.info))
+        and not (_is_rereferenced(info) and _is_rereferenced(s.info))
     )
     if other := next(differing, None):
         first, second = (owner, other.name) if custom else (other.name, owner)
@@ -195,7 +195,8 @@ def _eeg_sample(source: Source) -> pd.DataFrame | None:
         return None
     with quietly():
         if source.is_raw:
-            signal = inst.get_data(picks, inst.n_times // 2, inst.n_times // 2 + 500)
+            middle = inst.n_times // 2
+            signal = source.raw_reader(picks)(middle, min(middle + 500, inst.n_times))
         elif isinstance(inst, mne.Evoked):
             signal = inst.data[picks]
         elif inst.preload or inst.filename:

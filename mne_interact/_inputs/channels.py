@@ -7,12 +7,15 @@ from numbers import Real
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from .._logging import quietly
 from .._messages import listing, remedy, suggest, warn
 from .aliases import Picks
 from .sources import Source
 from .tables import as_list
+
+_NO_SIGNALS = ("stim", "syst", "ias", "chpi", "exci")
 
 
 def pick_info(
@@ -22,8 +25,8 @@ def pick_info(
 
     The order is the first source's. A channel that is bad anywhere is marked bad.
     """
-    first = sources[0].inst.info
-    info = _averaged_info(first, picks)
+    first = sources[0].info
+    info = _averaged_info(first, picks, without)
     if set(without) & set(info.ch_names):
         rest = [i for i, name in enumerate(info.ch_names) if name not in without]
         if not rest:
@@ -37,7 +40,7 @@ def pick_info(
         channel_indices(source, info.ch_names)
         if by_index or source.inst.ch_names == first.ch_names:
             continue
-        own = _averaged_info(source.inst.info, picks).ch_names
+        own = _averaged_info(source.info, picks, without).ch_names
         if extra := [name for name in own if name not in [*info.ch_names, *without]]:
             raise ValueError(
                 f"{source.name} has the channels {listing(extra)}, which "
@@ -45,7 +48,7 @@ def pick_info(
             )
     bads = {name for source in sources for name in source.inst.info["bads"]}
     info["bads"] = [name for name in info.ch_names if name in bads]
-    if differing := [s.name for s in others if not _same_projs(s.inst.info, first)]:
+    if differing := [s.name for s in others if not _same_projs(s.info, first)]:
         warn(
             f"The projectors of {listing(differing, 3)} differ from those of "
             f"{sources[0].name}, which the results carry. Use the same projectors "
@@ -60,17 +63,33 @@ def check_projectors(sources: Sequence[Source], fitted: mne.Info) -> None:
     def is_projected(info: mne.Info) -> bool:
         return any(projector["active"] for projector in info["projs"])
 
-    if any(is_projected(s.inst.info) != is_projected(fitted) for s in sources):
+    if any(is_projected(s.info) != is_projected(fitted) for s in sources):
         warn(
             "Projectors were applied to only one of the fitted and the new data, so "
-            "the predictions do not match. Apply the same ones to both."
+            "the predictions do not match. Give both the same projectors, and fit "
+            "again."
         )
 
 
-def _averaged_info(info: mne.Info, picks: Picks) -> mne.Info:
+def _averaged_info(
+    info: mne.Info, picks: Picks, predictors: Sequence[str] = ()
+) -> mne.Info:
+    if picks is None and not _has_brain_channels(info, predictors):
+        picks = np.flatnonzero(~np.isin(info.get_channel_types(), _NO_SIGNALS))
+        if not len(picks):
+            raise ValueError(
+                "The data have only trigger and status channels. To fit those, name "
+                "them in picks."
+            )
     empty = np.zeros((1, len(info.ch_names), 1))
     with quietly():
         return mne.EpochsArray(empty, info, proj=False).average(picks).info
+
+
+def _has_brain_channels(info: mne.Info, predictors: Sequence[str]) -> bool:
+    """Tell whether there are any of what MNE calls data channels."""
+    kinds = dict.fromkeys(["meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs"], True)
+    return len(mne.pick_types(info, **kinds, exclude=list(predictors))) > 0
 
 
 def _same_projs(first: mne.Info, second: mne.Info) -> bool:
@@ -98,9 +117,15 @@ def channel_indices(source: Source, ch_names: Sequence[str]) -> np.ndarray:
     return np.array([index[name] for name in ch_names])
 
 
+def is_reference(info: mne.Info) -> np.ndarray:
+    """Mark MEG reference sensors, which see the room, unless there is nothing else."""
+    references = np.array([ch["kind"] == FIFF.FIFFV_REF_MEG_CH for ch in info["chs"]])
+    return references & ~references.all()
+
+
 def good_or_all(info: mne.Info) -> np.ndarray:
-    """Mark the channels that are not bad, or all of them if none is good."""
-    good = ~np.isin(info.ch_names, info["bads"])
+    """Mark the channels that are neither bad nor references, or else all of them."""
+    good = ~np.isin(info.ch_names, info["bads"]) & ~is_reference(info)
     return good | ~good.any()
 
 
@@ -157,7 +182,7 @@ def baselined_types(info: mne.Info) -> np.ndarray:
 
 def common_info(sources: Sequence[Source]) -> mne.Info:
     """Describe the channels that every source has."""
-    info = sources[0].inst.info
+    info = sources[0].info
     common = set(info.ch_names).intersection(*(s.inst.ch_names for s in sources))
     picks = [i for i, name in enumerate(info.ch_names) if name in common]
     return mne.pick_info(info, picks) if picks else info

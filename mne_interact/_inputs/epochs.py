@@ -15,7 +15,8 @@ from .._messages import listing
 from . import tables
 from .channels import channel_indices, not_finite, rejection_limits
 from .events.records import Events, name_codes
-from .private import event_sfreq
+from .private import event_sfreq, has_delayed_projectors
+from .projectors import projection_matrix
 from .sources import Source
 
 
@@ -84,7 +85,10 @@ def read_trials(
     usable = np.ones(len(data), bool)
     if reject is not None:
         limits = rejection_limits(epochs.info, reject, predictors)
-        usable = ~(np.ptp(data, axis=2) > limits).any(axis=1)
+        judged = data
+        if has_delayed_projectors(epochs):  # MNE rejects by the projected signal
+            judged = projection_matrix(epochs.info) @ data
+        usable = ~(np.ptp(judged, axis=2) > limits).any(axis=1)
     if not np.array_equal(picks, np.arange(data.shape[1])):
         data = data[:, picks]
     # Lazy epochs know the events of those that they have only now dropped.

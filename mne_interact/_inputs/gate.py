@@ -197,7 +197,7 @@ def _check_predictors(sources: Sequence[Source], names: Sequence[str]) -> None:
 
 def _whole_array(source: Source, picked: mne.Info) -> mne.Info | None:
     """Keep the sensors that were not picked too, since neighbours depend on them."""
-    whole = source.inst.info
+    whole = source.info
     return whole.copy() if whole["nchan"] > picked["nchan"] else None
 
 

@@ -39,6 +39,11 @@ def read_raw(
     return raw.get_data(picks, start, stop)
 
 
+def has_delayed_projectors(epochs: mne.BaseEpochs) -> bool:
+    """Tell whether they were cut with ``proj="delayed"``, and are still unprojected."""
+    return bool(epochs._do_delayed_proj)
+
+
 def is_in_memory(inst: mne.BaseEpochs | mne.io.BaseRaw) -> bool:
     """Tell whether the data, or the Raw that epochs will be cut from, are loaded."""
     return bool(inst.preload or getattr(getattr(inst, "_raw", None), "preload", False))

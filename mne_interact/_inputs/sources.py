@@ -5,13 +5,21 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeGuard, TypeVar
 
 import mne
 import numpy as np
 
 from .._messages import listing, remedy
+from .._numerics.spans import Reader
 from .aliases import Averages, Instance, PerRun, Recordings
+from .projectors import (
+    Subspace,
+    projected_reader,
+    removed_subspaces,
+    with_active_projectors,
+)
 from .samples import unwrapped
 
 _T = TypeVar("_T")
@@ -44,6 +52,22 @@ class Source:
     def is_power(self) -> bool:
         """Whether it is single-trial power."""
         return isinstance(self.inst, mne.time_frequency.EpochsTFR)
+
+    @cached_property
+    def info(self) -> mne.Info:
+        """The info of the signal as it is read, which for a Raw is after projection."""
+        return with_active_projectors(self.inst.info) if self.is_raw else self.inst.info
+
+    def raw_reader(self, picks: np.ndarray) -> Reader:
+        """Read a Raw's channels as Epochs would hold them, by samples from the first.
+
+        All signal of a Raw is read through this.
+        """
+        return projected_reader(self.inst, self._subspaces, picks)
+
+    @cached_property
+    def _subspaces(self) -> list[Subspace]:
+        return removed_subspaces(self.inst.info)
 
 
 def unpack(X: Recordings) -> list[Source]:

@@ -33,7 +33,7 @@ def corrected_epochs(prediction: Prediction) -> PerRun[mne.EpochsArray]:
             epochs = mne.EpochsArray(
                 trials.after[rows],
                 mne.pick_info(
-                    source.inst.info, channel_indices(source, data.layout.info.ch_names)
+                    source.info, channel_indices(source, data.layout.info.ch_names)
                 ),
                 np.c_[np.arange(len(events)), 0 * events, codes[events] + 1],
                 trials.times[0],

@@ -11,6 +11,7 @@ from scipy import special
 
 from .._inputs.adjacency import channel_adjacency
 from .._inputs.aliases import Adjacency, RandomState
+from .._inputs.channels import is_reference
 from .._logging import progress
 from .._messages import check_option, listing, remedy, warn
 from .._numerics import corrections
@@ -76,6 +77,7 @@ def _one_tailed(result: "PointwiseResult", tail: int) -> dict[str, Any]:
     p = np.where(
         result.stderr.data > 0, special.stdtr(result.df, -tail * result.stat), 1.0
     )
+    p[is_reference(result.info)] = 1
     return {"p": p, "p_uncorrected": p.copy(), "tail": int(tail)}
 
 
@@ -93,11 +95,13 @@ def _by_formula(
         }
     from statsmodels.stats.multitest import multipletests  # slow to import
 
+    p, tested = np.ones(result.p.shape), ~is_reference(result.info)
     with np.errstate(divide="ignore"):
-        p = multipletests(
-            far_tail_p(result).ravel(), method="fdr_bh" if method == "fdr" else method
-        )[1]
-    return {"p": p.reshape(result.p.shape)}
+        p[tested] = multipletests(
+            far_tail_p(result).reshape(p.shape)[tested].ravel(),
+            method="fdr_bh" if method == "fdr" else method,
+        )[1].reshape(-1, *p.shape[1:])
+    return {"p": p}
 
 
 def _samples(
@@ -163,8 +167,11 @@ def _by_resampling(
     level = min(float(threshold) * (2 if tail else 1), 1.0)
     critical = special.fdtri(q, df, 1 - level) ** (0.5 if q == 1 else 1)
 
+    untested = np.flatnonzero(np.repeat(is_reference(result.info), result.p[0].size))
+
     def statistics(rows: np.ndarray) -> np.ndarray:
         maps = resampler.statistics(rows)
+        maps[:, untested] = 0
         return maps * (maps * tail > 0) if tail else maps
 
     def scores(maps: np.ndarray) -> np.ndarray:

@@ -77,6 +77,7 @@ def like_input(data: Data, arrays: Sequence[np.ndarray]) -> Any:
         with quietly():
             output = source.inst.copy()
             output = output.load_data() if layout.axes is None else output
+            output = output.apply_proj() if source.is_raw else output
             output.pick(layout.channels.ch_names)
         if layout.axes is not None:
             output.data = layout.unflatten(array)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._inputs.aliases import Waveform
+from .._inputs.channels import is_reference
 from .._inputs.layout import Layout
 from .._messages import listing, warn
 from .._numerics.resampling import Resampler
@@ -111,16 +112,18 @@ class Grid:
         p: np.ndarray,
         resampling: Resampling,
     ) -> PointwiseResult:
-        axes = self.layout.axes
+        axes, stats, ps = self.layout.axes, self.map(stat), self.map(p)
+        untested = is_reference(self.layout.channels)
+        stats[untested], ps[untested] = 0, 1
         return PointwiseResult(
             effect=None,
             stderr=None,
-            stat=self.map(stat),
+            stat=stats,
             stat_name=name,
             df=self.map(df),
             df_num=df_num,
-            p=self.map(p),
-            p_uncorrected=self.map(p),
+            p=ps,
+            p_uncorrected=ps.copy(),
             times=self.times.copy(),
             info=self.layout.channels.copy(),
             comment=comment,
@@ -142,10 +145,11 @@ def subjects_only(resampler: Resampler, unit: str | None) -> Resampler:
 
 def warn_of_flat(flat: np.ndarray, grid: Grid) -> None:
     """Name the channels that have points without noise."""
+    channels = grid.layout.channels
+    flat = flat.reshape(channels["nchan"], -1).any(axis=1) & ~is_reference(channels)
     if flat.any():
-        names = np.array(grid.layout.channels.ch_names)
         warn(
-            f"The channels {listing(names[flat.reshape(len(names), -1).any(axis=1)])} "
-            "are flat, or fitted without error, at some or all times. Nothing can be "
-            "tested there, so p is 1."
+            f"The channels {listing(np.array(channels.ch_names)[flat])} are flat, or "
+            "fitted without error, at some or all times. Nothing can be tested there, "
+            "so p is 1."
         )

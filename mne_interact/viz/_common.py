@@ -55,7 +55,7 @@ def choose_channels(
     """
     types = np.array(info.get_channel_types())
     if picks is None:
-        good = ~np.isin(info.ch_names, info["bads"])
+        good = good_or_all(info)
         eligible = good & (types == types[good.argmax()])
         return [info.ch_names[np.where(eligible, strength, -np.inf).argmax()]]
     names: list[str] = []

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 
-import mne
 import numpy as np
 
 from ..._numerics import spans
@@ -17,7 +16,6 @@ from ..events.reader import apply_rules, read_raw_events
 from ..events.records import GivenEvents
 from ..events.rows import given_rows
 from ..gate import Data, join_tables
-from ..private import read_raw
 from ..sources import Source, distribute
 from .clock import Clock, Signal, Timeline
 from .streams import raw_streams
@@ -44,13 +42,14 @@ def raw_timeline(
         segments = np.column_stack([np.r_[first, breaks], np.r_[breaks, stop]])
         onsets.append(place(found[-1].samples))
         runs.append(_placed(segments, place))
-        readers += [_reader(raw, picks, start - first) for start in segments[:, 0]]
+        read = source.raw_reader(picks)
+        readers += [_shifted(read, start - first) for start in segments[:, 0]]
         marked = spans.intersect(marks.bad, segments)
         bad.append(_placed(marked, place))
         if reject is not None:
             steps = spans.split(segments, int(np.ceil(_REJECT_SECONDS * sfreq)))
             noisy = _exceeding(
-                raw, spans.subtract(steps, marked), reject, data.predictors
+                source, spans.subtract(steps, marked), reject, data.predictors
             )
             rejected.append(_placed(noisy, place))
     table = join_tables([run.table for run in found], sources)
@@ -136,10 +135,10 @@ def _placed(
     return pieces + (place(pieces[:, 0]) - pieces[:, 0])[:, None]
 
 
-def _reader(raw: mne.io.BaseRaw, picks: np.ndarray, origin: int) -> Reader:
+def _shifted(read_raw: Reader, origin: int) -> Reader:
     def read(start: int, stop: int) -> np.ndarray:
         """Read what may be a view of the user's array."""
-        data = read_raw(raw, picks, int(origin + start), int(origin + stop))
+        data = read_raw(int(origin + start), int(origin + stop))
         if np.iscomplexobj(data):
             raise TypeError("The signal is complex. Pass its real part or envelope.")
         return data.astype(float, copy=False)
@@ -148,15 +147,15 @@ def _reader(raw: mne.io.BaseRaw, picks: np.ndarray, origin: int) -> Reader:
 
 
 def _exceeding(
-    raw: mne.io.BaseRaw,
+    source: Source,
     steps: np.ndarray,
     reject: Mapping[str, float],
     predictors: Sequence[str],
 ) -> np.ndarray:
-    limits = rejection_limits(raw.info, reject, predictors)
+    limits = rejection_limits(source.info, reject, predictors)
     picks = np.flatnonzero(np.isfinite(limits))
     if not len(picks):
         return spans.EMPTY
-    read = _reader(raw, picks, -raw.first_samp)
+    read = _shifted(source.raw_reader(picks), -source.inst.first_samp)
     too_large = [(np.ptp(read(*step), axis=1) > limits[picks]).any() for step in steps]
     return steps[np.array(too_large, bool)]

@@ -26,10 +26,8 @@ def raw_streams(data: Data, runs: Sequence[np.ndarray], bad: np.ndarray) -> Stre
     """Read the predictors of Raw, which may be NaN only in the ``bad`` spans."""
     parts, unknown = [], []
     for source, segments in zip(data.sources, runs, strict=True):
-        with quietly():
-            values = _real(
-                source.inst.get_data(channel_indices(source, data.predictors))
-            )
+        read = source.raw_reader(channel_indices(source, data.predictors))
+        values = _real(read(0, source.inst.n_times))
         if not np.isfinite(values.sum()):
             broken, samples = ~np.isfinite(values), spans.ranges(*segments.T)[1]
             if (exposed := broken & ~spans.contains(bad, samples)).any():
