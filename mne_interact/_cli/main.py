@@ -15,9 +15,8 @@ from .demo import add_demo
 from .recording import add_recordings
 from .study import add_study, output_paths
 
-_OF_DATA = (
-    "tmin tmax l_freq h_freq events event_id formula reject interpolate no_overlap"
-)
+_OF_DATA = """tmin tmax l_freq h_freq drift events event_id formula reject interpolate
+    no_overlap"""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -38,6 +37,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--tmax", type=float, help="window end in s (default: the epochs', or 0.5)")
     add("--l-freq", type=float, help="high-pass edge in Hz (default: none)")
     add("--h-freq", type=float, help="low-pass edge in Hz (default: none)")
+    add(
+        "--drift",
+        metavar="HZ",
+        help="fit offsets ('constant') or all changes slower than this frequency, in "
+        "place of a high-pass filter (default: neither)",
+    )
     add(
         "--events",
         type=Path,
@@ -101,6 +106,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error(f"give --events once for each of the {len(args.files)} files")
     if args.l_freq and args.h_freq and args.l_freq >= args.h_freq:
         parser.error("--l-freq is the lower edge, so it must be less than --h-freq")
+    if args.drift and args.no_overlap:
+        parser.error("--drift is a part of the overlap model; omit it or --no-overlap")
     if args.out.suffix.lower() not in (".html", ".htm"):
         parser.error(f"--out must end in .html, got {args.out}")
     if not args.out.parent.is_dir():

@@ -21,6 +21,7 @@ def make_regressor(args: Namespace) -> OverlapRegressor:
         overlap=not args.no_overlap,
         reject=_read_reject(args.reject),
         missing="drop" if args.formula else "raise",
+        drift=_read_drift(args.drift),
     )
 
 
@@ -42,9 +43,9 @@ def describe_filters(args: Namespace, is_high_passed: bool) -> list[str]:
     edges = {"High-pass": args.l_freq, "Low-pass": args.h_freq}
     notes = [f"{name} filter: {edge:g} Hz" for name, edge in edges.items() if edge]
     notes += ["Bad channels were interpolated."] * bool(args.interpolate)
-    return notes + (not is_high_passed) * [
+    return notes + (not is_high_passed and not args.drift) * [
         "No high-pass filter is on record. Offsets and drifts distort overlapping "
-        "responses: try --l-freq 0.1."
+        "responses: try --drift 0.1."
     ]
 
 
@@ -77,6 +78,15 @@ def _read_formula(entries: Sequence[str] | None) -> str | dict[str, str] | None:
     if len(entries) > 1:
         raise ValueError("Name the events of each --formula, as in 'target ~ side'.")
     return entries[0]
+
+
+def _read_drift(text: str | None) -> str | float | None:
+    try:
+        return text if text in (None, "constant") else float(str(text))
+    except ValueError:
+        raise ValueError(
+            f"--drift takes 'constant' or a frequency such as 0.1, not {text!r}."
+        ) from None
 
 
 def _read_reject(entries: Sequence[str] | None) -> dict[str, float] | None:

@@ -34,7 +34,9 @@ def add_recordings(report: mne.Report, args: Namespace) -> None:
         data = read_data(sources, raw=True, one_baseline=True)
         model = make_regressor(args).fit(data, **given)
         if is_corrected := bool(model._fit.count_overlapping()):
-            plain = clone(model).set_params(overlap=False).fit(data, **given)
+            plain = (
+                clone(model).set_params(overlap=False, drift=None).fit(data, **given)
+            )
     add_findings(
         Section(report, "Corrected waveforms" if is_corrected else "Waveforms"), model
     )

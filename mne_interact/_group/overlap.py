@@ -18,13 +18,13 @@ from .._inputs.timeline.listing import Listing
 from .._inputs.timeline.reading import read_timeline
 from .._overlap import hypotheses
 from .._overlap.design import OverlapModel, apply_design, fit_coding
+from .._overlap.drifts import read_drift
 from .._overlap.effects import overlap_effects
 from .._overlap.estimator import OverlapRegressor
 from .._overlap.fit import fit_waveforms, solve_waveforms
 from .._overlap.influences import item_influences, noise_level
 from .._overlap.penalties import read_penalty
 from .._overlap.prediction import Prediction, Responses
-from .._overlap.solver.deconvolution import Deconvolution
 from .items import ItemSets
 from .solver.estimability import independent_columns, spanning_rows
 from .summaries import (
@@ -51,6 +51,7 @@ class OverlapCoding:
         """Learn the coding from all subjects' events."""
         selections = estimator._selections(listed, continuous)
         model, values = fit_coding(listed, selections, estimator.overlap)
+        model = replace(model, drift=read_drift(estimator.drift))
         read_penalty(model, estimator.penalty, estimator.alpha)  # for its errors
         # Events that are not modelled can still say which item a stream belongs to.
         rows = np.flatnonzero(
@@ -76,8 +77,7 @@ class OverlapCoding:
         return [selection.name for selection in self.model.selections]
 
     def layout_of(self, row: np.ndarray, layout: Layout) -> Layout:
-        is_event = (self.model.kinds[row != 0] == "event").all()
-        return layout if is_event else replace(layout, baseline=None)
+        return self.model.layout_of(row != 0, layout, self.time_shift)
 
     def term_rows(self, events: pd.DataFrame, term: str) -> tuple[np.ndarray, str]:
         return hypotheses.term_rows(self.model, events, term), term
@@ -136,23 +136,20 @@ class OverlapCoding:
             )
         fitted, undetermined = self.independent(whole.values[whole.used])
         design = whole.with_columns(fitted)
-        equations = Deconvolution(design.lagged, design.coverage.kept, overlap)
         penalty = read_penalty(design.model, estimator.penalty, estimator.alpha)
-        fit = fit_waveforms(data, design, equations, penalty, estimator.n_jobs)[0]
+        fit = fit_waveforms(data, design, penalty, estimator.n_jobs)[0]
         alpha = np.any(fit.alpha)
         assert fit.blocks is not None
         unpenalised = None if alpha else fit.waveforms
-        if alpha and not equations.covariance.aliased.any():
-            unpenalised = solve_waveforms(
-                design.model, equations, fit.blocks, fit.stretches, fit.as_recorded
-            )
+        if alpha and not design.problem.equations.covariance.aliased.any():
+            unpenalised = solve_waveforms(design, fit.blocks)
         shape = whole.lagged.active.shape
         firsts = np.full(len(fitted), design.lagged.window[0] - whole.lagged.window[0])
 
         def placed(array: np.ndarray) -> np.ndarray:
-            return on_common_axes(fit.baselined(array), fitted, firsts, shape)
+            return on_common_axes(fit.problem.baselined(array), fitted, firsts, shape)
 
-        levels = fit.baseline_levels(fit.waveforms)
+        levels = fit.problem.baseline_levels(fit.waveforms)
         n_events, n_samples = map(int, design.coverage.usage.loc["used"])
         summary = SubjectSummary(
             waveforms := placed(fit.waveforms),
@@ -173,7 +170,7 @@ class OverlapCoding:
         if items is None or unpenalised is None:
             return FittedSubject(summary, fit.table, None)
         influences, values, sets = item_influences(
-            fit, design, equations, unpenalised, items.of(timeline.table), items.n_sets
+            fit, design, unpenalised, items.of(timeline.table), items.n_sets
         )
         coded = np.zeros((len(values), shape[1]))
         coded[:, fitted] = values

@@ -6,10 +6,10 @@ noise (as in CR2 errors), and the degrees of freedom are Satterthwaite's under t
 noise. Several contrasts are tested by Hotelling's T² with those degrees of freedom.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from .skew import Skew, heaviest_axis
 
 _MAX_VALUES = 40_000_000  # that a fit keeps of its blocks
 _MIN_BLOCKS = 16
-_Record = TypeVar("_Record", "Calibration", Drift)
 
 
 def count_blocks(values_per_block: int, most: int) -> int:
@@ -115,25 +114,33 @@ class Influences:
     calibration: Calibration  # by channel (or for all), and time
     drift: Drift | None = None
 
-    def with_channels_of(
-        self, other: "Influences", channels: np.ndarray
+    @classmethod
+    def joined(
+        cls,
+        groups: Sequence["Influences"],
+        join: Callable[[Sequence[np.ndarray], int], np.ndarray],
     ) -> "Influences":
-        """Take the ``channels`` (bool) from the influences under another model."""
+        """Put groups of channels together; ``join`` does so for arrays, on an axis."""
+        if len(groups) == 1:
+            return groups[0]
 
-        def merged(first: _Record, second: _Record) -> _Record:
-            arrays = (
-                np.where(channels.reshape(-1, *[1] * (a.ndim - 1)), b, a)
-                for a, b in zip(
-                    vars(first).values(), vars(second).values(), strict=True
+        def merged(records: Sequence[Any]) -> list[np.ndarray]:
+            return [
+                join(
+                    [
+                        np.broadcast_to(array, (len(group.estimates), *array.shape[1:]))
+                        for array, group in zip(arrays, groups, strict=True)
+                    ],
+                    0,
                 )
-            )
-            return type(first)(*arrays)
+                for arrays in zip(*(vars(r).values() for r in records), strict=True)
+            ]
 
-        return Influences(
-            np.where(channels[:, None, None], other.estimates, self.estimates),
-            np.where(channels[:, None, None], other.parts, self.parts),
-            merged(self.calibration, other.calibration),
-            merged(self.drift, other.drift) if self.drift and other.drift else None,
+        return cls(
+            join([group.estimates for group in groups], 0),
+            join([group.parts for group in groups], 1),
+            Calibration(*merged([group.calibration for group in groups])),
+            Drift(*merged([group.drift for group in groups])),
         )
 
     def mean(self, weights: np.ndarray) -> "Influences":

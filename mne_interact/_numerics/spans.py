@@ -90,6 +90,16 @@ def contains(spans: np.ndarray, samples: np.ndarray) -> np.ndarray:
     return np.searchsorted(spans.ravel(), samples, side="right") % 2 == 1
 
 
+def nearest(spans: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Move each sample to the nearest one in the set."""
+    following = np.searchsorted(spans[:, 1], samples, side="right")
+    before, after = (
+        samples.clip(spans[index, 0], spans[index, 1] - 1)
+        for index in ((following - 1).clip(0), following.clip(max=len(spans) - 1))
+    )
+    return np.where(np.abs(before - samples) < np.abs(after - samples), before, after)
+
+
 def split(spans: np.ndarray, longest: int) -> np.ndarray:
     """Cut spans into touching pieces of at most ``longest`` samples."""
     counts = -((spans[:, 0] - spans[:, 1]) // longest)

@@ -7,8 +7,10 @@ from .fit import OverlapFit
 from .selections import Selection
 from .solver.blocks import BlockSums
 from .solver.deconvolution import Covariance
+from .solver.drift_basis import DriftBasis
 from .solver.lagged import LaggedDesign
 from .solver.noise import ContinuousNoise, LatencyNoise
+from .solver.problem import OverlapProblem
 from .solver.streams import StreamDesign
 
 register(
@@ -19,6 +21,8 @@ register(
         "selection": Selection,
         "lagged design": LaggedDesign,
         "stream design": StreamDesign,
+        "overlap problem": OverlapProblem,
+        "drift basis": DriftBasis,
         "block sums": BlockSums,
         "covariance": Covariance,
         "continuous noise": ContinuousNoise,

@@ -37,10 +37,12 @@ def find_coverage(
     missing: str,
     overlap: bool,
     for_fit: bool,
+    has_drift: bool,
 ) -> Coverage:
     """Decide what to use; ``columns`` are each selection's own rows, already read.
 
     A fit drops the events that bear on no kept sample. A prediction keeps them.
+    With a drift the samples between the windows count too.
     """
     onsets, names = timeline.onsets, timeline.table[["event"]]
     members = np.column_stack([s.members(names["event"]) for s in selections])
@@ -117,14 +119,15 @@ def find_coverage(
     used = selected & ~incomplete & (in_reach | (not for_fit))
     wanted, is_isolated = windows(used), True
     if overlap and timeline.epochs is not None:
-        is_isolated = _is_isolated(timeline, n_inside(recorded).max(axis=1), selections)
+        reach = n_inside(recorded).max(axis=1)
+        is_isolated = not has_drift and _is_isolated(timeline, reach, selections)
         if not is_isolated and timeline.epochs.baseline_window is not None:
             # Baseline samples that no window covers still tell the offsets.
             own = onsets[timeline.epochs.own_event]
             wanted = spans.union(
                 wanted, spans.around(own, timeline.epochs.baseline_window)
             )
-    kept = usable if timeline.streams else spans.intersect(usable, wanted)
+    kept = usable if timeline.streams or has_drift else spans.intersect(usable, wanted)
 
     touching = incomplete & n_inside(recorded).any(axis=1)
     _warn_of_unknown(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._formulas.predictors import Outside, Predictors, fit_predictors
 from .._inputs.events.records import GivenEvents
+from .._inputs.layout import Layout
 from .._inputs.timeline.clock import Timeline
 from .._inputs.timeline.listing import Listing
 from .._messages import listing, remedy, suggest, warn
@@ -16,7 +17,9 @@ from .._numerics import spans
 from .coverage import Coverage, find_coverage
 from .selections import Selection
 from .solver.deconvolution import SIZE_LIMIT
+from .solver.drift_basis import DriftBasis
 from .solver.lagged import LaggedDesign
+from .solver.problem import OverlapProblem
 from .streams import check_streams, read_durations, with_streams
 
 
@@ -28,6 +31,7 @@ class OverlapModel:
     predictors: Sequence[Predictors]
     # The formulas' columns that are fitted, if a subject cannot determine them all.
     fitted: np.ndarray | None = None
+    drift: float | None = None  # in Hz; 0 is a constant for each stretch
 
     @cached_property
     def keys(self) -> list[str]:
@@ -57,6 +61,27 @@ class OverlapModel:
     def continuous(self) -> tuple[str, ...]:
         """The channels that are predictors."""
         return tuple(s.name for s in self.selections if s.kind == "continuous")
+
+    @cached_property
+    def baselines(self) -> np.ndarray | None:
+        """Each coefficient's lags for the estimator's ``baseline``, if it has one."""
+        if all(selection.baseline is None for selection in self.selections):
+            return None
+        return np.array([s.baseline or s.window for s in self.selections])[self.owners]
+
+    def layout_of(
+        self, involved: np.ndarray, layout: Layout, time_shift: float
+    ) -> Layout:
+        """Describe a waveform of those coefficients. Only events' have a baseline."""
+        if (self.kinds[involved] != "event").any():
+            return replace(layout, baseline=None)
+        if self.baselines is None:
+            return layout
+        lags = self.baselines[involved]
+        first, last = np.array([lags.min(), lags.max() - 1]) / layout.info["sfreq"]
+        return replace(
+            layout, baseline=(float(first + time_shift), float(last + time_shift))
+        )
 
     def describe(self, given: GivenEvents, fitted: pd.DataFrame) -> GivenEvents:
         """Tell the reader of new data which events the fit had."""
@@ -92,6 +117,7 @@ class OverlapDesign:
     timeline: Timeline
     # (n_events, n_coefs); zero for unused events, and seconds for a sustained response
     values: np.ndarray
+    overlap: bool
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -111,16 +137,54 @@ class OverlapDesign:
         )
 
     @property
-    def stretches(self) -> np.ndarray | None:
-        """The stretches that need a free offset.
+    def frees_drift(self) -> bool:
+        """Whether every channel has a free drift, which a prediction fits anew."""
+        return self.model.drift is not None or self.timeline.streams is not None
 
-        Epochs that hold only their own response need none: their baseline is right as
-        it is, and the fit equals their average to the last digit.
+    @cached_property
+    def problem(self) -> OverlapProblem:
+        """The regression to solve.
+
+        Epochs that hold only their own response need neither offsets nor a baseline.
+        They are regressed lag by lag, and the fit equals their average.
         """
-        epochs, pieces = self.timeline.epochs, self.timeline.signal.pieces
-        if epochs is not None and epochs.has_offsets:
-            return None if self.coverage.is_isolated else pieces
-        return spans.union(pieces) if self.timeline.streams else None
+        epochs, model, pieces = (
+            self.timeline.epochs,
+            self.model,
+            self.timeline.signal.pieces,
+        )
+        overlap = self.overlap and not (epochs and self.coverage.is_isolated)
+        cutoff = (model.drift or 0.0) / self.timeline.sfreq
+        problem = OverlapProblem(
+            self.lagged,
+            self.coverage.kept,
+            overlap,
+            DriftBasis(spans.union(pieces), cutoff) if self.frees_drift else None,
+            model.baselines,
+        )
+        if not (epochs and epochs.has_offsets and overlap):
+            return problem
+        # The epochs' baseline has left each connected stretch an unknown constant.
+        exempt = epochs.as_recorded if epochs.as_recorded.any() else None
+        problem = replace(
+            problem,
+            drift=DriftBasis(pieces, cutoff),
+            without_drift=None if self.frees_drift else exempt,
+        )
+        if model.baselines is not None:
+            return problem
+        return replace(
+            problem, baseline=epochs.baseline_window, without_baseline=exempt
+        )
+
+    @property
+    def event_baselines(self) -> np.ndarray | None:
+        """The weights (n_used, n_lags) of the estimator's baseline in each window."""
+        weights = self.problem.baseline_weights
+        if weights is None or self.model.baselines is None:
+            return None
+        members = self.coverage.members[self.used][:, self.model.owners]
+        return weights.T[members.argmax(axis=1)]
 
     def with_columns(self, fitted: np.ndarray) -> "OverlapDesign":
         """Keep some of the coefficients."""
@@ -129,14 +193,24 @@ class OverlapDesign:
 
 
 def fit_design(
-    timeline: Timeline, selections: Sequence[Selection], missing: str, overlap: bool
+    timeline: Timeline,
+    selections: Sequence[Selection],
+    missing: str,
+    overlap: bool,
+    drift: float | None,
 ) -> OverlapDesign:
     """Fix the formulas on the events that the fit can use."""
     _check_windows(selections, timeline, overlap)
     check_streams(timeline.streams)
     members, columns = _read_columns(selections, timeline)
     coverage = find_coverage(
-        timeline, selections, columns, missing=missing, overlap=overlap, for_fit=True
+        timeline,
+        selections,
+        columns,
+        missing=missing,
+        overlap=overlap,
+        for_fit=True,
+        has_drift=drift is not None,
     )
     columns = [
         own[used[rows]]
@@ -145,7 +219,9 @@ def fit_design(
     model, values = _fix_formulas(
         selections, columns, coverage.members, f"\n{coverage.usage}"
     )
-    return OverlapDesign(model, coverage, timeline, values)
+    return OverlapDesign(
+        replace(model, drift=drift), coverage, timeline, values, overlap
+    )
 
 
 def fit_coding(
@@ -256,10 +332,16 @@ def apply_design(
         for s, own in zip(selections, columns, strict=True)
     ]
     coverage = find_coverage(
-        timeline, selections, columns, missing=missing, overlap=overlap, for_fit=for_fit
+        timeline,
+        selections,
+        columns,
+        missing=missing,
+        overlap=overlap,
+        for_fit=for_fit,
+        has_drift=model.drift is not None,
     )
     values = model.values(table, coverage.members, "clamp")
-    return OverlapDesign(model, coverage, timeline, values)
+    return OverlapDesign(model, coverage, timeline, values, overlap)
 
 
 def _check_size(n_coefs: int, selections: Sequence[Selection]) -> None:

@@ -31,9 +31,13 @@ class Precision:
     table: pd.DataFrame  # n_events, vif and overlap_vif by coefficient
 
 
-def assess(design: OverlapDesign, equations: Deconvolution) -> Precision:
+def assess(design: OverlapDesign) -> Precision:
     """Compute the variance inflation by other predictors and by overlap."""
-    model, values = design.model, design.lagged.values
+    model, values, equations = (
+        design.model,
+        design.lagged.values,
+        design.problem.equations,
+    )
     n_lags = np.diff(model.windows).ravel()
     identity = np.eye(len(n_lags))
     alone = equations.covariance_alone.variance(identity, n_lags)
@@ -131,6 +135,11 @@ def describe_aliasing(
             "a lower rate, or remove one. With alpha='cv', such a model can be "
             "fitted, but not tested."
         )
+    if model.drift is not None and not equations.covariance.aliased.any():
+        return (
+            f"The waveforms {listing(keys[coefs])} cannot be told from the drift. "
+            "Lower drift, or give 'constant'. With Epochs, fit the Raw instead."
+        )
     if not alone.any():
         return (
             f"The waveforms {listing(keys[coefs])} cannot be told apart: their events "
@@ -146,13 +155,10 @@ def describe_aliasing(
 
 
 def warn_if_ill_conditioned(
-    model: OverlapModel,
-    equations: Deconvolution,
-    table: pd.DataFrame,
-    stretches: np.ndarray | None,
-    alpha: np.ndarray,
+    design: OverlapDesign, table: pd.DataFrame, alpha: np.ndarray
 ) -> None:
     """Warn once about predictors, and once about overlap, of what has no penalty."""
+    model, problem, equations = design.model, design.problem, design.problem.equations
     if alpha.all() or equations.covariance.aliased.any():
         return
     table = table.where(np.tile(alpha == 0, (table.shape[1], 1)).T)
@@ -178,20 +184,28 @@ def warn_if_ill_conditioned(
     if not (events := model.kinds == "event").any():
         return
     try:
-        slow = equations.slow_inflation(stretches)
+        slow = equations.slow_inflation(
+            problem.baseline is not None
+            or (problem.drift is not None and model.drift is None)
+        )
     except AliasedError:  # as between a penalised stream and its run's constant
         slow = np.ones(len(table))
     inflation = table["overlap_vif"].clip(lower=slow)[events]
+    cause, advice = "overlap multiplies", ""
+    if model.drift is not None:
+        cause = "overlap and the free drift multiply"
+        advice = " So would a lower drift." * bool(model.drift)
+        advice += " So would baseline=(None, 0)." * (problem.baseline is None)
+    elif problem.drift is not None and not model.continuous:
+        advice = " So would the Raw, or high-passed Epochs with baseline=None."
     if len(inflation := inflation[inflation > MAX_OVERLAP_VIF]):
         warn(
-            "The design is ill-conditioned: overlap multiplies the variance of "
+            f"The design is ill-conditioned: {cause} the variance of "
             f"{listing(inflation.index)}, or of their slow part, by up to "
             f"{inflation.max():.0f}, so they will be noisy. "
             + remedy(
                 "More varied intervals, shorter windows or a penalty (alpha) would "
-                "help."
-                + " So would the Raw, or high-passed Epochs with baseline=None."
-                * (stretches is not None and not model.continuous),
+                f"help.{advice}",
                 cli="A shorter window (--tmin, --tmax) or fewer events (--event-id) "
                 "would help.",
             )

@@ -25,6 +25,7 @@ from .._inputs.aliases import (
     Recordings,
     SameForm,
     Tags,
+    Window,
 )
 from .._inputs.events.reader import check_event_id
 from .._inputs.events.records import GivenEvents
@@ -40,6 +41,7 @@ from .._results.pointwise import PointwiseResult
 from . import diagnostics, hypotheses, inference, penalties
 from . import fit as steps
 from .design import OverlapDesign, apply_design, fit_design
+from .drifts import read_drift
 from .effects import overlap_effects
 from .importance import Terms, term_importance
 from .penalties import Alphas
@@ -53,8 +55,8 @@ from .selections import (
     continuous_names,
     describe_events,
     make_selections,
+    with_baselines,
 )
-from .solver.deconvolution import Deconvolution
 from .trials import corrected_epochs
 
 
@@ -107,6 +109,16 @@ class OverlapRegressor(Estimator):
         By selection, the column of its events' durations in seconds. ``{"stim":
         "duration"}`` adds ``"stim/sustained"``, the response function of a predictor
         that is 1 while an event lasts.
+    baseline : None | tuple
+        A window in seconds, such as ``(None, 0)``. Each event's waveform loses its mean
+        over it, on every channel, in ``evokeds_``, :meth:`effects` and all tests. None
+        means no baseline for Raw, and the epochs' own for Epochs.
+    drift : None | "constant" | float
+        The slow part of the signal that is fitted beside the responses, so that it
+        cannot distort them. ``"constant"`` is an offset for each unbroken stretch of
+        the recording. A frequency in Hz also frees all slower changes. Unlike a
+        high-pass filter, that takes nothing from the waveforms. The samples between
+        the windows are then fitted too, so prefer Raw to Epochs.
 
     Attributes
     ----------
@@ -169,6 +181,8 @@ class OverlapRegressor(Estimator):
         verbose: Verbose = None,
         continuous: Continuous = None,
         sustained: Sustained = None,
+        baseline: Window | None = None,
+        drift: str | float | None = None,
     ) -> None:
         self.formula = formula
         self.tmin = tmin
@@ -183,6 +197,8 @@ class OverlapRegressor(Estimator):
         self.verbose = verbose
         self.continuous = continuous
         self.sustained = sustained
+        self.baseline = baseline
+        self.drift = drift
 
     def fit(
         self,
@@ -225,10 +241,10 @@ class OverlapRegressor(Estimator):
         with self._fitting():
             data = self._read(X)
             timeline = read_timeline(data, given, self.reject, self.overlap)
-            design, equations = self._design(timeline, given, data.predictors)
+            design = self._design(timeline, given, data.predictors, self.drift)
             penalty = penalties.read_penalty(design.model, self.penalty, self.alpha)
             self._fit, self.design_ = steps.fit_waveforms(
-                data, design, equations, penalty, self.n_jobs
+                data, design, penalty, self.n_jobs
             )
             self._store(design.coverage.usage)
             log(f"Fitted {self._fit.describe()}\n{self.usage_}")
@@ -259,8 +275,8 @@ class OverlapRegressor(Estimator):
             By coefficient: ``n_events``, the events whose predictor is not zero;
             ``vif``, the factor by which the other predictors multiply its variance;
             and ``overlap_vif``, the further factor from overlap. Coefficients that
-            cannot be estimated get infinity and a warning. Penalties and continuous
-            predictors are ignored.
+            cannot be estimated get infinity and a warning. Penalties, ``drift`` and
+            continuous predictors are ignored.
         """
         self._check_parameters()
         if self.formula == {}:
@@ -270,12 +286,12 @@ class OverlapRegressor(Estimator):
             )
         given = self._describe(GivenEvents(events, event_id, metadata))
         with log_level(self.verbose):
-            design, equations = self._design(planned_timeline(given, sfreq), given, ())
+            design = self._design(planned_timeline(given, sfreq), given, (), None)
         try:
-            steps.check_solvable(design.model, equations, sfreq, 0.0)
+            steps.check_solvable(design.model, design.problem.equations, sfreq, 0.0)
         except ValueError as error:
             warn(str(error))
-        return diagnostics.assess(design, equations).table
+        return diagnostics.assess(design).table
 
     def contrast(
         self, weights: Mapping[str, float], *, robust: bool = True
@@ -419,7 +435,8 @@ class OverlapRegressor(Estimator):
     ) -> PerRun[np.ndarray]:
         """Predict the signal, overlap and the epochs' baseline included.
 
-        With continuous predictors, each run's constant is the one that fits ``X`` best.
+        With ``drift`` or continuous predictors, the slow part is the one that fits
+        ``X`` best.
 
         Parameters
         ----------
@@ -445,7 +462,7 @@ class OverlapRegressor(Estimator):
         event_id: EventIdArgument = None,
         metadata: MetadataArgument = None,
     ) -> SameForm:
-        """Subtract all predicted responses.
+        """Subtract all predicted responses, and the fitted drift if there is one.
 
         Parameters
         ----------
@@ -561,7 +578,7 @@ class OverlapRegressor(Estimator):
         -------
         r2 : float
             R² over the samples that a fit would use, averaged over the channels that
-            are neither bad nor flat.
+            are neither bad nor flat. A fitted drift does not count as explained.
         """
         given = GivenEvents(events, event_id, metadata)
         return self._prediction(X, given, self.reject).score()
@@ -592,6 +609,12 @@ class OverlapRegressor(Estimator):
         check_option("missing", self.missing, ("raise", "drop"))
         check_flag("overlap", self.overlap)
         penalties.check_alpha(self.alpha)
+        if read_drift(self.drift) is not None and not self.overlap:
+            raise ValueError(
+                "drift is told from the responses by fitting the whole recording, so "
+                "it needs overlap=True. For plain averages, pass baseline=(None, 0) "
+                "instead."
+            )
         if not self.overlap and (continuous_names(self.continuous) or self.sustained):
             raise ValueError(
                 "Continuous and sustained responses overlap by their nature, so they "
@@ -610,17 +633,23 @@ class OverlapRegressor(Estimator):
     def _selections(
         self, listed: Timeline | Listing, continuous: Sequence[str]
     ) -> list[Selection]:
-        return make_selections(
+        selections = make_selections(
             self.formula, listed, self.tmin, self.tmax, continuous, self.sustained
         )
+        return with_baselines(selections, self.baseline, listed)
 
     def _design(
-        self, timeline: Timeline, given: GivenEvents, continuous: Sequence[str]
-    ) -> tuple[OverlapDesign, Deconvolution]:
+        self,
+        timeline: Timeline,
+        given: GivenEvents,
+        continuous: Sequence[str],
+        drift: str | float | None,
+    ) -> OverlapDesign:
         check_event_id(given, timeline.table)
         selections = self._selections(timeline, continuous)
-        design = fit_design(timeline, selections, self.missing, self.overlap)
-        return design, Deconvolution(design.lagged, design.coverage.kept, self.overlap)
+        return fit_design(
+            timeline, selections, self.missing, self.overlap, read_drift(drift)
+        )
 
     def _store(self, usage: pd.DataFrame) -> None:
         fit = self._fit

@@ -2,26 +2,26 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TypeVar
 
-import mne
 import numpy as np
 import pandas as pd
 
 from .._inputs.aliases import Waveform
-from .._inputs.channels import baselined_types, good_or_all
+from .._inputs.channels import good_or_all
 from .._inputs.columns import count_subjects
 from .._inputs.gate import Data
 from .._inputs.layout import Layout
 from .._inputs.timeline.raw import locate_not_finite
 from .._logging import progress
-from .._messages import listing, remedy, warn
+from .._messages import warn
 from .._numerics import spans
 from .._numerics.spans import Reader
 from .._results.evoked import make_evoked
 from . import diagnostics, penalties
 from .design import OverlapDesign, OverlapModel
+from .drifts import check_drift, runs_of, warn_of_offsets
 from .jumps import warn_of_jumps
 from .penalties import Penalty
 from .prediction import Responses
@@ -31,6 +31,7 @@ from .solver.deconvolution import Alpha, Covariance, Deconvolution
 from .solver.inverses import AliasedError
 from .solver.lagged import LaggedDesign
 from .solver.noise import ContinuousNoise, LatencyNoise, continuous_noise, latency_noise
+from .solver.problem import OverlapProblem
 from .solver.validation import Folds
 
 _T = TypeVar("_T")
@@ -45,46 +46,29 @@ class OverlapFit:
     time_shift: float  # seconds by which the lags lie off the sample grid
     overlap: bool
     waveforms: np.ndarray  # (n_lags, n_coefs, n_channels), before the baseline
-    baseline_window: tuple[int, int] | None  # the lags to take the baseline from
     covariance: Covariance
     # The used events in order of time, which `effects` averages over.
     table: pd.DataFrame
     members: np.ndarray
     # What standard errors need beside the waveforms.
-    lagged: LaggedDesign
-    kept: np.ndarray
-    stretches: np.ndarray | None  # each has a free offset
+    problem: OverlapProblem
     alpha: Alpha
     penalty: str
     noise: ContinuousNoise | LatencyNoise
     n_subjects: int
-    # The channels that have neither baseline nor offsets, where others have them.
-    as_recorded: np.ndarray | None = None
     blocks: BlockSums | None = None  # a file of version 1 has none
     cv_scores: pd.DataFrame | None = None
 
     @property
+    def lagged(self) -> LaggedDesign:
+        """The used events and streams."""
+        return self.problem.lagged
+
+    @property
     def responses(self) -> Responses:
         """What a prediction needs."""
-        has_offsets = self.stretches is not None
+        has_offsets = self.problem.drift is not None
         return Responses(self.waveforms, self.layout, self.overlap, has_offsets)
-
-    def baseline_levels(self, waveforms: np.ndarray) -> np.ndarray:
-        """Average (n_lags, n_coefs, ..., n_channels) over the events' baseline."""
-        if self.baseline_window is None:
-            return np.zeros(waveforms[:1].shape)
-        # A response is zero outside its window, also where that is baseline.
-        low, high = np.subtract(self.baseline_window, self.lagged.window[0])
-        period = waveforms[max(low, 0) : max(high, 0)]
-        levels = period.sum(axis=0, keepdims=True) / (high - low)
-        levels[:, ~self.lagged.of_events] = 0
-        return levels if self.as_recorded is None else levels * ~self.as_recorded
-
-    def baselined(self, waveforms: np.ndarray) -> np.ndarray:
-        """Apply the baseline, if there is one."""
-        if self.baseline_window is None:
-            return waveforms
-        return waveforms - self.baseline_levels(waveforms)
 
     def combine(self, weights: np.ndarray) -> np.ndarray:
         """Combine the coefficients and apply the baseline, (n_channels, n_lags)."""
@@ -94,33 +78,22 @@ class OverlapFit:
 
     @cached_property
     def _levels(self) -> np.ndarray:
-        return self.baseline_levels(self.waveforms)
+        return self.problem.baseline_levels(self.waveforms)
 
     def pick(self, channels: np.ndarray) -> "OverlapFit":
         """Keep some channels, which makes tests quicker."""
-        blocks, noise = self.blocks, self.noise
-        if blocks is not None:
-            blocks = BlockSums(
-                blocks.edges, blocks.projected[:, channels], blocks.signal[:, channels]
-            )
-        shared = ("n_pairs", "n_samples", "n_events")
-        own = {k: v[channels] for k, v in vars(noise).items() if k not in shared}
         return replace(
             self,
             layout=self.layout.pick(channels),
             waveforms=self.waveforms[:, :, channels],
-            as_recorded=None
-            if self.as_recorded is None
-            else self.as_recorded[channels],
-            noise=replace(noise, **own),
-            blocks=blocks,
+            problem=self.problem.pick(channels),
+            noise=self.noise.pick(channels),
+            blocks=self.blocks and self.blocks.pick(channels),
         )
 
     def layout_of(self, involved: np.ndarray) -> Layout:
         """Describe a waveform of those coefficients. Only events' have a baseline."""
-        if self.lagged.of_events[involved].all():
-            return self.layout
-        return replace(self.layout, baseline=None)
+        return self.model.layout_of(involved, self.layout, self.time_shift)
 
     def nave(self, weights: np.ndarray, n_lags: int) -> float:
         """Count the trials whose plain average would be as precise."""
@@ -162,7 +135,9 @@ class OverlapFit:
         )
         return len(
             np.unique(
-                spans.crossings(starts, stops, spans.intersect(twice, self.kept))[0]
+                spans.crossings(
+                    starts, stops, spans.intersect(twice, self.problem.kept)
+                )[0]
             )
         )
 
@@ -190,78 +165,42 @@ class OverlapFit:
 
 
 def fit_waveforms(
-    data: Data,
-    design: OverlapDesign,
-    equations: Deconvolution,
-    penalty: Penalty,
-    n_jobs: int | None,
+    data: Data, design: OverlapDesign, penalty: Penalty, n_jobs: int | None
 ) -> tuple[OverlapFit, pd.DataFrame]:
     """Read the signal, solve, and warn of what is doubtful. Also judge the design."""
-    model, timeline, kept = design.model, design.timeline, design.coverage.kept
-    check_solvable(model, equations, timeline.sfreq, penalty.alpha)
-    precision, epochs, info = (
-        diagnostics.assess(design, equations),
-        timeline.epochs,
-        data.layout.info,
-    )
-    read, stretches = timeline.signal.reader(kept), design.stretches
-    # Epochs that hold only their own response are regressed lag by lag.
-    overlap = equations.overlap and not (epochs and design.coverage.is_isolated)
-    blocks, activity = _read_blocks(
-        design, read, info["nchan"], stretches, overlap, n_jobs
-    )
+    model, timeline, problem = design.model, design.timeline, design.problem
+    check_solvable(model, problem.equations, timeline.sfreq, penalty.alpha)
+    check_drift(design)
+    precision, info = diagnostics.assess(design), data.layout.info
+    read = timeline.signal.reader(problem.kept)
+    blocks, run_sums, activity = _read_blocks(problem, read, info["nchan"], n_jobs)
     if not np.isfinite(blocks.total).all():
-        raise locate_not_finite(data, timeline, kept)
+        raise locate_not_finite(data, timeline, problem.kept)
     cv_scores = None
     if np.isnan(penalty.alpha).any():
-        folds = Folds.of(design.lagged, kept, blocks, overlap, stretches)
+        folds = Folds.of(problem, blocks)
         penalty, cv_scores = penalties.choose(model, penalty, folds, good_or_all(info))
-    as_recorded = None
-    if (
-        epochs
-        and stretches is not None
-        and epochs.as_recorded.any()
-        and not timeline.streams
-    ):
-        as_recorded = epochs.as_recorded
-    waveforms = solve_waveforms(
-        model, equations, blocks, stretches, as_recorded, penalty
-    )
-    noise = _summarise_noise(design, read, waveforms, stretches, activity)
-    diagnostics.warn_if_ill_conditioned(
-        model, equations, precision.table, stretches, penalty.alpha
-    )
-    if (
-        isinstance(noise, ContinuousNoise)
-        and (precision.table["overlap_vif"] > 1 + 1e-6).any()
-    ):
-        _warn_of_dc_offset(
-            noise, info, stretches is None if as_recorded is None else as_recorded
-        )
+    waveforms = solve_waveforms(design, blocks, penalty)
+    predict = _predictor(design, blocks, waveforms)
+    noise = _summarise_noise(design, read, predict, waveforms, activity)
+    diagnostics.warn_if_ill_conditioned(design, precision.table, penalty.alpha)
+    if isinstance(noise, ContinuousNoise):
+        warn_of_offsets(design, info, blocks.total, run_sums, noise, penalty)
     columns = {c: None for s in model.selections for c in s.formula.columns}
-    has_events = design.lagged.of_events.any()
     fit = OverlapFit(
         model=model,
-        layout=describe_trials(
-            data.layout, read, design.lagged, kept, waveforms, overlap
-        ),
-        time_shift=epochs.time_shift if epochs and has_events else 0.0,
-        overlap=equations.overlap,
+        layout=describe_trials(data.layout, design, read, predict, waveforms),
+        time_shift=timeline.time_shift if design.lagged.of_events.any() else 0.0,
+        overlap=design.overlap,
         waveforms=waveforms,
-        baseline_window=epochs.baseline_window
-        if epochs and stretches is not None
-        else None,
         covariance=precision.covariance,
         table=timeline.table[list(columns | {"event": None})].iloc[design.used],
         members=design.coverage.members[design.used],
-        lagged=design.lagged,
-        kept=kept,
-        stretches=stretches,
+        problem=problem.fresh(),
         alpha=penalty.alpha,
         penalty=penalty.kind,
         noise=noise,
         n_subjects=count_subjects(timeline.table),
-        as_recorded=as_recorded,
         blocks=blocks,
         cv_scores=cv_scores,
     )
@@ -291,92 +230,70 @@ def check_solvable(
 
 
 def _read_blocks(
-    design: OverlapDesign,
-    read: Reader,
-    n_channels: int,
-    stretches: np.ndarray | None,
-    overlap: bool,
-    n_jobs: int | None,
-) -> tuple[BlockSums, tuple[np.ndarray, np.ndarray] | None]:
-    """Compute each block's Xᵀy. Under overlap, also the signal's rough variance."""
-    lagged = design.lagged
-    edges = choose_edges(lagged, design.coverage.kept, n_channels, overlap)
+    problem: OverlapProblem, read: Reader, n_channels: int, n_jobs: int | None
+) -> tuple[BlockSums, np.ndarray, tuple[np.ndarray, np.ndarray] | None]:
+    """Compute each block's Xᵀy.
+
+    Under overlap, also the signal's sums in the `runs_of` it, and its rough variance.
+    """
+    lagged, kept = problem.lagged, problem.kept
+    edges = choose_edges(lagged, kept, n_channels, problem.overlap)
 
     def shown(steps: Iterable[_T], total: int) -> Iterable[_T]:
         return progress(steps, "Reading the signal", total)
 
-    if not overlap:
-        return sum_event_blocks(lagged, read, n_channels, edges, n_jobs, shown), None
-    kept = design.coverage.kept
-    return sum_blocks(lagged, read, n_channels, kept, edges, stretches, n_jobs, shown)
+    if not problem.overlap:
+        sums = sum_event_blocks(lagged, read, n_channels, edges, n_jobs, shown)
+        return sums, sums.by_function(None), None
+    basis = problem.drift or runs_of(kept)
+    sums, activity = sum_blocks(
+        lagged, read, n_channels, kept, edges, basis, n_jobs, shown
+    )
+    by_function = sums.by_function(basis)
+    return sums if problem.drift else sums.without_drift(basis), by_function, activity
 
 
 def solve_waveforms(
-    model: OverlapModel,
-    equations: Deconvolution,
-    blocks: BlockSums,
-    stretches: np.ndarray | None,
-    as_recorded: np.ndarray | None,
-    penalty: Penalty | None = None,
+    design: OverlapDesign, blocks: BlockSums, penalty: Penalty | None = None
 ) -> np.ndarray:
     """Solve for the waveforms, and explain a failure in the model's terms."""
     kind, alpha = penalty or ("ridge", 0.0)
-    solve = partial(equations.solve, alpha=alpha, penalty=kind)
-    sums = None if stretches is None else blocks.by_stretch(stretches)
     try:
-        waveforms = solve(blocks.total, stretches=stretches, sums=sums)
-        if as_recorded is not None:
-            waveforms[:, :, as_recorded] = solve(blocks.total[:, :, as_recorded])
+        return design.problem.solve(blocks, alpha, kind)
     except AliasedError as error:
         raise ValueError(
-            diagnostics.describe_aliasing(model, equations, error.coefs)
+            diagnostics.describe_aliasing(
+                design.model, design.problem.equations, error.coefs
+            )
         ) from None
-    return waveforms
+
+
+def _predictor(
+    design: OverlapDesign, blocks: BlockSums, waveforms: np.ndarray
+) -> Reader:
+    """Read the fitted signal. Without ``drift`` it lacks the epochs' offsets."""
+    problem, responses = design.problem, design.lagged.predictor(waveforms)
+    if design.model.drift is None:
+        return responses
+    drift = problem.fitted_drift(blocks.by_function(problem.drift), waveforms)
+    return lambda start, stop: responses(start, stop) + drift(start, stop)
 
 
 def _summarise_noise(
     design: OverlapDesign,
     read: Reader,
+    predict: Reader,
     waveforms: np.ndarray,
-    stretches: np.ndarray | None,
     activity: tuple[np.ndarray, np.ndarray] | None,
 ) -> ContinuousNoise | LatencyNoise:
     """Describe the residuals for standard errors that assume stationary noise."""
-    lagged, kept = design.lagged, design.coverage.kept
+    lagged, kept, drift = design.lagged, design.coverage.kept, design.problem.drift
     if activity is None:
         members = design.coverage.members[design.used][:, design.model.owners]
         starts = lagged.onsets + lagged.window[0]
         usable = spans.contains(kept, starts[:, None] + np.arange(lagged.n_lags))
-        return latency_noise(
-            read, lagged, waveforms, (members @ lagged.active.T) & usable
-        )
-    if stretches is not None:
-        kept = spans.intersect(kept, stretches)
-    return continuous_noise(
-        read,
-        lagged.predictor(waveforms),
-        kept,
-        lagged.n_lags,
-        activity,
-    )
-
-
-def _warn_of_dc_offset(
-    noise: ContinuousNoise, info: "mne.Info", exposed: np.ndarray | bool
-) -> None:
-    """Warn if a constant dominates the signal and the waveforms did not absorb it."""
-    dominated = noise.signal_mean**2 > noise.signal_mean_square / 2
-    left_over = noise.mean**2 > 0.01 * noise.mean_square
-    inexact = noise.mean_square > 1e-12 * noise.signal_mean_square
-    if (affected := dominated & left_over & inexact & exposed).any():
-        advice = "High-pass filter the Raw"
-        if baselined_types(info)[affected].all():
-            advice += ", or fit Epochs that have a baseline"
-        else:  # MNE filters these only if asked, and gives them no baseline
-            advice += ", with those channels in picks"
-        warn(
-            f"The channels {listing(np.array(info.ch_names)[affected], 4)} have a DC "
-            "offset larger than their signal. Under overlap it distorts the "
-            "waveforms, and a later baseline cannot undo that. "
-            + remedy(f"{advice}.", cli="Add a high-pass filter, such as --l-freq 0.1.")
-        )
+        modelled = (members @ lagged.active.T) & usable
+        return latency_noise(read, lagged, waveforms, modelled, design.event_baselines)
+    if drift is not None:
+        kept = spans.intersect(kept, drift.stretches)
+    return continuous_noise(read, predict, kept, lagged.n_lags, activity)

@@ -9,7 +9,6 @@ from .._inputs.tables import as_list
 from . import penalties
 from .fit import OverlapFit
 from .hypotheses import term_rows
-from .solver.noise import ContinuousNoise
 from .solver.validation import Folds, held_out_losses
 
 Terms = str | Sequence[str | tuple[str, ...]] | None
@@ -31,9 +30,14 @@ def term_importance(fit: OverlapFit, terms: Terms) -> pd.DataFrame:
     if not (groups := [as_list(term) for term in listed]) or not all(groups):
         raise ValueError("Name at least one term, or omit terms for all of them.")
     rows = [np.concatenate([_rows(fit, term) for term in group]) for group in groups]
-    overlap = isinstance(fit.noise, ContinuousNoise)
-    folds = Folds.of(fit.lagged, fit.kept, fit.blocks, overlap, fit.stretches)
+    folds = Folds.of(fit.problem, fit.blocks)
     penalties.check_folds(folds, "importance")
+    involved = np.any([np.any(term, axis=0) for term in rows], axis=0)
+    penalties.warn_of_one_fold(
+        model,
+        involved & folds.in_one_fold,
+        "so their importance is about 0 whatever they explain",
+    )
     alpha = fit.alpha + np.zeros(len(model.keys))
     return pd.DataFrame(
         held_out_losses(folds, alpha, fit.penalty, rows),

@@ -1,8 +1,5 @@
 """Tests of an overlap model's waveforms, from what its fit has stored."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
 from .._messages import check_flag, warn
@@ -22,11 +19,10 @@ from .._results.wald import (
 from .diagnostics import describe_aliasing
 from .fit import OverlapFit
 from .solver.blocks import BlockSums
-from .solver.deconvolution import Deconvolution
 from .solver.gram import latency_grams
 from .solver.influences import contrast_influences
 from .solver.inverses import AliasedError
-from .solver.noise import ContinuousNoise, LatencyNoise, latency_covariance
+from .solver.noise import LatencyNoise, latency_covariance
 from .solver.sandwich import contrast_covariance
 
 _TOO_FEW = (
@@ -98,35 +94,24 @@ def test_rows(
 def _influences(
     fit: OverlapFit, sums: BlockSums, rows: np.ndarray, lags: slice
 ) -> Influences:
-    equations = Deconvolution(
-        fit.lagged, fit.kept, isinstance(fit.noise, ContinuousNoise)
-    )
-    of_sums = partial(
-        contrast_influences,
-        equations,
-        fit.lagged,
-        sums,
-        rows,
-        lags,
-        stretches=fit.stretches,
-    )
+    problem = fit.problem.fresh()
     try:
-        found = of_sums(baseline=_baseline(fit), has_offsets=fit.stretches is not None)
-        return (
-            found
-            if fit.as_recorded is None
-            else found.with_channels_of(of_sums(), fit.as_recorded)
-        )
+        groups = [
+            contrast_influences(
+                group.equations,
+                problem.sums_of(group, sums),
+                rows,
+                lags,
+                group.baseline,
+            )
+            for group in problem.groups
+        ]
     except AliasedError as error:
         raise ValueError(
             "Only the penalty separates these waveforms, so they cannot be tested. "
-            + describe_aliasing(fit.model, equations, error.coefs)
+            + describe_aliasing(fit.model, problem.equations, error.coefs)
         ) from None
-
-
-def _baseline(fit: OverlapFit) -> tuple[int, int] | None:
-    origin, baseline = fit.lagged.window[0], fit.baseline_window
-    return baseline and (baseline[0] - origin, baseline[1] - origin)
+    return Influences.joined(groups, problem.join)
 
 
 def _stationary(
@@ -139,32 +124,24 @@ def _stationary(
                 "This model was saved by version 0.1, which kept too little to test it "
                 "after a smoothness penalty. Fit it again."
             )
-        grams = latency_grams(fit.lagged, fit.kept)
+        grams = latency_grams(fit.lagged, fit.problem.kept)
         return latency_covariance(
             fit.noise, grams, fit.lagged.active, float(np.max(fit.alpha)), rows, lags
         )
-    covariance, df = _sandwich(fit, rows, lags)
-    if fit.as_recorded is not None:
-        plain = replace(fit, stretches=None, baseline_window=None)
-        for whole, own in zip(
-            (covariance, df), _sandwich(plain, rows, lags), strict=True
-        ):
-            whole[fit.as_recorded] = own[fit.as_recorded]
-    return covariance, df
-
-
-def _sandwich(
-    fit: OverlapFit, rows: np.ndarray, lags: slice
-) -> tuple[np.ndarray, np.ndarray]:
-    assert isinstance(fit.noise, ContinuousNoise)
-    return contrast_covariance(
-        Deconvolution(fit.lagged, fit.kept, overlap=True),
-        fit.lagged,
-        fit.noise,
-        rows,
-        lags,
-        baseline=_baseline(fit),
-        stretches=fit.stretches,
-        alpha=float(np.max(fit.alpha)),  # which only a file of version 1 has here
-        penalty=fit.penalty,
+    problem, alpha = fit.problem.fresh(), float(np.max(fit.alpha))  # 0 but in version 1
+    covariances, dfs = zip(
+        *(
+            contrast_covariance(
+                equations,
+                fit.noise.pick(channels),
+                rows,
+                lags,
+                baseline,
+                alpha,
+                fit.penalty,
+            )
+            for channels, equations, baseline in problem.groups
+        ),
+        strict=True,
     )
+    return problem.join(covariances, 0), problem.join(dfs, 0)

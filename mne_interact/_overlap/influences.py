@@ -5,11 +5,9 @@ import numpy as np
 from .._numerics import spans
 from .design import OverlapDesign
 from .fit import OverlapFit
-from .solver.deconvolution import Deconvolution
 from .solver.noise import LatencyNoise
 from .solver.sets import (
     copying,
-    fitted_offsets,
     owned_spans,
     residuals_of,
     set_influences,
@@ -25,13 +23,16 @@ def noise_level(fit: OverlapFit) -> np.ndarray:
     if isinstance(noise, LatencyNoise):
         df, variance = noise.n_events.sum(), noise.sum_squares.sum(axis=1)
     else:
-        df = spans.size(fit.kept)
-        variance = noise.mean_square * df
-        if fit.stretches is not None:
-            # Only differences within a window are left, as after a baseline.
-            within = 2 * noise.variogram[:, : lagged.n_lags].mean(axis=1) * df
-            is_kept = False if fit.as_recorded is None else fit.as_recorded
-            variance = np.where(is_kept, variance, within.clip(0))
+        df = spans.size(fit.problem.kept)
+        # After a drift or a baseline, only the differences within a window are left.
+        within = 2 * noise.variogram[:, : lagged.n_lags].mean(axis=1).clip(0)
+        variance = df * fit.problem.fresh().by_group(
+            lambda group: (
+                noise.mean_square
+                if group.equations.drift is None and group.baseline is None
+                else within
+            )[group.channels]
+        )
     df -= lagged.active.sum()
     return variance / (df if df >= lagged.n_lags else np.nan)
 
@@ -39,7 +40,6 @@ def noise_level(fit: OverlapFit) -> np.ndarray:
 def item_influences(
     fit: OverlapFit,
     design: OverlapDesign,
-    equations: Deconvolution,
     waveforms: np.ndarray,
     sets: np.ndarray,
     n_sets: int,
@@ -50,23 +50,20 @@ def item_influences(
     (n_lags, n_coefs, n_sets, n_channels) before the baseline, and the predictors of
     each event or sample with its set.
     """
-    lagged, stretches, n_channels = fit.lagged, fit.stretches, waveforms.shape[2]
+    problem, lagged, n_channels = design.problem, design.lagged, waveforms.shape[2]
     timeline, all_sets, sets = design.timeline, sets, sets[design.used]
-    read, values = timeline.signal.reader(fit.kept), lagged.values
+    read, values = timeline.signal.reader(problem.kept), lagged.values
     if not fit.overlap:
         scores = set_scores(lagged, copying(read), sets, n_sets, n_channels)
         for index in np.unique(sets[sets >= 0]):
             own = lagged.values[sets == index]
             scores[:, :, index] -= own.T @ own @ waveforms
-        return set_influences(equations, scores, None), values, sets
-    offsets = None
-    if stretches is not None:
+        return set_influences(problem.equations, scores), values, sets
+    drift = None
+    if problem.drift is not None:
         assert fit.blocks is not None
-        sums = fit.blocks.by_stretch(stretches)
-        offsets = fitted_offsets(lagged, fit.kept, stretches, sums, waveforms)
-        if fit.as_recorded is not None:
-            offsets[:, fit.as_recorded] = 0
-    fill = residuals_of(lagged, waveforms, read, fit.kept, stretches, offsets)
+        drift = problem.fitted_drift(fit.blocks.by_function(problem.drift), waveforms)
+    fill = residuals_of(lagged, waveforms, read, problem.kept, drift)
     if isinstance(lagged, StreamDesign):
         owned, owners = owned_spans(
             timeline.onsets, all_sets, timeline.signal.pieces, lagged.window
@@ -82,8 +79,7 @@ def item_influences(
         )
     else:
         scores = set_scores(lagged, fill, sets, n_sets, n_channels)
-    influences = set_influences(equations, scores, stretches)
-    if fit.as_recorded is not None:
-        own = scores[..., fit.as_recorded]
-        influences[..., fit.as_recorded] = set_influences(equations, own, None)
+    influences = problem.by_group(
+        lambda group: set_influences(group.equations, scores[..., group.channels])
+    )
     return influences, values, sets

@@ -72,12 +72,28 @@ def check_folds(folds: Folds, user: str) -> None:
         )
 
 
+def warn_of_one_fold(model: OverlapModel, coefs: np.ndarray, outcome: str) -> None:
+    """Name the coefficients (bool) that cannot be judged on held-out data."""
+    if coefs.any():
+        warn(
+            f"The predictors {listing(np.array(model.keys)[coefs])} occur in only one "
+            f"block of time. Nothing can be held out to judge them, {outcome}. Add "
+            "data in which they occur, or leave them out."
+        )
+
+
 def choose(
     model: OverlapModel, penalty: Penalty, folds: Folds, good: np.ndarray
-) -> tuple[Penalty, pd.DataFrame]:
+) -> tuple[Penalty, pd.DataFrame | None]:
     """Tune one penalty for each selection; also tabulate the scores."""
     check_folds(folds, "alpha='cv'")
     alpha, open_ = penalty.alpha.copy(), np.isnan(penalty.alpha)
+    # A rare level shares its selection's penalty, which the other columns decide.
+    untunable = open_ & ~np.isin(model.owners, model.owners[open_ & ~folds.in_one_fold])
+    warn_of_one_fold(model, untunable, "so they get almost no penalty")
+    alpha[untunable] = GRID[0] * folds.scale[untunable] ** 2
+    if not (open_ := open_ & ~untunable).any():
+        return penalty._replace(alpha=alpha), None
     groups = [
         np.flatnonzero(open_ & (model.owners == i))
         for i in np.unique(model.owners[open_])

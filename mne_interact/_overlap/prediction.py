@@ -16,6 +16,7 @@ from .._numerics import spans
 from .._numerics.spans import Reader
 from .._results.scores import r_squared
 from .design import OverlapDesign
+from .solver.drift_basis import ONE_BLOCK
 from .streams import filled_in, to_samples
 
 _CHUNK_SAMPLES = 2**14
@@ -52,12 +53,13 @@ class Prediction:
             timeline.epochs is not None and _same_baseline(timeline.epochs, fit.layout)
         )
         self._rebaseline = not (has_baseline and design.coverage.is_isolated)
-        if timeline.streams is None:
-            self._all = design.lagged.predictor(fit.waveforms)
-        else:
+        filled = design
+        if timeline.streams is not None:
             streams = filled_in(timeline.streams, np.abs(design.model.windows).max())
             filled = replace(design, timeline=replace(timeline, streams=streams))
-            self._all = self._with_constants(filled.lagged.predictor(fit.waveforms))
+        self._all = filled.lagged.predictor(fit.waveforms)
+        if design.frees_drift and len(design.coverage.kept):
+            self._add_drift()
 
     def predicted(self) -> list[np.ndarray]:
         """Predict each source's whole array."""
@@ -136,18 +138,14 @@ class Prediction:
     def _scored_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the signal and the residual of the samples that a fit would use."""
         epochs, kept = self.timeline.epochs, self.design.coverage.kept
-        if epochs is None or self.timeline.streams is not None:
+        if epochs is None or self.design.frees_drift:
             read = self.timeline.signal.reader(kept)
-            for start, stop, stretch in self._kept_chunks():
+            for start, stop in spans.split(kept, _CHUNK_SAMPLES):
                 signal = read(start, stop)
                 residual = signal - self._all(start, stop)
-                # A run's constant is no merit of the model.
-                yield (
-                    signal
-                    if self.timeline.streams is None
-                    else signal - self._means[stretch, :, None],
-                    residual,
-                )
+                if self.design.frees_drift:  # which is no merit of the model
+                    signal = signal - self._signal_drift(start, stop)
+                yield signal, residual
             return
         baseline = slice(0)
         if epochs.baseline_window is not None and not self.design.coverage.is_isolated:
@@ -165,37 +163,22 @@ class Prediction:
                 if keep[baseline].all():
                     yield signal[:, keep], residual[:, keep]
 
-    def _kept_chunks(self) -> np.ndarray:
-        """List the start, the stop and the stretch of short pieces of what is kept."""
-        kept, stretches = self.design.coverage.kept, self.design.stretches
-        pieces = spans.split(kept, _CHUNK_SAMPLES)
-        if stretches is None:
-            return np.c_[pieces, np.zeros(len(pieces), int)]
-        _, owners, pieces = spans.crossings(pieces[:, 0], pieces[:, 1], stretches)
-        return np.c_[pieces, owners]
-
-    def _with_constants(self, predict: Reader) -> Reader:
-        """Add the constant that fits each run best."""
-        stretches = self.design.stretches
-        assert stretches is not None
-        read = self.timeline.signal.reader(self.design.coverage.kept)
-        sums = np.zeros((2, len(stretches), self._waveforms.shape[2]))
-        counts = np.zeros(len(stretches))
-        for start, stop, stretch in self._kept_chunks():
-            sums[:, stretch] += [
-                own(start, stop).sum(axis=1) for own in (read, predict)
-            ]
-            counts[stretch] += stop - start
-        self._means, predicted = sums / counts.clip(1)[:, None]
-        constants = np.nan_to_num(self._means - predicted).T
-
-        def shifted(start: int, stop: int) -> np.ndarray:
-            owners = (
-                np.searchsorted(stretches[:, 0], np.arange(start, stop), "right") - 1
-            )
-            return predict(start, stop) + constants[:, owners.clip(0)]
-
-        return shifted
+    def _add_drift(self) -> None:
+        """Add the drift that fits the data best to the prediction."""
+        problem, responses = self.design.problem, self._all
+        assert problem.drift is not None
+        read = self.timeline.signal.reader(problem.kept)
+        sums = np.zeros((len(problem.drift.owners), self._waveforms.shape[2]))
+        for chunk in spans.split(problem.kept, _CHUNK_SAMPLES):
+            signal = read(*chunk)
+            for _, start, stop, cells, values in problem.drift.parts(
+                chunk[None], ONE_BLOCK
+            ):
+                sums[cells] += values @ signal[:, start - chunk[0] : stop - chunk[0]].T
+        sums = np.nan_to_num(sums, posinf=0.0, neginf=0.0)  # score says where NaN is
+        drift = problem.fitted_drift(sums, self._waveforms)
+        self._signal_drift = problem.fitted_drift(sums, 0 * self._waveforms)
+        self._all = lambda start, stop: responses(start, stop) + drift(start, stop)
 
     def _subtracted(self, predictions: list[np.ndarray]) -> list[np.ndarray]:
         timeline = self.timeline

@@ -1,5 +1,6 @@
 """A look at single events' windows, for what the tests' sums cannot show."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,20 +10,24 @@ from .._inputs.layout import Layout
 from .._numerics import spans
 from .._numerics.spans import Reader
 from .._numerics.trials import find_constant, residual_skewness, some_times, some_trials
-from .solver.lagged import LaggedDesign
+from .design import OverlapDesign
 
 _ENOUGH_EVENTS = 300  # to cover a recording with continuous predictors
 
 
 def describe_trials(
     layout: Layout,
+    applied: OverlapDesign,
     read: Reader,
-    design: LaggedDesign,
-    kept: np.ndarray,
+    predict: Reader,
     waveforms: np.ndarray,
-    overlap: bool,
 ) -> Layout:
     """Add the constant channels, and the residuals' skewness if it is clear."""
+    design, kept, baselines = (
+        applied.lagged,
+        applied.coverage.kept,
+        applied.event_baselines,
+    )
     n_lags, starts = design.n_lags, design.onsets + design.window[0]
     owners, _, parts = spans.crossings(starts, starts + n_lags, spans.union(kept))
     whole = owners[np.diff(parts).ravel() == n_lags]
@@ -40,12 +45,18 @@ def describe_trials(
     chosen, lags = whole[some_trials(len(whole))], some_times(n_lags)
     live = 1.0 if layout.constant is None else ~layout.constant[:, None]
 
+    def sampled(trials: Iterable[np.ndarray]) -> np.ndarray:
+        if baselines is not None:
+            pairs = zip(trials, baselines[chosen], strict=True)
+            trials = (trial - trial @ weights[:, None] for trial, weights in pairs)
+        return live * np.array([trial[:, lags] for trial in trials])
+
     def cut(reader: Reader) -> np.ndarray:
-        return live * np.array([reader(a, a + n_lags)[:, lags] for a in starts[chosen]])
+        return sampled(reader(start, start + n_lags) for start in starts[chosen])
 
     def fitted() -> np.ndarray:
-        if overlap:
-            return cut(design.predictor(waveforms))
-        return live * np.einsum("ep,lpc->ecl", design.values[chosen], waveforms[lags])
+        if applied.problem.overlap:
+            return cut(predict)
+        return sampled((values @ waveforms).T for values in design.values[chosen])
 
     return replace(layout, skewness=residual_skewness(cut(read), fitted))

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._formulas.parsing import ParsedFormula, parse_formula
+from .._inputs.aliases import Window
 from .._inputs.events.records import GivenEvents
 from .._inputs.tables import as_list, require_columns
 from .._inputs.tags import check_tags, match_tags
 from .._inputs.timeline.clock import Timeline
 from .._inputs.timeline.listing import Listing
+from .._inputs.windows import window_samples
 from .._messages import listing, remedy, suggest, warn
 
 # A dict's keys are `Tags`; a narrower type would refuse dict[str, ...].
@@ -39,6 +41,7 @@ class Selection:
     # A sustained response's formula reads the durations. A continuous one has no
     # events.
     kind: Literal["event", "sustained", "continuous"] = "event"
+    baseline: tuple[int, int] | None = None  # the lags that the estimator was given
 
     def members(self, names: pd.Series) -> np.ndarray:
         """Tell which events belong to it, given their names."""
@@ -125,6 +128,38 @@ def make_selections(
             Selection(name, tags, parsed, (first, last + 1), is_plain, kind)
         )
     return selections
+
+
+def with_baselines(
+    selections: Sequence[Selection],
+    baseline: Window | None,
+    timeline: Timeline | Listing,
+) -> list[Selection]:
+    """Find the lags of ``baseline`` within each selection of events."""
+    if baseline is None:
+        return list(selections)
+    if all(selection.kind != "event" for selection in selections):
+        raise ValueError(
+            "baseline applies to the waveforms of events, but the model has none. "
+            "Omit it: each run has a free constant already."
+        )
+
+    def lags(selection: Selection) -> tuple[int, int]:
+        first, sfreq = selection.window[0], timeline.sfreq
+        times = np.arange(*selection.window) / sfreq + timeline.time_shift
+        name = f"The baseline{f' of {selection.name!r}' if selection.name else ''}"
+        span = window_samples(name, baseline, times, sfreq)
+        if span.stop - span.start == 1 and None in tuple(baseline):
+            raise ValueError(
+                f"{name} is one sample, as the window runs from {times[0]:g} to "
+                f"{times[-1]:g} s. Widen it with tmin or tmax, or write both of the "
+                "baseline's times if one sample is meant."
+            )
+        return first + span.start, first + span.stop
+
+    return [
+        replace(s, baseline=lags(s)) if s.kind == "event" else s for s in selections
+    ]
 
 
 def by_label(

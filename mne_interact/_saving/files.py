@@ -21,9 +21,10 @@ from .._logging import quietly
 from .._version import __version__
 from . import checksum
 from .container import FORMAT, max_tree_bytes, read_content, read_content_apart
+from .migrations import migrate
 from .tree import Decoder, Encoder, native, pack_estimator, unpack_estimator
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def write_model(model: BaseEstimator, path: Path, overwrite: bool) -> None:
@@ -126,7 +127,9 @@ def read_model(fname: str | os.PathLike[str]) -> BaseEstimator:
         ):
             raise ValueError("its checksum does not match.")
         if 0 < version <= FORMAT_VERSION:
-            return _build(json.loads(tree), arrays, path.stat().st_size)
+            return _build(
+                migrate(json.loads(tree), version), arrays, path.stat().st_size
+            )
     except Exception as error:  # damage can surface anywhere, as anything
         raise ValueError(
             f"{path} cannot be read, as it is damaged, truncated or altered: {error} "

@@ -131,7 +131,7 @@ def design_table(design: TrialDesign) -> pd.DataFrame:
         if design.amplitudes.any() and not describe_finite_problem(
             design, solver := _finite(design)
         ):
-            variances = solver.equations.spectral_variance(freqs)
+            variances = solver.equations.with_drift(None).spectral_variance(freqs)
     for kernel, gains in zip(
         design.model.kernels, _gains(design, variances).T, strict=True
     ):
@@ -212,7 +212,7 @@ def warn_if_poor(
         return
     else:  # the trouble is at the lowest frequencies, and each one costs a solution
         freqs = freqs[:12]
-        variances = solver.equations.spectral_variance(freqs, solver.stretches)
+        variances = solver.equations.spectral_variance(freqs)
     is_fitted = [kernel.kept.any() for kernel in design.model.kernels]
     gains = np.where(is_fitted, _gains(design, variances), 0.0)
     if (poor := gains > MAX_GAIN).any():

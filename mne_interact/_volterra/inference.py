@@ -67,15 +67,8 @@ def _influences(fit: VolterraFit, columns: np.ndarray, lags: slice) -> Influence
     solver = design.solver()
     assert isinstance(solver, FiniteKernels) and blocks is not None
     try:
-        return contrast_influences(
-            solver.equations,
-            solver.row.design,
-            blocks,
-            np.eye(len(columns))[columns],
-            lags,
-            stretches=solver.stretches,
-            has_offsets=solver.stretches is not None,
-        )
+        rows = np.eye(len(columns))[columns]
+        return contrast_influences(solver.equations, blocks, rows, lags)
     except AliasedError as error:
         raise ValueError(
             "Only the penalty separates the kernels, so they cannot be tested. "
@@ -99,11 +92,9 @@ def _stationary(
     assert isinstance(found.noise, ContinuousNoise) and found.excess is not None
     covariance, own = contrast_covariance(
         solver.equations,
-        solver.row.design,
         found.noise,
         np.eye(len(columns))[columns],
         lags,
-        stretches=solver.stretches,
         alpha=found.alpha,
     )
     excess = found.excess[columns][:, :, lags].mean(axis=0)

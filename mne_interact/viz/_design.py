@@ -68,7 +68,9 @@ def plot_design_matrix(
         interpolation="nearest",
     )
     origin = (
-        lagged.onsets[0] if len(lagged.onsets) else fit.kept[0, 0] - lagged.window[0]
+        lagged.onsets[0]
+        if len(lagged.onsets)
+        else fit.problem.kept[0, 0] - lagged.window[0]
     )
     values, label = lagged.values[:n_events], "Event, in order of time"
     if isinstance(lagged, StreamDesign):
@@ -79,7 +81,7 @@ def plot_design_matrix(
         # A few windows' length, so that single diagonals can be seen.
         samples = origin + lagged.window[0] + np.arange(4 * lagged.n_lags)
         rows = lagged.dense_rows(samples) * lagged.active
-        rows *= spans.contains(fit.kept, samples)[:, None, None] / largest
+        rows *= spans.contains(fit.problem.kept, samples)[:, None, None] / largest
         times = (samples - origin) / fit.layout.info["sfreq"]
         sample, lag, coef = np.nonzero(rows)
         panels[1].scatter(

@@ -133,6 +133,18 @@ def _regression(estimator: OverlapRegressor, model: OverlapModel, sfreq: float) 
         f"Waveforms were estimated by least squares, {how} correction for overlap "
         f"(Smith & Kutas, 2015a, 2015b): {shown}."
     )
+    if model.drift is not None:
+        text += " Each unbroken stretch of the recording had a free " + (
+            f"cubic spline for changes slower than {model.drift:g} Hz."
+            if model.drift
+            else "constant."
+        )
+    if (lags := model.baselines) is not None:
+        lags = lags[model.kinds == "event"]
+        text += (
+            f" The baseline was {lags.min() / sfreq:.3g} to "
+            f"{(lags.max() - 1) / sfreq:.3g} s."
+        )
     if estimator.alpha != 0:
         weight = f"the weight {estimator.alpha}"
         if isinstance(estimator.alpha, Mapping):

@@ -284,10 +284,8 @@ def test_meg_with_bad_channels_and_projectors():
     from_raw = fit(rec.raw, keywords=given(rec), **WINDOW)
     for key, evoked in model.evokeds_.items():
         assert evoked.ch_names == average.ch_names and evoked.info["bads"] == ["C2"]
-        assert evoked.proj and not from_raw.evokeds_[key].proj
-        np.testing.assert_allclose(
-            evoked.data, from_raw.evokeds_[key].apply_proj().data, 1e-7
-        )
+        assert evoked.proj and from_raw.evokeds_[key].proj
+        np.testing.assert_allclose(evoked.data, from_raw.evokeds_[key].data, 1e-7)
     observed = epochs.get_data(model.ch_names_)
     r2 = 1 - ((observed - model.predict(epochs)) ** 2).mean((0, 2)) / observed.var(
         (0, 2)

@@ -9,6 +9,7 @@ from mne_interact import OverlapRegressor
 from mne_interact._numerics import spans
 from mne_interact._overlap.solver import deconvolution, sandwich
 from mne_interact._overlap.solver.deconvolution import Deconvolution
+from mne_interact._overlap.solver.drift_basis import DriftBasis
 from mne_interact._overlap.solver.lagged import LaggedDesign
 from mne_interact._overlap.solver.noise import ContinuousNoise, continuous_noise
 
@@ -45,28 +46,27 @@ def test_covariance_is_the_dense_sandwich(form, alpha, dense_limit, monkeypatch)
     X = expand(onsets, values, design.windows, n) * keep[:, None]
     # A moving average, whose covariance ends before any taper.
     autocovariance = np.r_[3.0, 2.0, 1.0, np.zeros(n - 3)]
-    covariance, stretches = linalg.toeplitz(autocovariance), None
+    covariance, drift = linalg.toeplitz(autocovariance), None
     if form in ("offsets", "short stretches"):
         length = 400 if form == "offsets" else 20
         stretches, labels = (
             spans.split(np.array([[0, n]]), length),
             np.arange(n) // length,
         )
+        drift = DriftBasis(stretches)
         S = (labels[:, None] == np.arange(len(stretches))) * keep[:, None]
         X -= S @ np.linalg.lstsq(S, X, rcond=None)[0]
         covariance *= labels[:, None] == labels
     noise = ContinuousNoise(
-        3 - autocovariance[None, :20], np.ones(20), n, *np.full((4, 1), 3.0)
+        3 - autocovariance[None, :20], np.ones(20), n, np.full(1, 3.0)
     )
     rows = np.array([[1.0, -1, 0], [0, 2, 1]])
     found, _ = sandwich.contrast_covariance(
-        Deconvolution(design, kept, True),
-        design,
+        Deconvolution(design, kept, True, drift),
         noise,
         rows,
         slice(1, 9),
-        baseline=(0, 3),
-        stretches=stretches,
+        baseline=np.outer(np.arange(10) < 3, np.ones(3)) / 3,
         alpha=alpha,
     )
     weights = np.linalg.solve(X.T @ X + alpha * np.eye(30), X.T).reshape(3, 10, n)

@@ -16,15 +16,13 @@ def held_out(model, rec, alpha, columns=slice(None)):
     """Refit each fold densely, and return each channel's held-out R²."""
     fit, X, y = model._fit, rec.design[:, columns], rec.raw.get_data().T
     samples = np.arange(len(y))
-    kept = np.searchsorted(fit.kept.ravel(), samples, side="right") % 2 == 1
-    edges = fit.blocks.edges[
-        np.linspace(0, len(fit.blocks.edges) - 1, 6).round().astype(int)
-    ]
+    kept = np.searchsorted(fit.problem.kept.ravel(), samples, side="right") % 2 == 1
+    folds = (np.searchsorted(fit.blocks.edges, samples, side="right") - 1) % 5
     root = np.diff(np.eye(N_LAGS), int(model.penalty == "smooth"), 0)
     penalty = np.kron(np.diag(alpha), root.T @ root)[columns][:, columns]
     errors = 0
     for fold in range(5):
-        test = kept & (samples >= edges[fold]) & (samples < edges[fold + 1])
+        test = kept & (folds == fold)
         A, b = X[kept & ~test], y[kept & ~test]
         errors += np.square(
             y[test] - X[test] @ np.linalg.solve(A.T @ A + penalty, A.T @ b)
@@ -81,8 +79,6 @@ def test_a_choice_at_the_edge_is_warned_of():
         mne.create_info(31, 50.0, ["eeg"] * 30 + ["misc"]),
     )
     data = rng.standard_normal((31, 3000))
-    # The response changes its sign, so each stretch is misled by the others.
-    data[:30] += data[30] * np.repeat([1, -1, 1, -1, 0], 600)
     raw = mne.io.RawArray(data, info)
     with pytest.warns(RuntimeWarning, match="'30' lies at the upper edge"):
         OverlapRegressor({}, continuous="30", alpha="cv").fit(raw)

@@ -46,8 +46,13 @@ def path(epochs, tmp_path):
 def test_released_files_still_open(version, name):
     model, expected = (
         read_model(SAVED / version / f"{name}.h5"),
-        np.load(SAVED / version / "answers.npz"),
+        dict(np.load(SAVED / version / "answers.npz")),
     )
+    # Answers that a later correction has changed, each with its reason.
+    overrides = json.loads((SAVED / "overrides.json").read_text(encoding="utf-8"))
+    expected |= {
+        key: entry["value"] for key, entry in overrides.get(version, {}).items()
+    }
     for key, found in saved_models.answers(
         name, model, saved_models.read_epochs(SAVED / version)
     ).items():
@@ -208,9 +213,9 @@ def test_a_long_projector_from_a_fif_file(tmp_path):
 def test_files_that_cannot_be_read(path):
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
         place = file["arrays/0"].id.get_chunk_info(0).byte_offset
-    with pytest.raises(ValueError, match="version 3.*Upgrade"):
+    with pytest.raises(ValueError, match="version 4.*Upgrade"):
         read_model(path)
     with h5py.File(path, "w") as file:
         file["data"] = [1]

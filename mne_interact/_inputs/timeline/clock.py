@@ -118,6 +118,11 @@ class Timeline:
         return self.epochs.window if self.epochs else None
 
     @property
+    def time_shift(self) -> float:
+        """The seconds by which those lags lie off the sample grid."""
+        return self.epochs.time_shift if self.epochs else 0.0
+
+    @property
     def is_neighbour(self) -> np.ndarray:
         """Which events of Epochs input have no epoch of their own."""
         if self.epochs is None:

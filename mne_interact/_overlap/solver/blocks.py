@@ -15,11 +15,11 @@ import numpy as np
 from ..._numerics import parallel, spans
 from ..._numerics.influences import count_blocks
 from ..._numerics.spans import Reader
+from .drift_basis import FAR, DriftBasis
 from .lagged import LaggedDesign
 from .streams import StreamDesign, boxcars
 
 _MOST_BLOCKS, _MOST_STREAM_BLOCKS = 64, 40
-_FAR = 2**61
 _CHUNK_VALUES = 2**21
 _N_GLIMPSES = 12  # per window
 
@@ -30,7 +30,8 @@ class BlockSums:
 
     edges: np.ndarray  # (n_blocks + 1,) samples under overlap, and else events
     projected: np.ndarray  # (n_blocks, n_channels, n_coefs, n_lags)
-    signal: np.ndarray  # (n_cells, n_channels) its sum in each of `find_cells`
+    # (n_cells, n_channels) its products with the drift's cells, or its sum by block
+    signal: np.ndarray
     squares: np.ndarray | None = None  # (n_channels,) its sum of squares
 
     @cached_property
@@ -38,29 +39,39 @@ class BlockSums:
         """Xᵀy, (n_lags, n_coefs, n_channels)."""
         return np.ascontiguousarray(self.projected.sum(axis=0).T)
 
-    def by_stretch(self, stretches: np.ndarray) -> np.ndarray:
-        """Sum the signal in each of the stretches that it was read with."""
-        sums = np.zeros((len(stretches), self.signal.shape[1]))
-        np.add.at(sums, find_cells(self.edges, stretches).stretches, self.signal)
-        return sums
-
-
-class Cells(NamedTuple):
-    """The spans that one block and one stretch share."""
-
-    blocks: np.ndarray
-    stretches: np.ndarray
-    spans: np.ndarray
-
-
-def find_cells(edges: np.ndarray, stretches: np.ndarray | None) -> Cells:
-    """Cut the blocks by the stretches, if there are any."""
-    everything = np.array([[-_FAR, _FAR]])
-    return Cells(
-        *spans.crossings(
-            edges[:-1], edges[1:], everything if stretches is None else stretches
+    def pick(self, channels: np.ndarray | slice) -> "BlockSums":
+        """Keep some channels."""
+        if isinstance(channels, slice) and channels == slice(None):
+            return self
+        return BlockSums(
+            self.edges,
+            self.projected[:, channels],
+            self.signal[:, channels],
+            None if self.squares is None else self.squares[channels],
         )
-    )
+
+    def by_function(
+        self, drift: DriftBasis | None, blocks: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Sum the cells of each function of ``drift``, in all blocks or in some."""
+        if drift is None:
+            return self.signal.sum(axis=0, keepdims=True)
+        cells = drift.cells(self.edges)
+        rows = slice(None) if blocks is None else np.isin(cells.blocks, blocks)
+        return _sum_rows(self.signal[rows], cells.functions[rows], len(drift.owners))
+
+    def without_drift(self, drift: DriftBasis | None) -> "BlockSums":
+        """Give the sums as if they had not been read with ``drift``."""
+        if drift is None:
+            return self
+        blocks = drift.cells(self.edges).blocks
+        return replace(self, signal=_sum_rows(self.signal, blocks, len(self.projected)))
+
+
+def _sum_rows(rows: np.ndarray, owners: np.ndarray, n_owners: int) -> np.ndarray:
+    sums = np.zeros((n_owners, rows.shape[1]))
+    np.add.at(sums, owners, rows)
+    return sums
 
 
 def choose_edges(
@@ -78,14 +89,14 @@ def choose_edges(
     is_clear = onsets[cuts] - onsets[cuts - 1] >= design.n_lags
     # Blocks that share responses must be much longer than one, or at least many.
     for n_windows in (4, 3, 2):
-        edges, last = [-_FAR], onsets[0] + design.window[0]
+        edges, last = [-FAR], onsets[0] + design.window[0]
         for sample, clear in zip(samples, is_clear, strict=True):
             room = min(sample - last, onsets[-1] + design.window[1] - sample)
             if room > 0 and (clear or room >= n_windows * design.n_lags):
                 edges.append(last := sample)
         if len(edges) >= min(40, count):
             break
-    return np.array([*edges, _FAR], np.int64)
+    return np.array([*edges, FAR], np.int64)
 
 
 def _stream_edges(design: StreamDesign, kept: np.ndarray, count: int) -> np.ndarray:
@@ -103,7 +114,7 @@ def _stream_edges(design: StreamDesign, kept: np.ndarray, count: int) -> np.ndar
     ]
     lengths = np.sqrt(np.diff(pieces))
     cuts = balanced_cuts(np.c_[sizes, lengths], count, pieces[1:, 0] - pieces[:-1, 1])
-    return np.r_[-_FAR, pieces[cuts, 0], _FAR]
+    return np.r_[-FAR, pieces[cuts, 0], FAR]
 
 
 def balanced_cuts(
@@ -143,7 +154,7 @@ def sum_blocks(
     n_channels: int,
     kept: np.ndarray,
     edges: np.ndarray,
-    stretches: np.ndarray | None,
+    drift: DriftBasis | None,
     n_jobs: int | None = 1,
     progress: Callable[[Iterable[Any], int], Iterable[Any]] = lambda steps, _: steps,
 ) -> tuple[BlockSums, tuple[np.ndarray, np.ndarray]]:
@@ -155,10 +166,14 @@ def sum_blocks(
     longest = max(_CHUNK_VALUES // n_channels, 8 * design.n_lags)
     reach = 2 * design.n_lags
     bridged = spans.merge(kept[:, 0], kept[:, 1] + reach) - [0, reach]
-    pieces = spans.split(find_cells(edges, bridged).spans, longest)
-    cells = find_cells(edges, stretches)
+    pieces = spans.split(spans.crossings(edges[:-1], edges[1:], bridged)[2], longest)
+    basis = drift or DriftBasis.everywhere()
     projected = np.zeros((len(edges) - 1, n_channels, design.n_coefs, design.n_lags))
-    signal, times, variances = np.zeros((len(cells.spans), n_channels)), [], []
+    signal, times, variances = (
+        np.zeros((len(basis.cells(edges).blocks), n_channels)),
+        [],
+        [],
+    )
     owners = np.searchsorted(edges, pieces[:, 0], side="right") - 1
     squares = np.zeros(n_channels)
 
@@ -167,7 +182,8 @@ def sum_blocks(
         filled = np.r_[0, np.diff(own).cumsum()[:-1]] // longest
         groups = np.split(own, np.flatnonzero(np.diff(filled)) + 1)
         return [
-            _sum_pieces(design, read, g, cells.spans, projected[block]) for g in groups
+            _sum_pieces(design, read, group, basis, edges, projected[block])
+            for group in groups
         ]
 
     jobs = [(block,) for block in np.unique(owners)]
@@ -176,7 +192,8 @@ def sum_blocks(
     found = parallel.in_threads(sum_block, jobs, 1 if is_short else n_jobs)
     with np.errstate(invalid="ignore"):  # the caller says where a NaN came from
         for part in (part for parts in progress(found, len(jobs)) for part in parts):
-            np.add.at(signal, part.cells, part.sums)
+            for cells, sums in part.sums:
+                signal[cells] += sums
             squares += part.squares
             times.append(part.times)
             variances.append(part.variances)
@@ -239,8 +256,7 @@ def with_constant(design: LaggedDesign) -> LaggedDesign:
 
 
 class _Part(NamedTuple):
-    cells: np.ndarray
-    sums: np.ndarray
+    sums: list[tuple[slice, np.ndarray]]
     squares: np.ndarray
     times: np.ndarray
     variances: np.ndarray
@@ -250,19 +266,20 @@ def _sum_pieces(
     design: LaggedDesign,
     read: Reader,
     pieces: np.ndarray,
-    cells: np.ndarray,
+    basis: DriftBasis,
+    edges: np.ndarray,
     projected: np.ndarray,
 ) -> _Part:
     """Add to ``projected``, and return the smaller summaries."""
     signals = [read(start, stop) for start, stop in pieces]
-    which, cell, parts = spans.crossings(pieces[:, 0], pieces[:, 1], cells)
     spacing = max(design.n_lags // _N_GLIMPSES, 1)
     times, variances = [], []
     with np.errstate(invalid="ignore"):
-        sums = [
-            signals[i][:, first:last].sum(axis=1)
-            for i, (first, last) in zip(which, parts - pieces[which, :1], strict=True)
-        ]
+        sums = []
+        for piece, start, stop, cells, values in basis.parts(pieces, edges):
+            first = start - pieces[piece, 0]
+            part = signals[piece][:, first : first + stop - start]
+            sums.append((cells, values @ part.T))
         for start, signal in zip(pieces[:, 0], signals, strict=True):
             steps = np.diff(signal[:, ::spacing], prepend=signal[:, :1])
             firsts = np.arange(0, steps.shape[1], _N_GLIMPSES)
@@ -271,8 +288,7 @@ def _sum_pieces(
         projected += design.project_within(signals, pieces)
         squares = np.sum([own[:, None] @ own[:, :, None] for own in signals], axis=0)
     return _Part(
-        cell,
-        np.reshape(sums, (len(cell), -1)),
+        sums,
         squares.ravel(),
         np.concatenate(times),
         np.concatenate(variances),

@@ -1,5 +1,6 @@
 """Least squares for overlapping responses."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .gram import Gram, Offsets, make_gram
+from .drift_basis import DriftBasis
+from .drift_terms import DriftTerms
+from .gram import Gram, make_gram
 from .inverses import (
     AliasedError,
     DenseInverse,
@@ -46,17 +49,43 @@ class Deconvolution:
     """The normal equations of ``design`` over the ``kept`` samples.
 
     With ``overlap=False`` the events' responses do not add up, which leaves one
-    small regression per lag.
+    small regression per lag. The functions of ``drift`` are fitted beside the
+    waveforms, but the covariances ignore them.
     """
 
-    def __init__(self, design: LaggedDesign, kept: np.ndarray, overlap: bool) -> None:
-        self.kept, self.overlap, self.active = kept, overlap, design.active
+    def __init__(
+        self,
+        design: LaggedDesign,
+        kept: np.ndarray,
+        overlap: bool,
+        drift: DriftBasis | None = None,
+    ) -> None:
+        self.design, self.kept, self.overlap, self.drift = design, kept, overlap, drift
+        self.active = design.active
         # Unit-norm predictors make every threshold independent of their units.
         norms = np.sqrt(np.diag(design.products))
         self._scale = np.where(norms > 0, norms, 1.0)
         self._design = design.scaled(self._scale)
         self._reduced: dict[bytes, _Reduced] = {}
         self._latency_grams = self._gram.latency_grams()
+
+    def with_drift(self, drift: DriftBasis | None) -> "Deconvolution":
+        """Change the drift, and keep the work that does not depend on it."""
+        other = copy.copy(self)
+        other.drift, other._reduced = drift, {}
+        vars(other).pop("drift_terms", None)
+        return other
+
+    @cached_property
+    def drift_terms(self) -> DriftTerms:
+        """The drift's products with the design."""
+        assert self.drift is not None
+        return DriftTerms(self.design, self.kept, self.drift)
+
+    def absorbed_constants(self) -> np.ndarray:
+        """Mark the waveforms (n_coefs,) whose constant the drift can stand in for."""
+        directions = np.abs(self._eliminate(self._matrix(0.0, "ridge")).absorbed)
+        return (directions > 1e-3 * directions.max(axis=0)).any(axis=1)
 
     @property
     def without_data(self) -> np.ndarray:
@@ -83,36 +112,30 @@ class Deconvolution:
         loss = np.sqrt(np.diag(self.covariance_alone.total) / np.diag(complete.total))
         return replace(covariance, total=covariance.total * np.outer(loss, loss))
 
-    def slow_inflation(self, stretches: np.ndarray | None = None) -> np.ndarray:
+    def slow_inflation(self, has_baseline: bool = False) -> np.ndarray:
         """Compute by how much overlap multiplies the variance of each waveform's mean.
 
-        Overlap costs most at the lowest frequencies, where M/EEG noise is largest.
-        Free offsets of the ``stretches`` cost more there. They leave the mean to the
-        baseline, so the waveform's linear trend is judged instead.
+        Overlap costs most at the lowest frequencies, where M/EEG noise is largest, and
+        so does a free drift. If a baseline sets the mean, the waveform's linear trend
+        is judged instead.
         """
         together, alone = self._unpenalised, self._alone
         if isinstance(together, AliasedError) or isinstance(alone, AliasedError):
             return np.full(len(self._scale), np.inf)
         shapes = self.active.astype(float)
-        if stretches is not None:
+        if has_baseline:
             shapes *= shapes.cumsum(axis=0) - (shapes.sum(axis=0) + 1) / 2
         probes = shapes[:, :, None] * np.eye(len(self._scale))
-        if stretches is None:
+        if self.drift is None:
             images = together[0].dot(probes)
         else:
-            scale, sums = (
-                self._scale[:, None],
-                np.zeros((len(stretches), len(shapes.T))),
-            )
-            images = scale * self.solve(scale * probes, stretches=stretches, sums=sums)
+            images = self._scale[:, None] * self.solve(self._scale[:, None] * probes)
         reference = np.einsum("lp,lpp->p", shapes**2, alone[1])
         return np.einsum("lp,lpp->p", shapes, images) / np.where(
             reference, reference, 1
         )
 
-    def spectral_variance(
-        self, frequencies: np.ndarray, stretches: np.ndarray | None = None
-    ) -> np.ndarray:
+    def spectral_variance(self, frequencies: np.ndarray) -> np.ndarray:
         """Compute each waveform's variance per lag at some frequencies (per sample).
 
         The result is (n_frequencies, n_coefs), for white noise of unit variance.
@@ -122,11 +145,7 @@ class Deconvolution:
             angles = 2 * np.pi * np.outer(np.arange(n_lags), part)
             waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
             probes = np.einsum("lp,lwf,pq->lpwfq", self.active, waves, np.eye(n_coefs))
-            flat = probes.reshape(n_lags, n_coefs, -1)
-            sums = (
-                None if stretches is None else np.zeros((len(stretches), flat.shape[2]))
-            )
-            images = self.solve(flat, stretches=stretches, sums=sums).reshape(
+            images = self.solve(probes.reshape(n_lags, n_coefs, -1)).reshape(
                 probes.shape
             )
             variances.append(np.einsum("lpwfq,lpwfq->fq", probes, images))
@@ -135,45 +154,25 @@ class Deconvolution:
     def solve(
         self,
         projected: np.ndarray,
-        *,
+        sums: np.ndarray | None = None,
         alpha: Alpha = 0.0,
         penalty: str = "ridge",
-        stretches: np.ndarray | None = None,
-        sums: np.ndarray | None = None,
     ) -> np.ndarray:
         """Turn Xᵀy (n_lags, n_coefs, n_channels) into waveforms of that shape.
 
-        Each of the ``stretches`` (spans) gets a free constant; ``sums`` holds their
-        kept samples' sums, (n_stretches, n_channels). Raises `AliasedError`.
+        ``sums`` (n_functions, n_channels) are y's products with the drift's functions,
+        if they are not zero. Raises `AliasedError`.
         """
         rhs = projected * (self.active / self._scale)[:, :, None]
-        if (
-            stretches is not None
-            and sums is not None
-            and self.overlap
-            and self._is_direct
-        ):
-            inverse, elimination = self._without_offsets(stretches, alpha, penalty)
+        if self.drift is not None and self._is_direct:
+            inverse, elimination = self._without_drift(alpha, penalty)
             return inverse.dot(elimination.rhs(rhs, sums)) / self._scale[:, None]
         attempt = self._attempt(alpha, penalty) if np.any(alpha) else self._unpenalised
         if isinstance(attempt, AliasedError):
             raise attempt
-        inverse = attempt[0]
-        diagonal, coupling = self._penalty(alpha, penalty)
-
-        def matrix(waveforms: np.ndarray) -> np.ndarray:
-            product = self._gram.dot(waveforms)
-            if np.any(alpha):
-                product += diagonal[:, :, None] * waveforms
-                product[1:] += coupling[:, :, None] * waveforms[:-1]
-                product[:-1] += coupling[:, :, None] * waveforms[1:]
-            product *= self.active[:, :, None]
-            return product
-
-        if stretches is not None and sums is not None:
-            elimination = _Elimination(
-                Offsets(self._design, self.kept, stretches), matrix
-            )
+        inverse, matrix = attempt[0], self._matrix(alpha, penalty)
+        if self.drift is not None:
+            elimination = self._eliminate(matrix)
             waveforms = conjugate_gradients(
                 elimination.dot, inverse.dot, elimination.rhs(rhs, sums), self.active
             )
@@ -182,6 +181,23 @@ class Deconvolution:
         else:
             waveforms = conjugate_gradients(matrix, inverse.dot, rhs, self.active)
         return waveforms / self._scale[:, None]
+
+    def _matrix(self, alpha: Alpha, penalty: str) -> Operator:
+        diagonal, coupling = self._penalty(alpha, penalty)
+
+        def dot(waveforms: np.ndarray) -> np.ndarray:
+            product = self._gram.dot(waveforms)
+            if np.any(alpha):
+                product += diagonal[:, :, None] * waveforms
+                product[1:] += coupling[:, :, None] * waveforms[:-1]
+                product[:-1] += coupling[:, :, None] * waveforms[1:]
+            product *= self.active[:, :, None]
+            return product
+
+        return dot
+
+    def _eliminate(self, matrix: Operator) -> "_Elimination":
+        return _Elimination(self.drift_terms, self._scale, matrix)
 
     @property
     def _is_direct(self) -> bool:
@@ -199,16 +215,11 @@ class Deconvolution:
     def _dense(self, alpha: Alpha, penalty: str) -> np.ndarray:
         return with_penalty(self._dense_gram, *self._penalty(alpha, penalty))
 
-    def _without_offsets(
-        self, stretches: np.ndarray, alpha: Alpha, penalty: str
-    ) -> "_Reduced":
-        key = stretches.tobytes() + b"".join(
-            (band + 0.0).tobytes() for band in self._penalty(alpha, penalty)
-        )
+    def _without_drift(self, alpha: Alpha, penalty: str) -> "_Reduced":
+        key = b"".join((band + 0.0).tobytes() for band in self._penalty(alpha, penalty))
         if key not in self._reduced:
             matrix, active = self._dense(alpha, penalty), self.active[:, :, None]
-            elimination = _Elimination(
-                Offsets(self._design, self.kept, stretches),
+            elimination = self._eliminate(
                 lambda w: (
                     (matrix @ w.reshape(len(matrix), -1)).reshape(w.shape) * active
                 ),
@@ -312,43 +323,49 @@ def _dense_inverse(matrix: np.ndarray, jitter: float, active: np.ndarray) -> Inv
 
 
 class _Elimination:
-    """Takes the stretches' constants out of the normal equations.
+    """Takes the drift out of the normal equations of predictors divided by ``scale``.
 
-    They can absorb the constants of some waveforms. In those directions the original
-    equations are kept, which picks the solution with the smallest offsets.
+    It can absorb the constants of some waveforms. In those directions the original
+    equations are kept, which picks the solution with the smallest drift.
     """
 
-    def __init__(self, offsets: Offsets, matrix: Operator) -> None:
-        self._offsets, self._matrix = offsets, matrix
-        self._active = offsets.design.active[:, :, None]
+    def __init__(self, terms: DriftTerms, scale: np.ndarray, matrix: Operator) -> None:
+        self._terms, self._matrix = terms, matrix
+        self._active = terms.design.active[:, :, None]
+        self._unit = self._active / scale[:, None]
         constants = self._active * np.eye(self._active.shape[1])
         before = matrix(constants)
-        after = before - offsets.dot(constants) * self._active
+        after = before - self._lost(constants)
         try:
             remaining, directions = linalg.eigh(after.sum(axis=0), before.sum(axis=0))
         except np.linalg.LinAlgError:
             null = np.linalg.eigh(before.sum(axis=0))[1][:, 0]
             raise AliasedError(np.abs(null) > 1e-3) from None
-        self._absorbed = directions[:, remaining < 1e-10]
-        self._anchor = before @ self._absorbed
+        self.absorbed = directions[:, remaining < 1e-10]
+        self._anchor = before @ self.absorbed
 
     def dot(self, waveforms: np.ndarray) -> np.ndarray:
         """Multiply by the reduced matrix."""
         held = self._anchor @ np.tensordot(self._anchor, waveforms, ((0, 1), (0, 1)))
-        return (
-            self._matrix(waveforms) - self._offsets.dot(waveforms) * self._active + held
-        )
+        return self._matrix(waveforms) - self._lost(waveforms) + held
 
     def dense(self) -> np.ndarray:
         """Build what the matrix loses."""
         anchor = self._anchor.reshape(self._active.size, self._anchor.shape[2])
-        lost = self._offsets.dense()
+        lost, unit = self._terms.dense(), self._unit.ravel()
+        lost *= unit
+        lost *= unit[:, None]
         return lost - anchor @ anchor.T if anchor.size else lost
 
-    def rhs(self, projected: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    def rhs(self, projected: np.ndarray, sums: np.ndarray | None) -> np.ndarray:
         """Reduce Xᵀy."""
-        held = self._anchor @ (self._absorbed.T @ projected.sum(axis=0))
-        return projected - self._offsets.spread(sums) * self._active + held
+        reduced = projected + self._anchor @ (self.absorbed.T @ projected.sum(axis=0))
+        if sums is not None:
+            reduced -= self._terms.spread(sums) * self._unit
+        return reduced
+
+    def _lost(self, waveforms: np.ndarray) -> np.ndarray:
+        return self._terms.dot(waveforms * self._unit) * self._unit
 
 
 _Reduced = tuple[Inverse, _Elimination]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from ..._numerics import spans
 from .lagged import LaggedDesign
@@ -222,74 +222,3 @@ def _down_the_diagonals(top: np.ndarray, changes: np.ndarray) -> np.ndarray:
             row - n_coefs : row, :-n_coefs
         ]
     return changes
-
-
-class Offsets:
-    """What one free constant per stretch of signal takes out of the normal equations.
-
-    With S the stretches' indicators and U = SᵀX, eliminating the constants subtracts
-    ``Uᵀ (SᵀS)⁻¹ U`` from XᵀX. U is piecewise constant over lags, so only its steps
-    are stored.
-    """
-
-    def __init__(
-        self, design: LaggedDesign, kept: np.ndarray, stretches: np.ndarray
-    ) -> None:
-        self.design = design
-        self.stretches = stretches
-        _, stretch, kept = spans.crossings(kept[:, 0], kept[:, 1], stretches)
-        counts = np.bincount(stretch, kept[:, 1] - kept[:, 0], len(stretches))
-        self.counts, self.weights = counts, 1 / np.maximum(counts, 1)
-        self._steps = _sum_steps(design, kept, stretch, len(stretches))
-
-    def dense(self) -> np.ndarray:
-        """Build the subtracted matrix, with rows ordered by lag, then coefficient."""
-        steps = (
-            self._steps
-            if isinstance(self._steps, np.ndarray)
-            else self._steps.toarray()
-        )
-        sums = steps.reshape(-1, *self.design.active.shape).cumsum(axis=1)
-        root = sums.reshape(len(sums), -1) * np.sqrt(self.weights)[:, None]
-        return root.T @ root
-
-    def spread(self, sums: np.ndarray) -> np.ndarray:
-        """Compute Xᵀy for the stretches' means, given their sums (n_stretches, n)."""
-        return self.expand(self.weights[:, None] * sums)
-
-    def expand(self, levels: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """Compute Xᵀy for a signal with these ``levels`` in the stretches."""
-        steps = (self._steps if rows is None else self._steps[rows]).T @ levels
-        return steps.reshape(*self.design.active.shape, -1).cumsum(axis=0)
-
-    def dot(self, waveforms: np.ndarray) -> np.ndarray:
-        """Multiply waveforms (n_lags, n_coefs, n_columns) by the subtracted matrix."""
-        return self.spread(self.sums(waveforms))
-
-    def means(self, waveforms: np.ndarray) -> np.ndarray:
-        """Average the prediction over each stretch, (n_stretches, n_columns)."""
-        return self.weights[:, None] * self.sums(waveforms)
-
-    def sums(self, waveforms: np.ndarray) -> np.ndarray:
-        """Sum the prediction over each stretch, (n_stretches, n_columns)."""
-        tails = waveforms[::-1].cumsum(axis=0)[::-1]
-        return self._steps @ tails.reshape(-1, tails.shape[2])
-
-
-def _sum_steps(
-    design: LaggedDesign, pieces: np.ndarray, owners: np.ndarray, n_owners: int
-) -> sparse.csr_array | np.ndarray:
-    """Sum X's rows over each owner's pieces, as changes from lag to lag."""
-    if isinstance(design, StreamDesign):
-        steps = np.zeros((n_owners, design.active.size))
-        np.add.at(steps, owners, design.steps(pieces).reshape(len(pieces), -1))
-        return steps
-    starts = design.onsets + design.window[0]
-    event, span, parts = spans.crossings(starts, starts + design.n_lags, pieces)
-    values = design.values[event]
-    return design.scatter(
-        np.tile(owners[span], 2),
-        (parts - starts[event, None]).T.ravel(),
-        np.concatenate([values, -values]),
-        (n_owners, design.n_lags + 1),
-    )[:, : -design.n_coefs]

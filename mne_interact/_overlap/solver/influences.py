@@ -1,9 +1,10 @@
 """Each block's influence on contrasts of the unpenalised waveforms.
 
 With X_b a block's rows, its influence is ``fᵀ X_bᵀ r_b``, where the filter f is
-``(XᵀX)⁻¹`` times the contrast. Free offsets are taken out of X and y first.
+``(XᵀX)⁻¹`` times the contrast. A free drift is taken out of X and y first.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,82 +13,65 @@ import numpy as np
 from ..._numerics import spans
 from ..._numerics.drift import Drift
 from ..._numerics.influences import Calibration, Influences
-from .blocks import BlockSums, find_cells, with_constant
+from .blocks import BlockSums, with_constant
 from .deconvolution import Deconvolution
-from .gram import Offsets, latency_grams, normal_product
+from .drift_basis import DriftBasis
+from .drift_terms import DriftTerms
+from .gram import latency_grams, normal_product
 from .lagged import LaggedDesign
 
 
 class _SampleBlocks:
     """The normal equations of each span of samples."""
 
-    def __init__(
-        self,
-        design: LaggedDesign,
-        kept: np.ndarray,
-        edges: np.ndarray,
-        stretches: np.ndarray | None,
-        has_offsets: bool,
-    ) -> None:
-        self._design, self._kept, self._edges = design, kept, edges
-        self._cells, self._has_offsets = find_cells(edges, stretches), has_offsets
-        self._by_cell = Offsets(design, kept, self._cells.spans)
-        self._sizes = np.bincount(self._cells.stretches, self._by_cell.counts).clip(1)
-        self.counts = np.bincount(
-            self._cells.blocks, self._by_cell.counts, len(edges) - 1
-        )
+    def __init__(self, equations: Deconvolution, edges: np.ndarray) -> None:
+        self._design, self._kept, self._edges = equations.design, equations.kept, edges
+        self._has_drift = equations.drift is not None
+        basis = equations.drift or DriftBasis.everywhere()
+        self._terms = terms = DriftTerms(self._design, self._kept, basis, edges)
+        self.counts = np.bincount(terms.cells.blocks, terms.counts, len(edges) - 1)
 
     def cell_sums(self, waveforms: np.ndarray) -> np.ndarray:
         """Sum the prediction in each cell."""
-        return self._by_cell.sums(waveforms)
+        return self._terms.sums(waveforms)
 
     def dot(self, block: int, waveforms: np.ndarray) -> np.ndarray:
         """Multiply waveforms (n_lags, n_coefs, n) by the block's XᵀX."""
         region = spans.intersect(self._edges[None, block : block + 2], self._kept)
         return normal_product(self._design, region, waveforms)
 
-    def offsets_part(self, block: int, sums: np.ndarray) -> np.ndarray | float:
-        """Compute the offsets' part in a block's Xᵀy, from y's ``sums`` by cell."""
-        if not self._has_offsets:
-            return 0.0
-        cells = self._cells
-        rows = np.flatnonzero(
-            np.isin(cells.stretches, cells.stretches[cells.blocks == block])
-        )
-        stretches, is_own = (
-            cells.stretches[rows],
-            (cells.blocks[rows] == block)[:, None],
-        )
-        means = self._stretch_means(sums[rows], stretches)
-        # Both y and X lose their stretch's mean.
-        left = (sums[rows] - self._by_cell.counts[rows, None] * means) * is_own
-        return self._by_cell.expand(
-            means * is_own + self._stretch_means(left, stretches), rows
-        )
+    def drift_parts(self, sums: np.ndarray) -> Iterator[np.ndarray | float]:
+        """Yield the drift's part in each block's Xᵀy, from y's ``sums`` by cell."""
+        terms = self._terms
+        if not self._has_drift:
+            yield from np.zeros(len(self.counts))
+            return
+        levels = terms.fit(sums)
+        residuals = sums - terms.gram @ levels
+        for block in range(len(self.counts)):
+            is_inside = (terms.cells.blocks == block)[:, None]
+            # Both y and X lose their fitted drift.
+            yield terms.expand(levels * is_inside + terms.fit(residuals * is_inside))
 
     def drift(self, weights: np.ndarray, residuals: np.ndarray) -> Drift:
-        """Model the drift, from each cell's sums of the filters and the residuals."""
-        if not self._has_offsets:
-            by_block = self._cells.blocks == np.arange(len(self.counts))[:, None]
-            levels = by_block @ residuals / self.counts.clip(1)[:, None]
-            return Drift.of(np.tensordot(by_block, weights, 1), levels)
-        counts, stretches = self._by_cell.counts, self._cells.stretches
-        means = self._stretch_means(weights.reshape(len(counts), -1), stretches)
-        weights = weights - (counts[:, None] * means).reshape(weights.shape)
-        live = counts > 0
+        """Model the slow noise, from the cells' sums of the filters and residuals."""
+        terms = self._terms
+        if not self._has_drift:
+            return Drift.of(weights, residuals / self.counts.clip(1)[:, None])
+        sums = np.c_[weights.reshape(len(weights), -1), residuals]
+        sums = np.c_[sums - terms.gram @ terms.fit(sums), terms.counts]
+        # The functions add up to 1, so these are plain sums by block and stretch.
+        stretches = terms.basis.owners[terms.cells.functions]
+        firsts = np.flatnonzero(np.diff(terms.cells.blocks + stretches, prepend=-1))
+        sums = np.add.reduceat(sums, firsts)
+        is_live, size = sums[:, -1] > 0, weights[0].size
+        sums, counts = sums[is_live, :-1], sums[is_live, -1]
         return Drift.within_stretches(
-            weights[live],
-            residuals[live] / counts[live, None],
-            counts[live] / self.counts.mean(),
-            stretches[live],
+            sums[:, :size].reshape(-1, *weights.shape[1:]),
+            sums[:, size:] / counts[:, None],
+            counts / self.counts.mean(),
+            stretches[firsts][is_live],
         )
-
-    def _stretch_means(self, sums: np.ndarray, stretches: np.ndarray) -> np.ndarray:
-        firsts = np.flatnonzero(np.diff(stretches, prepend=-1))
-        totals = np.repeat(
-            np.add.reduceat(sums, firsts), np.diff(firsts, append=len(sums)), axis=0
-        )
-        return totals / self._sizes[stretches, None]
 
 
 class _EventBlocks:
@@ -114,9 +98,9 @@ class _EventBlocks:
         """Multiply waveforms (n_lags, n_coefs, n) by the block's XᵀX."""
         return latency_grams(self._blocks[block], self._kept)[:, :-1, :-1] @ waveforms
 
-    def offsets_part(self, block: int, sums: np.ndarray) -> float:
-        """Return 0, as there are no offsets."""
-        return 0.0
+    def drift_parts(self, sums: np.ndarray) -> Iterator[float]:
+        """Yield zeros, as no drift is fitted."""
+        yield from np.zeros(len(self.counts))
 
     def drift(self, weights: np.ndarray, residuals: np.ndarray) -> Drift:
         """Model the drift; each block is one cell."""
@@ -125,36 +109,26 @@ class _EventBlocks:
 
 def contrast_influences(
     equations: Deconvolution,
-    design: LaggedDesign,
     sums: BlockSums,
     rows: np.ndarray,
     lags: slice,
-    *,
-    baseline: tuple[int, int] | None = None,
-    stretches: np.ndarray | None = None,
-    has_offsets: bool = False,
+    baseline: np.ndarray | None = None,
 ) -> Influences:
     """Estimate the contrasts ``rows`` (q, n_coefs), with the blocks' influences.
 
-    ``lags`` and ``baseline`` index the lag axis. ``stretches`` are those that the sums
-    were read with; if ``has_offsets``, each has a free constant. Raises `AliasedError`.
+    ``lags`` index the lag axis, and ``baseline`` (n_lags, n_coefs) weighs it. Raises
+    `AliasedError`.
     """
-    free = stretches if has_offsets else None
-
-    def solve(products: np.ndarray, levels: np.ndarray | None = None) -> np.ndarray:
-        if free is not None and levels is None:
-            levels = np.zeros((len(free), products.shape[2]))
-        return equations.solve(products, stretches=free, sums=levels)
-
+    design, solve = equations.design, equations.solve
     blocks = (
-        _SampleBlocks(design, equations.kept, sums.edges, stretches, has_offsets)
+        _SampleBlocks(equations, sums.edges)
         if equations.overlap
         else _EventBlocks(design, equations.kept, sums.edges)
     )
     probes = contrast_probes(design, rows, lags, baseline)
     n_times, q = probes.shape[2:]
     probes = probes.reshape(*design.active.shape, -1)
-    waveforms = solve(sums.total, None if free is None else sums.by_stretch(free))
+    waveforms = solve(sums.total, sums.by_function(equations.drift))
     filters, n_channels = solve(probes), waveforms.shape[2]
 
     # The blocks' shares change slowly with the lag, so a few lags stand for all.
@@ -172,8 +146,9 @@ def contrast_influences(
     flat_filters = filters.reshape(design.active.size, -1)
     parts = np.empty((len(blocks.counts), n_channels, n_times * q))
     images = np.empty((design.active.size, len(parts), anchored.shape[2]))
-    for block, projected in enumerate(sums.projected):
-        products = blocks.dot(block, columns) - blocks.offsets_part(block, cell_sums)
+    for block, drift_part in enumerate(blocks.drift_parts(cell_sums)):
+        projected = sums.projected[block]
+        products = blocks.dot(block, columns) - drift_part
         products = (products * design.active[:, :, None]).reshape(
             design.active.size, -1
         )
@@ -200,14 +175,12 @@ def contrast_probes(
     design: LaggedDesign,
     rows: np.ndarray,
     lags: slice,
-    baseline: tuple[int, int] | None,
+    baseline: np.ndarray | None,
 ) -> np.ndarray:
     """Weigh the unknowns for each lag and contrast, (n_lags, n_coefs, n_times, q)."""
     probes = np.einsum("lm,qp->lpmq", np.eye(design.n_lags)[:, lags], rows)
     if baseline is not None:
-        low, high = baseline
-        shares = (rows * design.of_events).T[:, None] / (high - low)
-        probes[max(low, 0) : max(high, 0)] -= shares
+        probes -= (baseline[:, :, None] * rows.T)[:, :, None]
     return probes
 
 

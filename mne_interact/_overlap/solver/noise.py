@@ -1,6 +1,6 @@
 """Small summaries of the residuals, from which standard errors can be computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -27,10 +27,15 @@ class ContinuousNoise:
     variogram: np.ndarray  # (n_channels, n_distances)
     n_pairs: np.ndarray  # (n_distances,) that the sample stands for
     n_samples: int  # in the sample
-    mean: np.ndarray  # (n_channels,)
     mean_square: np.ndarray  # (n_channels,)
-    signal_mean: np.ndarray  # (n_channels,) of the same samples before the fit
-    signal_mean_square: np.ndarray  # (n_channels,)
+
+    def pick(self, channels: np.ndarray | slice) -> "ContinuousNoise":
+        """Keep some channels."""
+        return replace(
+            self,
+            variogram=self.variogram[channels],
+            mean_square=self.mean_square[channels],
+        )
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,10 @@ class LatencyNoise:
 
     sum_squares: np.ndarray  # (n_channels, n_lags)
     n_events: np.ndarray  # (n_lags,)
+
+    def pick(self, channels: np.ndarray | slice) -> "LatencyNoise":
+        """Keep some channels."""
+        return replace(self, sum_squares=self.sum_squares[channels])
 
 
 def continuous_noise(
@@ -62,13 +71,8 @@ def continuous_noise(
     n_fft = fft.next_fast_len(int(lengths.max() + n_distances), real=True)
 
     def summarise(start: int, stop: int, weight: float) -> list[np.ndarray]:
-        signal = read(start, stop)
-        residual = signal - predict(start, stop)
-        moments = [
-            weight * own
-            for data in (residual, signal)
-            for own in (data.sum(axis=1), np.einsum("ct,ct->c", data, data))
-        ]
+        residual = read(start, stop) - predict(start, stop)
+        sum_squares = weight * np.einsum("ct,ct->c", residual, residual)
         residual -= residual.mean(axis=1, keepdims=True)
         residual *= np.sqrt(weight)
         spectrum = fft.rfft(residual, n_fft)
@@ -76,23 +80,23 @@ def continuous_noise(
         running = np.square(residual, out=residual).cumsum(axis=1)
         reach, squares = (
             min(n_distances, stop - start),
-            np.zeros((len(signal), n_distances)),
+            np.zeros((len(residual), n_distances)),
         )
         squares[:, :reach] = running[:, ::-1][:, :reach] + running[:, -1:]
         squares[:, 1:reach] -= running[:, : reach - 1]
-        return [np.array(moments), spectrum.real**2 + spectrum.imag**2, squares]
+        return [sum_squares, spectrum.real**2 + spectrum.imag**2, squares]
 
     jobs = list(zip(*segments.T.tolist(), weights.tolist(), strict=True))
-    moments, power, squares = summarise(*jobs[0])
+    sum_squares, power, squares = summarise(*jobs[0])
     n_jobs = None if power.size > _FOR_THREADS else 1
     for parts in parallel.in_threads(summarise, jobs[1:], n_jobs):
-        for total, part in zip((moments, power, squares), parts, strict=True):
+        for total, part in zip((sum_squares, power, squares), parts, strict=True):
             total += part
     n_pairs = weights @ np.maximum(lengths[:, None] - np.arange(n_distances), 0)
     products = fft.irfft(power, n_fft)[:, :n_distances]
     variogram = (squares / 2 - products) / n_pairs
     return ContinuousNoise(
-        variogram, n_pairs, int(lengths.sum()), *(moments / n_pairs[0])
+        variogram, n_pairs, int(lengths.sum()), sum_squares / n_pairs[0]
     )
 
 
@@ -118,14 +122,23 @@ def _sample(
 
 
 def latency_noise(
-    read: Reader, design: LaggedDesign, waveforms: np.ndarray, modelled: np.ndarray
+    read: Reader,
+    design: LaggedDesign,
+    waveforms: np.ndarray,
+    modelled: np.ndarray,
+    baselines: np.ndarray | None = None,
 ) -> LatencyNoise:
-    """Sum the squared residuals where ``modelled`` (n_events, n_lags) is true."""
+    """Sum the squared residuals where ``modelled`` (n_events, n_lags) is true.
+
+    ``baselines`` (n_events, n_lags) weigh the level that each event's residuals lose.
+    """
     by_coef = np.ascontiguousarray(waveforms.transpose(1, 2, 0))
     total = np.zeros(by_coef.shape[1:])
     for chunk in design.chunks(len(total)):
         residuals = design.cut(read, chunk)
         residuals -= np.tensordot(design.values[chunk], by_coef, 1)
+        if baselines is not None:
+            residuals -= residuals @ baselines[chunk, :, None]
         residuals *= modelled[chunk, None, :]
         total += np.einsum("ecl,ecl->cl", residuals, residuals)
     return LatencyNoise(total, modelled.sum(axis=0))

@@ -11,7 +11,8 @@ from scipy import fft
 from ..._numerics import spans
 from ..._numerics.spans import Reader
 from .deconvolution import Deconvolution
-from .gram import Offsets, cross_correlations, toeplitz_spectrum
+from .drift_basis import DriftBasis
+from .gram import cross_correlations, toeplitz_spectrum
 from .influences import contrast_probes
 from .lagged import LaggedDesign
 from .noise import ContinuousNoise
@@ -21,33 +22,26 @@ _BLOCK_DISTANCES = 6
 
 def contrast_covariance(
     equations: Deconvolution,
-    design: LaggedDesign,
     noise: ContinuousNoise,
     rows: np.ndarray,
     lags: slice,
-    *,
-    baseline: tuple[int, int] | None = None,
-    stretches: np.ndarray | None = None,
+    baseline: np.ndarray | None = None,
     alpha: float = 0.0,
     penalty: str = "ridge",
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute the covariance of contrasts ``rows`` (q, n_coefs) at each of ``lags``.
 
-    ``lags`` and ``baseline`` index the lag axis. Returns the covariance
+    ``lags`` and ``baseline`` are as for `contrast_influences`. Returns the covariance
     (n_channels, n_lags, q, q), and the df of its estimate (n_channels, n_lags).
     """
+    design = equations.design
     probes = contrast_probes(design, rows, lags, baseline)
     shape, probes = probes.shape[2:], probes.reshape(*design.active.shape, -1)
-    sums = None if stretches is None else np.zeros((len(stretches), probes.shape[2]))
-    filters = equations.solve(
-        probes, alpha=alpha, penalty=penalty, stretches=stretches, sums=sums
-    )
+    filters = equations.solve(probes, None, alpha, penalty)
 
     n_samples, n_distances = spans.size(equations.kept), len(noise.n_pairs)
-    products = _weight_products(
-        design, equations.kept, stretches, filters, shape, n_distances
-    )
-    autocovariance = _autocovariance(noise, stretches)
+    products = _weight_products(equations, filters, shape, n_distances)
+    autocovariance = _autocovariance(noise, equations.drift, baseline is not None)
     # The fit has absorbed its share of the noise.
     autocovariance *= n_samples / max(n_samples - design.active.sum(), 1)
     both_signs = np.r_[1, np.full(n_distances - 1, 2)]
@@ -62,40 +56,42 @@ def contrast_covariance(
     return covariance, df.clip(2, max(n_samples - design.active.sum(), 2))
 
 
-def _autocovariance(noise: ContinuousNoise, stretches: np.ndarray | None) -> np.ndarray:
+def _autocovariance(
+    noise: ContinuousNoise, drift: DriftBasis | None, has_baseline: bool
+) -> np.ndarray:
     n_distances = len(noise.n_pairs)
-    if stretches is not None and np.diff(stretches).max() <= n_distances:
+    if drift is not None and np.diff(drift.stretches).max() <= n_distances:
         return -noise.variogram  # the weights sum to zero, so any constant will do
     # Nothing is known of longer distances. Let the covariance fade out before them.
     taper = np.linspace(2, 0, n_distances).clip(max=1)
-    if stretches is None:
+    if drift is None and not has_baseline:
         return (noise.mean_square[:, None] - noise.variogram) * taper
     plateau = noise.variogram[:, n_distances // 2 :].mean(axis=1, keepdims=True)
     return (plateau - noise.variogram) * taper
 
 
 def _weight_products(
-    design: LaggedDesign,
-    kept: np.ndarray,
-    stretches: np.ndarray | None,
+    equations: Deconvolution,
     filters: np.ndarray,
     shape: tuple[int, ...],
     n_distances: int,
 ) -> np.ndarray:
     """Correlate the contrasts' sample weights: (n_lags, q, q, n_distances)."""
+    design, kept, drift = equations.design, equations.kept, equations.drift
     everywhere = design.predictor(filters)
 
-    def weights(start: int, stop: int) -> np.ndarray:
-        return everywhere(start, stop) * spans.contains(kept, np.arange(start, stop))
+    if drift is not None:
+        terms = equations.drift_terms
+        levels = terms.fit(terms.sums(filters))
 
-    if stretches is not None:
-        return _correlate(
-            weights,
-            stretches,
-            shape,
-            n_distances,
-            _Means(design, kept, stretches, filters),
-        )
+    def weights(start: int, stop: int) -> np.ndarray:
+        samples, values = np.arange(start, stop), everywhere(start, stop)
+        if drift is not None:
+            values -= drift.evaluate(samples, levels)
+        return values * spans.contains(kept, samples)
+
+    if drift is not None:
+        return _correlate(weights, drift.stretches, shape, n_distances)
     excluded = spans.subtract(design.reach(), kept)
     near = spans.merge(excluded[:, 0] - n_distances, excluded[:, 1] + n_distances)
     if 3 * spans.size(near) > spans.size(kept) or not design.of_events.all():
@@ -109,30 +105,11 @@ def _weight_products(
     return products
 
 
-class _Means:
-    """What free offsets take from the weights: their mean over each stretch."""
-
-    def __init__(
-        self,
-        design: LaggedDesign,
-        kept: np.ndarray,
-        stretches: np.ndarray,
-        filters: np.ndarray,
-    ) -> None:
-        self._kept, self._means = kept, Offsets(design, kept, stretches).means(filters)
-
-    def __call__(self, stretch: int, start: int, stop: int) -> np.ndarray:
-        return np.outer(
-            self._means[stretch], spans.contains(self._kept, np.arange(start, stop))
-        )
-
-
 def _correlate(
     read: Reader,
     regions: np.ndarray,
     shape: tuple[int, ...],
     n_distances: int,
-    means: _Means | None = None,
 ) -> np.ndarray:
     """Sum the products of all pairs of samples that lie in one region."""
     step = min(_BLOCK_DISTANCES * n_distances, int(np.diff(regions).max()))
@@ -147,12 +124,10 @@ def _correlate(
             + spectrum.imag[:, :, None] * spectrum.imag[:, None]
         )
 
-    for region, (first, last) in enumerate(regions):
+    for first, last in regions:
         for start in range(first, last, step):
             stop = min(start + step + n_distances, last)
             signal = read(start, stop)
-            if means is not None:
-                signal -= means(region, start, stop)
             power += cross_power(signal)
             if signal.shape[1] > step:  # the next block counts the pairs in this tail
                 power -= cross_power(signal[:, step:])

@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._numerics import parallel, spans
 from ..._numerics.spans import Reader
 from .deconvolution import Deconvolution
-from .gram import Offsets
 from .lagged import Filler, LaggedDesign
 from .streams import StreamDesign
 
@@ -27,33 +26,20 @@ def residuals_of(
     waveforms: np.ndarray,
     read: Reader,
     kept: np.ndarray,
-    stretches: np.ndarray | None = None,
-    offsets: np.ndarray | None = None,
+    drift: Reader | None = None,
 ) -> Filler:
-    """Fill with the ``kept`` residuals, less ``offsets`` (n_stretches, n_channels)."""
+    """Fill with the ``kept`` residuals, less the fitted ``drift``."""
     subtract = design.subtracter(waveforms)
 
     def fill(out: np.ndarray, start: int) -> None:
         samples = np.arange(start, start + len(out))
         np.copyto(out, read(start, start + len(out)).T)
         subtract(out, start)
-        if stretches is not None and offsets is not None:
-            out -= offsets[np.searchsorted(stretches[:, 0], samples, side="right") - 1]
+        if drift is not None:
+            out -= drift(start, start + len(out)).T
         out[~spans.contains(kept, samples)] = 0
 
     return fill
-
-
-def fitted_offsets(
-    design: LaggedDesign,
-    kept: np.ndarray,
-    stretches: np.ndarray,
-    sums: np.ndarray,
-    waveforms: np.ndarray,
-) -> np.ndarray:
-    """Compute the stretches' constants from the signal's ``sums`` in them."""
-    offsets = Offsets(design, kept, stretches)
-    return offsets.weights[:, None] * sums - offsets.means(waveforms)
 
 
 def set_scores(
@@ -149,18 +135,13 @@ def span_scores(
     return scores, np.concatenate(values), np.concatenate(sets)
 
 
-def set_influences(
-    equations: Deconvolution, scores: np.ndarray, stretches: np.ndarray | None
-) -> np.ndarray:
-    """Solve for scores of residuals, which sum to zero in each of the ``stretches``."""
+def set_influences(equations: Deconvolution, scores: np.ndarray) -> np.ndarray:
+    """Solve for scores of residuals, from which any drift has been taken."""
     shape, size = equations.active.shape, equations.active.size
     flat = scores.reshape(size, -1)
     # For many columns, the inverse itself is the shorter way.
     columns = np.eye(size) if flat.shape[1] > size else flat
-    sums = None if stretches is None else np.zeros((len(stretches), columns.shape[1]))
-    solved = equations.solve(
-        columns.reshape(*shape, -1), stretches=stretches, sums=sums
-    )
+    solved = equations.solve(columns.reshape(*shape, -1))
     if columns is not flat:
         solved = solved.reshape(size, size) @ flat
     return solved.reshape(scores.shape)

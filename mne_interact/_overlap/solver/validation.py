@@ -1,12 +1,12 @@
 """Held-out error from the blocks' sums, without reading the signal again.
 
-A fold is a run of blocks. Its training equations are the totals minus its own. Changing
-the penalty of some unknowns, or removing them, updates the inverse by a low rank.
+A fold is every fifth block, so it has a part of every run and of every long condition.
+Its training equations are the totals minus its own. Changing the penalty of some
+unknowns, or removing them, updates the inverse by a low rank.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from scipy import linalg
 
 from ..._numerics import spans
 from ..._numerics.batched import inverse_factor
-from .blocks import BlockSums, find_cells, with_constant
+from .blocks import BlockSums, with_constant
 from .deconvolution import penalty_bands, with_penalty
-from .gram import Offsets, latency_grams, make_gram
-from .lagged import LaggedDesign
+from .drift_terms import DriftTerms
+from .gram import latency_grams, make_gram
+from .problem import OverlapProblem
 
 N_FOLDS = 5
 CV_LIMIT = 5000  # unknowns; each fold holds two such matrices
@@ -25,6 +26,7 @@ CV_LIMIT = 5000  # unknowns; each fold holds two such matrices
 GRID = 10.0 ** np.arange(-6, 6.01, 0.5)
 _JITTER = 1e-10  # for a level that only the held-out fold has
 _MAX_SWEEPS = 3
+_ALL = 0.95  # of a sum of squares; the rest can be the lags that reach the next block
 
 
 @dataclass(frozen=True)
@@ -39,21 +41,19 @@ class Folds:
     n_samples: float
 
     @classmethod
-    def of(
-        cls,
-        design: LaggedDesign,
-        kept: np.ndarray,
-        sums: BlockSums,
-        overlap: bool,
-        stretches: np.ndarray | None,
-    ) -> "Folds":
-        """Join the blocks. The ``stretches`` have free constants in each fold."""
+    def of(cls, problem: OverlapProblem, sums: BlockSums) -> "Folds":
+        """Join the blocks. Each fold has a free drift of its own, if the model has."""
         assert sums.squares is not None
-        n_blocks, active = len(sums.projected), design.active.ravel()
-        cuts = np.unique(np.linspace(0, n_blocks, N_FOLDS + 1).round().astype(int))
-        of_fold = _sample_fold if overlap else _event_fold
+        design, n_blocks = problem.lagged, len(sums.projected)
+        active, of_fold = (
+            design.active.ravel(),
+            _sample_fold if problem.overlap else _event_fold,
+        )
         whole, projected, counts, explained = zip(
-            *(of_fold(design, kept, sums, stretches, a, b) for a, b in pairwise(cuts)),
+            *(
+                of_fold(problem, sums, np.arange(fold, n_blocks, N_FOLDS))
+                for fold in range(min(N_FOLDS, n_blocks))
+            ),
             strict=True,
         )
         grams = np.array(
@@ -61,7 +61,7 @@ class Folds:
         )
         total = sums.squares - np.sum(explained, axis=0)
         variation = total
-        if stretches is None:
+        if problem.drift is None:
             variation = total - sums.signal.sum(axis=0) ** 2 / sum(counts)
         is_live = variation > 1e-14 * sums.squares
         variation = np.where(is_live, variation, np.inf)
@@ -80,6 +80,13 @@ class Folds:
             np.where(is_live, 1 - total / variation, np.nan),
             sum(counts),
         )
+
+    @property
+    def in_one_fold(self) -> np.ndarray:
+        """Mark the coefficients (n_coefs,) that the other folds say nothing about."""
+        coefs = np.nonzero(self.active)[1]
+        sizes = np.array([np.bincount(coefs, np.diag(gram)) for gram in self.grams])
+        return sizes.max(axis=0) > _ALL * sizes.sum(axis=0)
 
     def penalty(self, weights: np.ndarray, kind: str) -> np.ndarray:
         """Build the matrix of a penalty with those weights by coefficient."""
@@ -254,48 +261,27 @@ def _penalty_root(
 _Fold = tuple[np.ndarray, np.ndarray, float, np.ndarray]
 
 
-def _sample_fold(
-    design: LaggedDesign,
-    kept: np.ndarray,
-    sums: BlockSums,
-    stretches: np.ndarray | None,
-    first: int,
-    stop: int,
-) -> _Fold:
-    """Give XᵀX, Xᵀy, the number of samples, and the squares that offsets explain."""
-    kept = spans.intersect(sums.edges[None, [first, stop]], kept)
-    gram, projected = (
-        make_gram(design, kept).dense(),
-        sums.projected[first:stop].sum(axis=0).T,
+def _sample_fold(problem: OverlapProblem, sums: BlockSums, blocks: np.ndarray) -> _Fold:
+    """Give XᵀX, Xᵀy, the number of samples, and the squares that a drift explains."""
+    kept = spans.intersect(
+        np.c_[sums.edges[blocks], sums.edges[blocks + 1]], problem.kept
     )
+    gram = make_gram(problem.lagged, kept).dense()
+    projected = sums.projected[blocks].sum(axis=0).T
     explained = np.zeros(projected.shape[2])
-    if stretches is not None:
-        cells = find_cells(sums.edges, stretches)
-        inside = (cells.blocks >= first) & (cells.blocks < stop)
-        own, owners = np.unique(cells.stretches[inside], return_inverse=True)
-        levels = np.zeros((len(own), len(explained)))
-        np.add.at(levels, owners, sums.signal[inside])
-        offsets = Offsets(design, kept, stretches[own])
-        gram, projected = gram - offsets.dense(), projected - offsets.spread(levels)
-        explained = offsets.weights @ np.square(levels)
+    if problem.drift is not None and len(kept):
+        terms = DriftTerms(problem.lagged, kept, problem.drift)
+        levels = terms.fit(products := sums.by_function(problem.drift, blocks))
+        gram, projected = gram - terms.dense(), projected - terms.expand(levels)
+        explained = (products * levels).sum(axis=0)
     return gram, projected.reshape(len(gram), -1), spans.size(kept), explained
 
 
-def _event_fold(
-    design: LaggedDesign,
-    kept: np.ndarray,
-    sums: BlockSums,
-    stretches: np.ndarray | None,
-    first: int,
-    stop: int,
-) -> _Fold:
-    events, counting = slice(*sums.edges[[first, stop]]), with_constant(design)
-    own = replace(
-        counting, onsets=counting.onsets[events], values=counting.values[events]
-    )
-    grams, projected = (
-        latency_grams(own, kept),
-        sums.projected[first:stop].sum(axis=0).T,
-    )
+def _event_fold(problem: OverlapProblem, sums: BlockSums, blocks: np.ndarray) -> _Fold:
+    events = spans.ranges(sums.edges[blocks], sums.edges[blocks + 1])[1]
+    design = with_constant(problem.lagged)
+    design = replace(design, onsets=design.onsets[events], values=design.values[events])
+    grams = latency_grams(design, problem.kept)
+    projected = sums.projected[blocks].sum(axis=0).T
     gram, nothing = linalg.block_diag(*grams[:, :-1, :-1]), np.zeros(projected.shape[2])
     return gram, projected.reshape(len(gram), -1), grams[:, -1, -1].sum(), nothing

@@ -13,7 +13,8 @@ from ..._numerics.gcv import best_alpha, channel_weights
 from ..._numerics.spans import Reader
 from ..._overlap.solver.blocks import sum_blocks
 from ..._overlap.solver.deconvolution import Deconvolution
-from ..._overlap.solver.gram import Gram, Offsets
+from ..._overlap.solver.drift_basis import DriftBasis
+from ..._overlap.solver.gram import Gram
 from ..._overlap.solver.lagged import LaggedDesign
 from ..._overlap.solver.sets import copying, set_influences, set_scores
 from .hansen import KernelFit, Placement
@@ -54,11 +55,11 @@ class FiniteKernels:
 
     def __init__(self, row: Row, baseline: tuple[int, int] | None) -> None:
         self.row, wanted = row, row.design.reach()
-        self.stretches = None if baseline is None else row.trials
+        offsets = None if baseline is None else DriftBasis(row.trials)
         if baseline is not None:
             wanted = spans.union(wanted, spans.around(row.trials[:, 0], baseline))
         self.kept = spans.intersect(wanted, row.trials)
-        self.equations = Deconvolution(row.design, self.kept, overlap=True)
+        self.equations = Deconvolution(row.design, self.kept, True, offsets)
 
     def solve(
         self,
@@ -78,7 +79,12 @@ class FiniteKernels:
         if with_blocks:
             firsts = self.row.placement.block_edges(design.active.size * n_channels)
             blocks = sum_blocks(
-                design, read, n_channels, self.kept, firsts * stride, self.stretches
+                design,
+                read,
+                n_channels,
+                self.kept,
+                firsts * stride,
+                self.equations.drift,
             )[0]
             projected = blocks.total
         else:
@@ -89,9 +95,7 @@ class FiniteKernels:
             alpha = self._gcv(
                 projected, sums, np.einsum("ct,ct->c", signal, signal), good
             )
-        waveforms = self.equations.solve(
-            projected, alpha=alpha, stretches=self.stretches, sums=sums
-        )
+        waveforms = self.equations.solve(projected, sums, alpha)
         kernels = np.ascontiguousarray(waveforms.transpose(1, 2, 0))
         return KernelFit(kernels, alpha, None, blocks=blocks)
 
@@ -102,14 +106,14 @@ class FiniteKernels:
 
         The result is (n_lags, n_columns, n_sets, n_channels).
         """
-        if self.stretches is not None:
+        if self.equations.drift is not None:
             samples = self.row.trials[:, :1] + np.arange(residuals.shape[2])
             kept = spans.contains(self.kept, samples)[:, None]
             residuals = residuals - residuals.mean(axis=2, keepdims=True, where=kept)
         design, read = self.row.design, _reader(self._lay_out([residuals]))
         own = sets[design.onsets // self.row.stride]
         scores = set_scores(design, copying(read), own, n_sets, residuals.shape[1])
-        return set_influences(self.equations, scores, self.stretches)
+        return set_influences(self.equations, scores)
 
     def _lay_out(self, batches: Sequence[np.ndarray]) -> np.ndarray:
         """Put the kept samples in a row, (n_channels, n_trials + 2, stride)."""
@@ -134,13 +138,11 @@ class FiniteKernels:
         design, n_values = self.row.design, spans.size(self.kept)
         active = design.active
         matrix = Gram(design, self.kept).dense()[np.ix_(active.ravel(), active.ravel())]
-        if self.stretches is not None:
-            offsets = Offsets(design, self.kept, self.stretches)
-            units = np.zeros((*active.shape, len(matrix)))
-            units[active] = np.eye(len(matrix))
-            matrix -= offsets.dot(units)[active]
+        if self.equations.drift is not None:
+            offsets = self.equations.drift_terms
+            matrix -= offsets.dense()[np.ix_(active.ravel(), active.ravel())]
             projected = projected - offsets.spread(sums)
-            squares = squares - offsets.weights @ sums**2
+            squares = squares - (sums * offsets.fit(sums)).sum(axis=0)
             n_values -= len(sums)
         values, vectors = np.linalg.eigh(matrix)
         live = values > 1e-12 * values[-1]

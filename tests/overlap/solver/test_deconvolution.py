@@ -5,6 +5,7 @@ from scipy import linalg
 from mne_interact._numerics import spans
 from mne_interact._overlap.solver import deconvolution
 from mne_interact._overlap.solver.deconvolution import Deconvolution
+from mne_interact._overlap.solver.drift_basis import DriftBasis
 from mne_interact._overlap.solver.gram import Gram
 from mne_interact._overlap.solver.inverses import AliasedError
 from mne_interact._overlap.solver.lagged import LaggedDesign
@@ -81,8 +82,8 @@ def test_free_offsets_equal_indicator_columns(route, seed):
     S = (np.arange(N_SAMPLES)[:, None] // 110 == np.arange(len(stretches))) * keep[
         :, None
     ]
-    found = Deconvolution(design, kept, True).solve(
-        projected(design, y), stretches=stretches, sums=S.T @ y
+    found = Deconvolution(design, kept, True, DriftBasis(stretches)).solve(
+        projected(design, y), S.T @ y
     )
     expected = np.linalg.lstsq(np.hstack([X, S]), y, rcond=None)[0][: X.shape[1]]
     assert_close(flat(design, found), expected)
