@@ -12,9 +12,13 @@ from mne.io.constants import FIFF
 from .._logging import quietly
 from .._messages import listing, remedy, warn
 from .aliases import Label
-from .channels import channel_indices
+from .channels import channel_indices, is_located, sensor_places
 from .sources import Source
 
+# No gain or stimulus differs that much, but µV and V, or ms and s, do.
+OTHER_UNIT = 300.0
+_IMPLANTED = ("seeg", "ecog", "dbs")
+_MAX_CONTACT_SHIFT = 0.01  # metres; a grid's usual spacing
 _MAX_MOVEMENT = 0.005  # metres
 # Points on a head: its centre, and 7 cm from there along each axis.
 _HEAD = np.array([0, 0, 0.04]) + 0.07 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -22,9 +26,20 @@ _HEAD = np.array([0, 0, 0.04]) + 0.07 * np.vstack([np.zeros(3), np.eye(3), -np.e
 
 def check_agreement(sources: Sequence[Source], info: mne.Info, owner: str) -> None:
     """Compare each source's channels with those of ``info``, which are ``owner``'s."""
-    sources = _without_pieces(sources)
+    sources, types = _without_pieces(sources), set(info.get_channel_types())
+    check_units(sources, info, owner)
+    if types & {"eeg", *_IMPLANTED}:
+        _check_references(sources, info, owner)
+    if types & set(_IMPLANTED):
+        _check_contacts(sources, info, owner)
+    if types & {"mag", "grad"}:
+        _check_compensation(sources, info, owner)
+
+
+def check_units(sources: Sequence[Source], info: mne.Info, owner: str) -> None:
+    """Require the types and units that the channels have in ``info``."""
     kinds = _kinds(info, np.arange(info["nchan"]))
-    for source in sources:
+    for source in _without_pieces(sources):
         own = _kinds(source.inst.info, channel_indices(source, info.ch_names))
         if differing := [i for i, kind in enumerate(kinds) if own[i] != kind]:
             first = differing[0]
@@ -36,19 +51,48 @@ def check_agreement(sources: Sequence[Source], info: mne.Info, owner: str) -> No
                 "differ. Process all alike, or correct the type with "
                 "set_channel_types."
             )
-    types = {kind for kind, _ in kinds}
-    if "eeg" in types:
-        _check_references(sources, info, owner)
-    if types & {"mag", "grad"}:
-        grade = info.compensation_grade
-        if other := next(
-            (s for s in sources if s.inst.compensation_grade != grade), None
-        ):
+
+
+def check_scales(ranges: Mapping[str, np.ndarray], names: Sequence[str]) -> None:
+    """Warn if continuous predictors' ranges, by source, suggest different units."""
+    # A predictor that is constant in a run is merely absent from it.
+    table = pd.DataFrame(ranges, index=list(names)).T.replace(0.0, np.nan)
+    for name, sizes in table.items():
+        if (ratio := sizes.max() / sizes.min()) > OTHER_UNIT:
             warn(
-                f"{other.name} has the compensation grade "
-                f"{other.inst.compensation_grade}, but {owner} has {grade}. Give all "
-                "the same, with apply_gradient_compensation."
+                f"The continuous predictor {name!r} is {ratio:.2g} times as large in "
+                f"{sizes.idxmax()} as in {sizes.idxmin()}. If its unit differs, the "
+                "response function is wrong. Put all on one scale."
             )
+
+
+def _check_compensation(sources: Sequence[Source], info: mne.Info, owner: str) -> None:
+    grade = info.compensation_grade
+    if other := next((s for s in sources if s.info.compensation_grade != grade), None):
+        warn(
+            f"{other.name} has the compensation grade {other.info.compensation_grade}, "
+            f"but {owner} has {grade}. Give all the same, with "
+            "apply_gradient_compensation."
+        )
+
+
+def _check_contacts(sources: Sequence[Source], info: mne.Info, owner: str) -> None:
+    """Warn if implanted contacts share a name, but not a place."""
+    is_contact = np.isin(info.get_channel_types(), _IMPLANTED) & is_located(info)
+    for source in sources:
+        rows = channel_indices(source, info.ch_names)
+        shifts = sensor_places(source.info)[rows] - sensor_places(info)
+        is_compared = is_contact & is_located(source.info)[rows]
+        distances = np.where(is_compared, np.linalg.norm(shifts, axis=1), 0.0)
+        if (is_apart := distances > _MAX_CONTACT_SHIFT).any():
+            warn(
+                "The positions of the contacts "
+                f"{listing(np.array(info.ch_names)[is_apart], 4)} are up to "
+                f"{distances.max() * 1e3:.0f} mm apart in {owner} and {source.name}, "
+                "so they record different tissue. Analyse each implant alone, or first "
+                "average the contacts of a region with mne.channels.combine_channels."
+            )
+            return
 
 
 def check_bads(sources: Sequence[Source], info: mne.Info) -> None:
@@ -190,7 +234,9 @@ def _mean_share(channels: pd.DataFrame, signal: pd.DataFrame) -> float:
 
 def _eeg_sample(source: Source) -> pd.DataFrame | None:
     """Read a little signal, with a column per good EEG channel."""
-    inst, picks = source.inst, mne.pick_types(source.inst.info, eeg=True)
+    inst, picks = source.inst, mne.pick_types(source.info, eeg=True)
+    if not len(picks):
+        picks = mne.pick_types(source.info, **dict.fromkeys(_IMPLANTED, True))
     if len(picks) < 4 or isinstance(inst, mne.time_frequency.BaseTFR):
         return None
     with quietly():

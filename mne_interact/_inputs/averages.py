@@ -14,6 +14,8 @@ from .aliases import AveragesByRow, Picks, TrialsOrPower
 from .channels import channel_indices, not_finite
 from .flat import without_rounding
 from .gate import Data, read_waveforms
+from .layout import TFROrigin
+from .private import label_tfr
 from .sources import Source, check_one_kind_of_average, unpack
 
 
@@ -46,7 +48,8 @@ def as_trials(
     ]
     table = _rows(sources, metadata)
     people = table["subject"] if "subject" in table else range(len(table))
-    return _stacked(read_waveforms(X, sources, picks, list(people)), names, table)
+    data = read_waveforms(X, sources, picks, list(people), range(len(sources)))
+    return _stacked(data, names, table)
 
 
 def _rows(sources: Sequence[Source], metadata: pd.DataFrame | None) -> pd.DataFrame:
@@ -85,7 +88,8 @@ def _stacked(
     event_id = {name: code for code, name in enumerate(levels, start=1)}
     with quietly():
         if data.layout.axes is not None:
-            return mne.time_frequency.EpochsTFRArray(
+            origin = data.layout.axes.origin or TFROrigin()
+            trials = mne.time_frequency.EpochsTFRArray(
                 info,
                 values,
                 data.times,
@@ -93,7 +97,10 @@ def _stacked(
                 events=events,
                 event_id=event_id,
                 metadata=table,
+                method=origin.method,
             )
+            label_tfr(trials, origin.content, origin.baseline)
+            return trials
         epochs = mne.EpochsArray(
             values, info, events, 0.0, event_id, proj=False, metadata=table
         )

@@ -17,13 +17,26 @@ import pandas as pd
 
 from .._messages import listing, suggest, warn
 from . import tables
-from .agreement import check_agreement, check_bads, check_head_positions, person_of
+from .agreement import (
+    check_agreement,
+    check_bads,
+    check_head_positions,
+    check_units,
+    person_of,
+)
 from .aliases import Averages, Label, PerRun, Picks, Recordings
-from .channels import check_projectors, common_info, pick_info
+from .channels import channel_indices, check_projectors, common_info, pick_info
 from .layout import Layout, TFRAxes
 from .private import with_sfreq
 from .sources import Source, check_kinds, repack, unpack, unpack_averages
-from .tfr import check_freqs, flatten, rate_of, trial_skewness
+from .tfr import (
+    check_freqs,
+    check_origins,
+    check_trial_counts,
+    flatten,
+    rate_of,
+    trial_skewness,
+)
 from .times import check_baselines, check_sfreq, check_times
 
 _T = TypeVar("_T")
@@ -71,7 +84,8 @@ def read_data(
     axes = skewness = None
     if power and any(source.is_power for source in sources):
         check_kinds(sources, power=True)
-        axes = TFRAxes(_match_channels(sources, picks), sources[0].inst.freqs.copy())
+        freqs, origin = sources[0].inst.freqs.copy(), check_origins(sources)
+        axes = TFRAxes(_match_channels(sources, picks), freqs, origin)
         sources = [flatten(source, axes) for source in sources]
         skewness = trial_skewness(sources)
     check_kinds(sources, raw=raw)
@@ -104,6 +118,7 @@ def read_like(
     sources = originals = unpack(X)
     if layout.axes is not None:
         check_kinds(sources, power=True)
+        check_origins(sources, layout.axes.origin)
         sources = [flatten(source, layout.axes) for source in sources]
     check_kinds(sources, raw=raw)
     if times is None:
@@ -123,13 +138,21 @@ def read_averages(groups: Mapping[str, Averages], picks: Picks, paired: bool) ->
     """Admit one Evoked or AverageTFR per subject, in named groups."""
     sources, counts = unpack_averages(groups), [len(own) for own in groups.values()]
     people = [i for n in counts for i in range(n)] if paired else range(len(sources))
-    return read_waveforms(groups, sources, picks, people)
+    sides = np.repeat(list(groups), counts).tolist()
+    return read_waveforms(groups, sources, picks, people, sides)
 
 
 def read_waveforms(
-    X: Recordings, sources: Sequence[Source], picks: Picks, people: Sequence[Label]
+    X: Recordings,
+    sources: Sequence[Source],
+    picks: Picks,
+    people: Sequence[Label],
+    sides: Sequence[Label],
 ) -> Data:
-    """Admit Evoked or AverageTFR objects, each of which is one of the ``people``'s."""
+    """Admit Evoked or AverageTFR objects, each of which is one of the ``people``'s.
+
+    Those with the same one of ``sides`` are pooled, and never compared.
+    """
     first, times = sources[0], sources[0].inst.times.copy()
     is_power = isinstance(first.inst, mne.time_frequency.AverageTFR)
     if not is_power:  # whose info need not know of its decimation
@@ -143,7 +166,8 @@ def read_waveforms(
         for source in sources:
             check_freqs(source, first.inst.freqs, first.name)
         info = with_sfreq(info, rate_of(first.inst))
-        axes = TFRAxes(info, first.inst.freqs.copy())
+        axes = TFRAxes(info, first.inst.freqs.copy(), check_origins(sources))
+        check_trial_counts(sources, sides)
     else:
         # An Evoked that is read from a file, or made by hand, may not know its own.
         known = [source for source in sources if source.inst.baseline is not None]
@@ -193,6 +217,9 @@ def _check_predictors(sources: Sequence[Source], names: Sequence[str]) -> None:
                 f"{suggest(name, source.inst.ch_names[::-1])} Add a predictor as a "
                 "misc channel of the same length, with add_channels."
             )
+    if names and len(sources) > 1:
+        info = mne.pick_info(sources[0].info, channel_indices(sources[0], names))
+        check_units(sources, info, sources[0].name)
 
 
 def _whole_array(source: Source, picked: mne.Info) -> mne.Info | None:

@@ -9,11 +9,21 @@ import numpy as np
 
 
 @dataclass(frozen=True)
+class TFROrigin:
+    """How time-frequency values were made. Only those of one origin are comparable."""
+
+    content: str = "power"  # or "phase", or "coherence"
+    method: str | None = None  # MNE's; None if the values came as an array
+    baseline: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
 class TFRAxes:
     """The channels and frequencies that flattened channels stand for."""
 
     info: mne.Info
     freqs: np.ndarray
+    origin: TFROrigin | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -13,6 +13,8 @@ from typing import Any
 import mne
 import numpy as np
 
+_COHERENCE = "Inter-trial coherence"
+
 
 def event_sfreq(epochs: mne.BaseEpochs) -> float:
     """Return the rate of ``epochs.events``, which decimation leaves alone."""
@@ -42,6 +44,21 @@ def read_raw(
 def has_delayed_projectors(epochs: mne.BaseEpochs) -> bool:
     """Tell whether they were cut with ``proj="delayed"``, and are still unprojected."""
     return bool(epochs._do_delayed_proj)
+
+
+def tfr_content(tfr: mne.time_frequency.BaseTFR) -> str:
+    """Tell what it holds: "power", "phase" or "coherence"."""
+    kinds = {"Phase": "phase", _COHERENCE: "coherence"}
+    return kinds.get(tfr._data_type, "power")
+
+
+def label_tfr(
+    tfr: mne.time_frequency.BaseTFR, content: str, baseline: tuple[float, float] | None
+) -> None:
+    """Record in a new object what it holds, and the baseline that it has had."""
+    tfr._baseline = baseline
+    if content == "coherence":
+        tfr._data_type = _COHERENCE
 
 
 def is_in_memory(inst: mne.BaseEpochs | mne.io.BaseRaw) -> bool:

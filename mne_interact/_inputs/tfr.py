@@ -1,20 +1,27 @@
-"""Single-trial power, as Epochs with one channel per channel and frequency."""
+"""Time-frequency input: whether it is alike, and its trials as Epochs."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
 
 import mne
 import numpy as np
+import pandas as pd
 
 from .._logging import quietly
+from .._messages import listing, warn
 from .._numerics.trials import Moments
+from .aliases import Label
 from .channels import channel_indices
-from .layout import TFRAxes
+from .layout import TFRAxes, TFROrigin
+from .private import tfr_content
 from .sources import Source
+from .windows import baseline_lags
+
+UNEQUAL_COUNTS = 1.1  # a ratio that changes the coherence of noise by 5%
 
 
 def check_freqs(source: Source, freqs: np.ndarray, owner: str) -> None:
@@ -23,6 +30,72 @@ def check_freqs(source: Source, freqs: np.ndarray, owner: str) -> None:
     if own.shape != freqs.shape or not np.allclose(own, freqs):
         raise ValueError(
             f"{source.name} has other frequencies than {owner}. Compute all alike."
+        )
+
+
+def origin_of(tfr: mne.time_frequency.BaseTFR) -> TFROrigin:
+    """Read how it was made."""
+    baseline = (
+        None
+        if tfr.baseline is None
+        else (float(tfr.baseline[0]), float(tfr.baseline[1]))
+    )
+    method = None if tfr.method == "unknown" else tfr.method
+    return TFROrigin(tfr_content(tfr), method, baseline)
+
+
+def check_origins(
+    sources: Sequence[Source], fitted: TFROrigin | None = None
+) -> TFROrigin:
+    """Warn of values that were made in different ways, and return the first way."""
+    origins = {source.name: origin_of(source.inst) for source in sources}
+    origins = origins if fitted is None else {"the fit": fitted} | origins
+    if phases := [name for name, way in origins.items() if way.content == "phase"]:
+        warn(
+            f"The values of {listing(phases, 3)} are phase angles, whose sums and "
+            "means mean nothing. Compute them with output='power', or test each "
+            "subject's inter-trial coherence."
+        )
+    tfr = sources[0].inst
+    # An array that was wrapped by hand may not know its method, or its baseline.
+    known = {n: way for n, way in origins.items() if way != TFROrigin()} or origins
+    first_name, first = next(iter(known.items()))
+
+    def differences(way: TFROrigin) -> Iterator[tuple[str, str]]:
+        if way.content != first.content:
+            yield f"holds {way.content}", f"holds {first.content}"
+        if way.method and first.method and way.method != first.method:
+            yield f"has the method {way.method!r}", f"has {first.method!r}"
+        lags = [
+            period and baseline_lags(period, tfr.times[0], rate_of(tfr))
+            for period in (way.baseline, first.baseline)
+        ]
+        if lags[0] != lags[1]:
+            yield f"has the baseline {way.baseline}", f"has {first.baseline}"
+
+    for name, way in known.items():
+        for this, that in differences(way):
+            warn(
+                f"{name} {this}, but {first_name} {that}. That alone makes their "
+                "values differ. Compute all alike."
+            )
+            return first
+    return first
+
+
+def check_trial_counts(sources: Sequence[Source], sides: Sequence[Label]) -> None:
+    """Warn if the compared ``sides`` have coherence of unequal numbers of trials."""
+    if tfr_content(sources[0].inst) != "coherence":
+        return
+    naves = pd.Series([max(source.inst.nave or 1, 1) for source in sources])
+    # The coherence of n trials of noise is about 0.89 / sqrt(n).
+    counts = (naves**-0.5).groupby(list(sides)).mean() ** -2
+    if counts.max() > UNEQUAL_COUNTS * counts.min():
+        warn(
+            "The coherence rests on unequal numbers of trials (nave), "
+            f"{counts.min():.0f} to {counts.max():.0f}. Fewer trials make it larger, "
+            "even in pure noise. Compute it again after "
+            "mne.epochs.equalize_epoch_counts."
         )
 
 

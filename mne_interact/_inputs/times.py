@@ -14,8 +14,9 @@ def check_sfreq(sources: Sequence[Source], sfreq: float, owner: str) -> None:
     for source in sources:
         if abs(source.inst.info["sfreq"] / sfreq - 1) > 1e-6:
             raise ValueError(
-                f"{source.name} is sampled at {source.inst.info['sfreq']:g} Hz, but "
-                f"{owner} at {sfreq:g} Hz. Resample to one rate."
+                f"{source.name} is sampled at {source.inst.info['sfreq']:.8g} Hz, but "
+                f"{owner} at {sfreq:.8g} Hz. Resample to one rate, as with "
+                f"resample({sfreq:.10g})."
             )
 
 
@@ -55,4 +56,4 @@ def check_baselines(sources: Sequence[Source], *, strict: bool) -> None:
 
 
 def _span(times: np.ndarray) -> str:
-    return f"{len(times)} samples, {times[0]:g} to {times[-1]:g} s"
+    return f"{len(times)} samples, {times[0]:.8g} to {times[-1]:.8g} s"

@@ -77,7 +77,7 @@ class Drift:
         steps = np.diff(identity, axis=0)[np.diff(stretches) == 0]
         models = np.array([_mean_covariance(lengths, own) for own in _MEMORIES])
         expected, seen = steps @ models @ steps.T, steps @ levels
-        scales = (seen * np.linalg.solve(expected, seen)).mean(axis=1)
+        scales = (seen * np.linalg.solve(expected, seen[None])).mean(axis=1)
         deviances = len(steps) * np.log(scales.clip(1e-300))
         deviances += np.linalg.slogdet(expected)[1][:, None]
         evidence = np.sqrt(deviances[0] - deviances.min(axis=0))

@@ -1,6 +1,7 @@
 """Which events and samples an overlap model can use, and why not the others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,33 @@ class Coverage:
     kept: np.ndarray  # spans
     usage: pd.DataFrame
     is_isolated: bool  # no epoch holds any response but its own
+
+    def describe_exclusions(self) -> str:
+        """Say that artefacts have cost whole events; empty if they have not."""
+        n_events = self.usage["n_events"].get("no usable samples", 0)
+        causes = {
+            "reject": remedy("reject", cli="--reject"),
+            "BAD annotation": "BAD annotations",
+        }
+        names = [name for reason, name in causes.items() if reason in self.usage.index]
+        if not n_events or not names:
+            return ""
+        return (
+            f" After {' and '.join(names)}, {n_events} events have no usable samples. "
+            "Exclude less to get them back."
+        )
+
+
+@contextmanager
+def naming_exclusions(coverage: Coverage) -> Iterator[None]:
+    """Add to an error about the design that artefacts may be its cause."""
+    try:
+        yield
+    except ValueError as error:
+        if not (cause := coverage.describe_exclusions()):
+            raise
+        problem, *details = str(error).split("\n")
+        raise ValueError("\n".join([problem + cause, *details])) from None
 
 
 def find_coverage(

@@ -14,7 +14,7 @@ from .._inputs.timeline.clock import Timeline
 from .._inputs.timeline.listing import Listing
 from .._messages import listing, remedy, suggest, warn
 from .._numerics import spans
-from .coverage import Coverage, find_coverage
+from .coverage import Coverage, find_coverage, naming_exclusions
 from .selections import Selection
 from .solver.deconvolution import SIZE_LIMIT
 from .solver.drift_basis import DriftBasis
@@ -189,7 +189,13 @@ class OverlapDesign:
     def with_columns(self, fitted: np.ndarray) -> "OverlapDesign":
         """Keep some of the coefficients."""
         model = replace(self.model, fitted=fitted)
-        return replace(self, model=model, values=self.values[:, fitted])
+        timeline = self.timeline
+        if timeline.streams is not None:
+            names = np.array(model.keys)[model.kinds == "continuous"].tolist()
+            timeline = replace(timeline, streams=timeline.streams.pick(names))
+        return replace(
+            self, model=model, timeline=timeline, values=self.values[:, fitted]
+        )
 
 
 def fit_design(
@@ -212,16 +218,33 @@ def fit_design(
         for_fit=True,
         has_drift=drift is not None,
     )
-    columns = [
-        own[used[rows]]
-        for own, used, rows in zip(columns, coverage.members.T, members.T, strict=True)
+    used_columns = [
+        table[used[rows]]
+        for table, used, rows in zip(
+            columns, coverage.members.T, members.T, strict=True
+        )
     ]
-    model, values = _fix_formulas(
-        selections, columns, coverage.members, f"\n{coverage.usage}"
-    )
+    with naming_exclusions(coverage):
+        model, values = _fix_formulas(
+            selections, used_columns, coverage.members, f"\n{coverage.usage}"
+        )
+    _warn_of_lost_levels(columns, used_columns, coverage)
     return OverlapDesign(
         replace(model, drift=drift), coverage, timeline, values, overlap
     )
+
+
+def _warn_of_lost_levels(
+    listed: Sequence[pd.DataFrame], used: Sequence[pd.DataFrame], coverage: Coverage
+) -> None:
+    for before, after in zip(listed, used, strict=True):
+        for name, values in before.select_dtypes("category").items():
+            lost = set(values.dropna()) - set(after[name])
+            if lost and (cause := coverage.describe_exclusions()):
+                warn(
+                    f"No event with the level {listing(sorted(lost, key=str))} of "
+                    f"{name!r} is left, so the model lacks it.{cause}"
+                )
 
 
 def fit_coding(
@@ -321,8 +344,6 @@ def apply_design(
             f"The fit has not seen the events {listing(unseen)}. "
             + suggest(unseen[0], [selection.name for selection in selections])
         )
-    if for_fit:
-        check_streams(timeline.streams)
     columns = [
         predictors.read(table[rows]) if rows.any() else pd.DataFrame()
         for predictors, rows in zip(model.predictors, members.T, strict=True)

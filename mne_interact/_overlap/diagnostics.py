@@ -11,6 +11,7 @@ from .._formulas.collinearity import (
     predictor_vifs,
 )
 from .._messages import listing, remedy, warn
+from .._numerics import spans
 from .._numerics.batched import matrix_power
 from .design import OverlapDesign, OverlapModel
 from .solver.deconvolution import Covariance, Deconvolution
@@ -49,7 +50,7 @@ def assess(design: OverlapDesign) -> Precision:
             values[:, events], members[:, model.owners][:, events]
         )
     if isinstance(design.lagged, StreamDesign):
-        vifs[~events] = predictor_vifs(*_centred_root(design.lagged))
+        vifs[~events] = predictor_vifs(*_stream_root(design.lagged, design))
     table = pd.DataFrame(
         {
             "n_events": counts,
@@ -66,14 +67,20 @@ def assess(design: OverlapDesign) -> Precision:
     return Precision(equations.covariance, table)
 
 
-def _centred_root(design: StreamDesign) -> tuple[np.ndarray, np.ndarray]:
+def _stream_root(
+    design: StreamDesign, applied: OverlapDesign
+) -> tuple[np.ndarray, np.ndarray]:
     """Give rows with the streams' correlations, and members that centre nothing."""
+    # Only a free constant takes their means. They are zero between their pieces.
+    n_samples = np.inf
+    if applied.frees_drift:
+        n_samples = spans.size(spans.union(design.pieces, applied.coverage.kept))
     sums, products = (
         design.streams.sum(axis=1),
         design.products[~design.of_events][:, ~design.of_events],
     )
     norms = np.sqrt(np.diag(products)).clip(1e-300)
-    centred = products - np.outer(sums, sums) / (design.streams.shape[1] + 1e-6)
+    centred = products - np.outer(sums, sums) / (n_samples + 1e-6)
     root = matrix_power(centred / np.outer(norms, norms), 0.5)
     padded = np.pad(root, [(0, 1), (0, 0)])
     return padded, np.broadcast_to(

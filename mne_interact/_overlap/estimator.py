@@ -57,6 +57,7 @@ from .selections import (
     make_selections,
     with_baselines,
 )
+from .streams import check_like_fitted
 from .trials import corrected_epochs
 
 
@@ -681,4 +682,5 @@ class OverlapRegressor(Estimator):
             reject = self.reject if cuts_raw and data.is_raw else reject
             timeline = read_timeline(data, given, reject, fit.overlap)
             design = apply_design(fit.model, timeline, self.missing, fit.overlap)
+            check_like_fitted(timeline.streams, fit.lagged)
         return Prediction(fit.responses, data, design)

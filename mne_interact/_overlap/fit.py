@@ -20,6 +20,7 @@ from .._numerics import spans
 from .._numerics.spans import Reader
 from .._results.evoked import make_evoked
 from . import diagnostics, penalties
+from .coverage import naming_exclusions
 from .design import OverlapDesign, OverlapModel
 from .drifts import check_drift, runs_of, warn_of_offsets
 from .jumps import warn_of_jumps
@@ -169,7 +170,8 @@ def fit_waveforms(
 ) -> tuple[OverlapFit, pd.DataFrame]:
     """Read the signal, solve, and warn of what is doubtful. Also judge the design."""
     model, timeline, problem = design.model, design.timeline, design.problem
-    check_solvable(model, problem.equations, timeline.sfreq, penalty.alpha)
+    with naming_exclusions(design.coverage):
+        check_solvable(model, problem.equations, timeline.sfreq, penalty.alpha)
     check_drift(design)
     precision, info = diagnostics.assess(design), data.layout.info
     read = timeline.signal.reader(problem.kept)
@@ -206,6 +208,22 @@ def fit_waveforms(
     )
     warn_of_jumps(fit.responses, data, design)
     return fit, precision.table
+
+
+def rate_penalty(
+    data: Data, design: OverlapDesign, penalty: Penalty, n_jobs: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each coefficient's penalty, and its sum of squares, without a fit.
+
+    A penalty that is chosen here is at most its predictor's sum of squares.
+    """
+    problem, info, alpha = design.problem, data.layout.info, penalty.alpha
+    if (is_chosen := np.isnan(alpha)).any():
+        read = design.timeline.signal.reader(problem.kept)
+        folds = Folds.of(problem, _read_blocks(problem, read, info["nchan"], n_jobs)[0])
+        chosen = penalties.choose(design.model, penalty, folds, good_or_all(info))[0]
+        alpha = np.where(is_chosen, np.minimum(chosen.alpha, folds.scale**2), alpha)
+    return alpha, problem.equations.sums_of_squares
 
 
 def check_solvable(

@@ -117,7 +117,9 @@ def choose(
         parts.append(
             pd.DataFrame({"name": name} | columns | {"chosen": GRID[place] == GRID})
         )
-    _warn_of_edges(np.array(names), places, penalty.kind)
+    # Where the penalty hardly matters, chance can put the best one at the lower edge.
+    still_rising = (scores[:, 0] - scores[:, 1]) * folds.n_samples > 1 - scores[:, 0]
+    _warn_of_edges(np.array(names), places, still_rising, penalty.kind)
     return penalty._replace(alpha=alpha), pd.concat(parts, ignore_index=True)
 
 
@@ -136,8 +138,10 @@ def _selection_names(model: OverlapModel) -> list[str]:
     return [model.selections[owner].name for owner in model.owners]
 
 
-def _warn_of_edges(names: np.ndarray, places: np.ndarray, kind: str) -> None:
-    if (low := places == 0).any():
+def _warn_of_edges(
+    names: np.ndarray, places: np.ndarray, still_rising: np.ndarray, kind: str
+) -> None:
+    if (low := (places == 0) & still_rising).any():
         warn(
             f"The best penalty of {listing(names[low])} lies at the lower edge of what "
             "was tried: the data need little or none. Keep it, or try alpha 0."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import tables
+from .._inputs.agreement import check_scales
 from .._inputs.timeline.clock import SEGMENT_STRIDE, Streams, Timeline
 from .._messages import listing, warn
 from .._numerics import spans
@@ -61,18 +62,19 @@ def to_samples(seconds: np.ndarray, sfreq: float) -> np.ndarray:
 
 def check_streams(streams: Streams | None) -> None:
     """Refuse a predictor that cannot be told from its run's constant."""
-    if streams is None:
-        return
-    firsts = np.r_[0, np.diff(streams.pieces).cumsum()[:-1]]
-    low, high = (
-        f.reduceat(streams.values, firsts, axis=1) for f in (np.minimum, np.maximum)
-    )
-    if (constant := (high - low <= 1e-12 * np.abs(high)).all(axis=1)).any():
+    if streams is not None and (constant := streams.ranges == 0).any():
         raise ValueError(
             f"The continuous predictors {listing(np.array(streams.names)[constant])} "
             "are constant in every run, so they predict nothing. Check those "
             "channels, or remove them from continuous."
         )
+
+
+def check_like_fitted(streams: Streams | None, fitted: LaggedDesign) -> None:
+    """Warn if new data's predictors seem to have other units than the fit's."""
+    if streams is not None and isinstance(fitted, StreamDesign):
+        ranges = np.ptp(fitted.streams[-len(streams.names) :], axis=1)
+        check_scales({"the fit": ranges, "the new data": streams.ranges}, streams.names)
 
 
 def filled_in(streams: Streams, margin: int) -> Streams:
@@ -107,7 +109,7 @@ def with_streams(
         spans.around(onsets[:1], (0, 1)),  # so that there is always one
     )
     rows = [boxcars(onsets, own, pieces)[None] for own in lengths.values()]
-    if given is not None:
+    if given is not None and given.names:
         rows.append(given.values)
         if spans.size(pieces) > given.values.shape[1]:
             rows[-1] = np.zeros((len(given.values), spans.size(pieces)))

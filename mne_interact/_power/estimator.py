@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import Estimator
 from .._inputs.aliases import Label, Picks, Trials
 from .._inputs.gate import read_data, read_like
+from .._inputs.layout import TFROrigin
 from .._inputs.study import read_study
 from .._logging import Verbose, log_level
 from .._messages import check_count, check_flag, listing
@@ -52,7 +53,7 @@ class EvokedInducedDecomposer(Estimator):
         Keep the power of every so many samples. Windows interpolate between them.
     unbiased : bool
         Whether to remove from evoked power the 1/n of the noise that an average of n
-        trials keeps. It can then be negative.
+        trials keeps. It can then be negative. Coherence is not corrected.
     picks : None | str | array-like
         The channels, as for :meth:`mne.Epochs.average`.
     n_jobs : None | int
@@ -175,6 +176,7 @@ class EvokedInducedDecomposer(Estimator):
             self._fit.bands.freqs[order],
             kind,
             nave,
+            TFROrigin("coherence") if kind == "itc" else None,
         )
 
     def to_evoked(

@@ -13,6 +13,7 @@ from .._inputs.columns import count_cells, read_levels, read_subjects
 from .._inputs.layout import Layout
 from .._inputs.private import with_sfreq
 from .._inputs.study import Batch, Study
+from .._inputs.tfr import UNEQUAL_COUNTS
 from .._inputs.windows import window_samples
 from .._messages import listing, warn
 from .design import Bands
@@ -72,11 +73,16 @@ def read_cells(
             f"{listing(cells.index[cells == 0], 4)}. They are left out of it."
         )
     low, high = cells[cells > 0].agg(["min", "max"])
-    if not unbiased and high > 1.1 * low:
+    if high > UNEQUAL_COUNTS * low:
         warn(
-            f"The trial counts are unequal, {low} to {high}. Evoked power and "
-            "coherence keep 1/n of the noise, so fewer trials make them larger. "
-            "Equalise the counts, or correct evoked power with unbiased=True."
+            f"The trial counts are unequal, {low} to {high}, and fewer trials make "
+            + (
+                "coherence ('itc') larger. unbiased=True has corrected evoked power, "
+                "but not that. Equalise the counts before you compare coherence."
+                if unbiased
+                else "evoked power and coherence larger. Equalise the counts, or "
+                "correct evoked power with unbiased=True."
+            )
         )
     return Cells(np.column_stack([subject_codes, codes]), counts)
 

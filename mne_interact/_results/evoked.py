@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._inputs.aliases import Waveform
 from .._inputs.gate import Data
-from .._inputs.layout import Layout
-from .._inputs.private import with_sfreq
+from .._inputs.layout import Layout, TFROrigin
+from .._inputs.private import label_tfr, with_sfreq
 from .._logging import quietly
 
 _MAX_NAVE = 2**31 - 1  # what a FIF file can hold
@@ -38,6 +38,7 @@ def make_evoked(
             layout.axes.freqs,
             comment,
             nave,
+            layout.axes.origin,
         )
     values = np.array(data, dtype=float, order="C")
     with quietly():
@@ -58,16 +59,21 @@ def make_tfr(
     freqs: np.ndarray,
     comment: str,
     nave: float,
+    origin: TFROrigin | None = None,
 ) -> mne.time_frequency.AverageTFR:
     """Wrap a copy of ``data`` (n_channels, n_freqs, n_times)."""
-    return mne.time_frequency.AverageTFRArray(
+    origin = origin or TFROrigin()
+    tfr = mne.time_frequency.AverageTFRArray(
         info.copy(),
         np.array(data, float),
         times.copy(),
         freqs.copy(),
         nave=_rounded(nave),
         comment=comment,
+        method=origin.method,
     )
+    label_tfr(tfr, origin.content, origin.baseline)
+    return tfr
 
 
 def like_input(data: Data, arrays: Sequence[np.ndarray]) -> Any:

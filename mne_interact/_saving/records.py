@@ -8,11 +8,16 @@ from collections.abc import Mapping
 
 from sklearn.base import BaseEstimator
 
-from .._inputs.layout import Layout, TFRAxes
+from .._inputs.layout import Layout, TFRAxes, TFROrigin
 from .._results.grid import Grid
 
 ESTIMATORS: dict[str, type[BaseEstimator]] = {}
-RECORDS: dict[str, type] = {"layout": Layout, "grid": Grid, "tfr axes": TFRAxes}
+RECORDS: dict[str, type] = {
+    "layout": Layout,
+    "grid": Grid,
+    "tfr axes": TFRAxes,
+    "tfr origin": TFROrigin,
+}
 
 
 def register(estimator: type[BaseEstimator], records: Mapping[str, type]) -> None:

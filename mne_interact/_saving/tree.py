@@ -20,6 +20,7 @@ from sklearn.base import BaseEstimator
 from .._formulas.parsing import ParsedFormula
 from .._formulas.predictors import Predictors
 from .._inputs.layout import Layout
+from .._inputs.tfr import origin_of
 from .._results.evoked import make_evoked, make_tfr
 from .formula_checks import check_formula
 from .formulas import pack_predictors, unpack_formula, unpack_predictors
@@ -247,7 +248,7 @@ _KINDS: dict[
     ),
     "tfr": (
         lambda value: isinstance(value, mne.time_frequency.AverageTFR),
-        lambda v: (v.info, v.data, v.times, v.freqs, v.comment, v.nave),
+        lambda v: (v.info, v.data, v.times, v.freqs, v.comment, v.nave, origin_of(v)),
         make_tfr,
     ),
     "estimator": (_is(BaseEstimator), pack_estimator, unpack_estimator),

@@ -178,3 +178,28 @@ def test_runs_with_different_projectors(rec):
         model = OverlapRegressor().fit([cut(rec), cut(other)])
     assert isinstance(model.evokeds_["a"], mne.Evoked)
     assert model.evokeds_["a"].info["bads"] == ["C1"] and not rec.raw.info["bads"]
+
+
+@pytest.mark.parametrize(
+    "values, says",
+    [
+        ([1.0, 1.0, 0.0], pytest.raises(ValueError, match="aliased.*After reject")),
+        (list("aab"), pytest.raises(ValueError, match="only the level.*After reject")),
+        (list("abc"), pytest.warns(RuntimeWarning, match="level 'c'.*After reject")),
+    ],
+)
+def test_rejection_is_named_when_it_empties_a_level(values, says):
+    rec = recording(gaps=(110, 120), noise=1e-6, n_events=30)
+    rec.raw[:, rec.onsets[28] - 30 :] = 1e3 * rec.raw[:, rec.onsets[28] - 30 :][0]
+    metadata = pd.DataFrame({"c": values[:2] * 14 + values[2:] * 2})
+    with says:
+        model = OverlapRegressor("c", reject={"eeg": 1e-4})
+        model.fit(rec.raw, events=rec.events, metadata=metadata)
+
+
+def test_sustained_responses_of_two_conditions_are_not_collinear():
+    rec = recording(gaps=(30, 60), noise=1e-6)
+    durations = pd.DataFrame({"d": np.random.default_rng(0).uniform(0.1, 0.5, 120)})
+    model = OverlapRegressor(sustained={"1": "d", "2": "d"})
+    vifs = model.fit(rec.raw, events=rec.events, metadata=durations).design_["vif"]
+    assert vifs.tolist() == pytest.approx([1] * 4)

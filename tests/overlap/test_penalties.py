@@ -116,3 +116,35 @@ def test_a_main_effect_is_the_mean_over_what_it_interacts_with():
     model.fit(rec.raw, events=rec.events, event_id=EVENT_ID, metadata=table)
     lost = model.importance(["a/x", "a/x:c"]).mean(axis=1)
     assert abs(lost["a/x"]) < 0.01 and lost["a/x:c"] > 0.1
+
+
+def one_predictor_a_run(n_runs, n_samples):
+    """Each run has a predictor of its own, which the signal follows at lag 3."""
+    rng, names, runs = np.random.default_rng(0), [f"x{i}" for i in range(n_runs)], []
+    info = mne.create_info(["Cz", *names], 50.0, ["eeg"] + ["misc"] * n_runs)
+    for i in range(n_runs):
+        data = np.zeros((n_runs + 1, n_samples))
+        data[i + 1] = rng.standard_normal(n_samples)
+        data[0] = np.roll(data[i + 1], 3) + rng.standard_normal(n_samples)
+        runs.append(mne.io.RawArray(data, info))
+    return OverlapRegressor({}, continuous=names, tmin=0, tmax=0.1, alpha="cv"), runs
+
+
+@pytest.mark.parametrize("is_joined", [False, True])
+def test_every_fold_has_a_part_of_every_condition(is_joined):
+    model, runs = one_predictor_a_run(5, 1500)
+    if is_joined:  # as long blocks of one recording
+        runs = mne.io.RawArray(np.hstack([r.get_data() for r in runs]), runs[0].info)
+    peaks = [evoked.data[0, 3] for evoked in model.fit(runs).evokeds_.values()]
+    assert peaks == pytest.approx([1] * 5, abs=0.1)
+    # Each explains half of a fifth of the variance.
+    assert model.importance()["Cz"].tolist() == pytest.approx([0.1] * 5, abs=0.02)
+
+
+def test_a_predictor_in_one_block_cannot_be_held_out():
+    model, runs = one_predictor_a_run(2, 3000)
+    runs[1].crop(0, 0.4).apply_function(lambda x: 10 * x, picks="all")
+    with pytest.warns(RuntimeWarning, match="'x1' occur in only one block"):
+        assert model.fit(runs).evokeds_["x1"].data[0, 3] == pytest.approx(1, abs=0.5)
+    with pytest.warns(RuntimeWarning, match="'x1' occur in only one.*importance"):
+        model.importance()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -93,6 +93,22 @@ class Streams:
     pieces: np.ndarray  # spans, which may touch
     values: np.ndarray  # (n_predictors, n_samples) the pieces in a row
     unknown: np.ndarray  # the spans where they are not known, and so not truly zero
+
+    @property
+    def ranges(self) -> np.ndarray:
+        """Each predictor's largest range within a piece; 0 if it is constant in all."""
+        firsts = np.r_[0, np.diff(self.pieces).cumsum()[:-1]]
+        low, high = (
+            f.reduceat(self.values, firsts, 1) for f in (np.minimum, np.maximum)
+        )
+        return ((high - low) * (high - low > 1e-12 * np.abs(high))).max(axis=1)
+
+    def pick(self, names: Sequence[str]) -> Streams:
+        """Keep some predictors."""
+        if list(names) == list(self.names):
+            return self
+        rows = [list(self.names).index(name) for name in names]
+        return replace(self, names=names, values=self.values[rows])
 
 
 @dataclass(frozen=True)

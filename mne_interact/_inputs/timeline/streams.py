@@ -9,6 +9,7 @@ import numpy as np
 from ..._logging import quietly
 from ..._messages import listing
 from ..._numerics import spans
+from ..agreement import check_scales
 from ..channels import baselined_types, channel_indices
 from ..epochs import ReadEpochs
 from ..gate import Data
@@ -24,7 +25,7 @@ Relation = Literal["recording", "runs", "unknown"]
 
 def raw_streams(data: Data, runs: Sequence[np.ndarray], bad: np.ndarray) -> Streams:
     """Read the predictors of Raw, which may be NaN only in the ``bad`` spans."""
-    parts, unknown = [], []
+    parts, unknown, ranges = [], [], {}
     for source, segments in zip(data.sources, runs, strict=True):
         read = source.raw_reader(channel_indices(source, data.predictors))
         values = _real(read(0, source.inst.n_times))
@@ -43,6 +44,8 @@ def raw_streams(data: Data, runs: Sequence[np.ndarray], bad: np.ndarray) -> Stre
             unknown.append(spans.around(samples[broken.any(axis=0)], (0, 1)))
             values = np.where(broken, 0.0, values)
         parts.append(values)
+        ranges[source.name] = np.ptp(values, axis=1)
+    check_scales(ranges, data.predictors)
     pieces = np.concatenate(runs)
     return Streams(data.predictors, pieces, np.hstack(parts), spans.union(*unknown))
 
@@ -70,6 +73,11 @@ def read_predictors(items: Sequence[ReadEpochs], names: Sequence[str]) -> np.nda
                 f"{item.source.name}, first at {epochs.times[sample]:.3f} s of epoch "
                 f"{epoch}. Fill it in, or drop those epochs."
             )
+    if all(len(part) > 1 for part in parts):  # and not a fold's pieces
+        names_and_parts = zip((item.source.name for item in items), parts, strict=True)
+        check_scales(
+            {n: np.ptp(part, axis=(0, 2)) for n, part in names_and_parts}, names
+        )
     return np.concatenate(parts)
 
 

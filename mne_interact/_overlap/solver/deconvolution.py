@@ -88,6 +88,12 @@ class Deconvolution:
         return (directions > 1e-3 * directions.max(axis=0)).any(axis=1)
 
     @property
+    def sums_of_squares(self) -> np.ndarray:
+        """Each predictor's, over the kept samples and averaged over its lags."""
+        squares = np.einsum("lpp->p", self._latency_grams) * self._scale**2
+        return squares / self.active.sum(axis=0)
+
+    @property
     def without_data(self) -> np.ndarray:
         """The unknowns that no sample bears on, of shape (n_lags, n_coefs)."""
         return self.active & (np.einsum("lpp->lp", self._latency_grams) == 0)
