@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from .._inputs.aliases import Label
 from .._inputs.events.reader import check_event_id
 from .._inputs.events.records import CODE, GivenEvents
 from .._inputs.timeline.listing import Listing, list_events
@@ -50,20 +51,22 @@ def plan_group(
     roll: Roll,
 ) -> GroupDesign:
     """Read the participants and all events, and learn one coding from them."""
-    columns = read_between(
-        formula, read_participants(participants, [s.key for s in subjects])
-    )
-    subjects, listings = _list_all(estimator, subjects, columns, roll)
+    table = read_participants(participants, [s.key for s in subjects])
+    listings = _list_all(estimator, subjects, roll)
+    columns = read_between(formula, table, {k: v.table for k, v in listings.items()})
+    _require_values(columns, roll)
+    subjects = [subject for subject in subjects if subject.key not in roll.left_out]
     between = fit_between(
         formula, columns.drop(index=list(roll.left_out)), roll.losses()
     )
-    listed = Listing.joined(listings)
+    parts = [listings[subject.key] for subject in subjects]
+    listed = Listing.joined(parts)
     if isinstance(estimator, OverlapRegressor):
         _check_event_ids(subjects, listed)
         planned = OverlapCoding.plan(estimator, listed, subjects[0].data.predictors)
     else:
         planned = VolterraCoding.plan(estimator, listed, subjects[0].data.times)
-    owners = np.repeat(np.arange(len(listings)), [len(own.table) for own in listings])
+    owners = np.repeat(np.arange(len(parts)), [len(part.table) for part in parts])
     scales = np.sqrt(
         np.square(planned.values).sum(axis=0) / max(len(planned.values), 1)
     )
@@ -83,26 +86,25 @@ def plan_group(
 
 
 def _list_all(
-    estimator: FirstLevel,
-    subjects: Sequence[Subject],
-    columns: pd.DataFrame,
-    roll: Roll,
-) -> tuple[list[Subject], list[Listing]]:
-    """Keep the subjects who have their values and events."""
-    for subject, lacking in zip(subjects, columns.isna().to_numpy(bool), strict=True):
-        if lacking.any():
+    estimator: FirstLevel, subjects: Sequence[Subject], roll: Roll
+) -> dict[Label, Listing]:
+    """List the events of the subjects who have any."""
+    job = partial(list_events, overlap=getattr(estimator, "overlap", False))
+    outcomes = zip(subjects, for_each(job, subjects, 1, "Reading events"), strict=True)
+    return {
+        subject.key: listed
+        for subject, outcome in outcomes
+        if (listed := roll.accept(subject.key, outcome)) is not None
+    }
+
+
+def _require_values(columns: pd.DataFrame, roll: Roll) -> None:
+    for key, lacking in zip(columns.index, columns.isna().to_numpy(bool), strict=True):
+        if lacking.any() and key not in roll.left_out:
             names = listing(columns.columns[lacking])
             roll.fail(
-                subject.key,
-                ValueError(f"participants has no value for {names}. Fill it in."),
+                key, ValueError(f"participants has no value for {names}. Fill it in.")
             )
-    subjects = [subject for subject in subjects if subject.key not in roll.left_out]
-    job = partial(list_events, overlap=getattr(estimator, "overlap", False))
-    outcomes = for_each(job, subjects, 1, "Reading events")
-    found = [
-        (s, roll.accept(s.key, own)) for s, own in zip(subjects, outcomes, strict=True)
-    ]
-    return [s for s, own in found if own], [own for _, own in found if own]
 
 
 def _check_event_ids(subjects: Sequence[Subject], listed: Listing) -> None:

@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from .._inputs.agreement import OTHER_UNIT
 from .._inputs.aliases import Label, Waveform
 from .._messages import listing, warn
 from .fit import GroupFit, NotEstimableError
 from .subjects import Roll
-
-_OTHER_UNIT = 300.0  # times the typical subject's size, on most channels
 
 
 def population_waveforms(fit: GroupFit) -> dict[str, Waveform]:
@@ -41,8 +40,9 @@ def review_subjects(fit: GroupFit, keys: Sequence[Label], roll: Roll) -> pd.Data
         roll.warnings[key].append(message)
     for key, names in lacks.items():
         roll.warnings[key] += bool(names) * [
-            f"The events do not determine {listing(names)}, as when a level is absent. "
-            "What needs these is estimated from the other subjects."
+            f"The events do not determine {listing(names)}, as when a level or a "
+            "continuous predictor is absent. What needs these is estimated from the "
+            "other subjects."
         ]
     roll.announce()
     used = pd.DataFrame(
@@ -109,5 +109,5 @@ def _other_units(fit: GroupFit) -> list[tuple[Label, str]]:
             "all data are in the same unit.",
         )
         for key, ratio in zip(fit.subjects, ratios, strict=True)
-        if ratio > _OTHER_UNIT or 0 < ratio < 1 / _OTHER_UNIT
+        if ratio > OTHER_UNIT or 0 < ratio < 1 / OTHER_UNIT
     ]

@@ -43,9 +43,11 @@ class GroupModel(Estimator):
     ----------
     estimator : OverlapRegressor | VolterraHansen
         The model of one subject. It is left unfitted. Its knots, centres, levels and
-        interval bases are learnt from all subjects' events.
+        interval bases are learnt from all subjects' events. A penalty is adjusted so
+        that it shrinks all subjects alike; see :doc:`/group`.
     between : str
-        A formula of the participants' columns, such as ``"group + center(age)"``.
+        A formula of the participants' columns, such as ``"group + center(age)"``. A
+        column may instead be in each subject's metadata, with one value throughout.
     items : None | str
         The events' column of stimuli that subjects share. Tests then hold for new
         stimuli too. Events of other kinds, such as button presses, may leave it empty.

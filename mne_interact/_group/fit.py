@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import tables
+from .._inputs.agreement import check_scales
 from .._inputs.aliases import Label, Waveform
 from .._inputs.events.records import GivenEvents
 from .._inputs.gate import Data
@@ -20,6 +21,7 @@ from .._results.evoked import make_evoked
 from .design import FirstLevel, GroupDesign
 from .items import ItemSets
 from .participants import Between
+from .penalties import shared_ratio
 from .solver.estimability import is_determined
 from .solver.items import ItemParts, ItemSums
 from .solver.regression import Regression, orthonormalise, precision_weights
@@ -234,15 +236,16 @@ def fit_subjects(
     n_jobs: int | None,
 ) -> GroupFit:
     """Read one subject at a time, and keep only summaries."""
-    job = partial(_fit_one, design.coding, estimator, design.items, by_precision)
+    ratio = _penalty_ratio(estimator, design, n_jobs)
+    job = partial(_fit_one, design.coding, estimator, design.items, ratio, by_precision)
     outcomes = for_each(job, design.subjects, n_jobs, "Fitting subjects")
     used: list[int] = []
-    summaries, events = [], []
+    summaries, events, ranges = [], [], {}
     sums: dict[bytes, ItemSums] = {}
     for i, (subject, outcome) in enumerate(zip(design.subjects, outcomes, strict=True)):
         if (found := roll.accept(subject.key, outcome)) is None:
             continue
-        (summary, table, _), parts = found
+        (summary, table, _, ranges[f"subject {subject.key!r}"]), parts = found
         if parts is not None:
             kind = (summary.undetermined.round(6) + 0.0).tobytes()
             if kind not in sums:
@@ -259,6 +262,7 @@ def fit_subjects(
         events.append(table.reset_index(drop=True))
     between = design.between.of(np.array(used, int))
     between.check(roll.losses())
+    check_scales(ranges, design.subjects[0].data.predictors)
     return GroupFit(
         design.coding,
         design.scales,
@@ -270,6 +274,19 @@ def fit_subjects(
         design.items.column if design.items else None,
         list(sums.values()),
     )
+
+
+def _penalty_ratio(
+    estimator: FirstLevel, design: GroupDesign, n_jobs: int | None
+) -> np.ndarray | None:
+    """Go through the subjects once, if there is a penalty to agree on."""
+    if estimator.alpha == 0:
+        return None
+    job = partial(design.coding.subject_penalty, estimator)
+    outcomes = for_each(job, design.subjects, n_jobs, "Choosing the penalty")
+    # A subject who fails here is named when they are fitted.
+    penalties = [outcome.found for outcome in outcomes if outcome.found is not None]
+    return shared_ratio(penalties) if penalties else None
 
 
 def _with_trials(layout: Layout, summaries: Sequence[SubjectSummary]) -> Layout:
@@ -285,11 +302,12 @@ def _fit_one(
     coding: Coding,
     estimator: FirstLevel,
     items: ItemSets | None,
+    penalty_ratio: np.ndarray | None,
     by_precision: bool,
     data: Data,
     given: GivenEvents,
 ) -> tuple[FittedSubject, ItemParts | None]:
-    found = coding.fit_subject(estimator, data, given, items)
+    found = coding.fit_subject(estimator, data, given, items, penalty_ratio)
     if found.items is None:
         return found, None
     influences, values, sets, fitted = found.items

@@ -14,18 +14,21 @@ from .._inputs.aliases import Recordings, Tags
 from .._inputs.events.records import GivenEvents
 from .._inputs.gate import Data, read_like
 from .._inputs.layout import Layout
+from .._inputs.timeline.clock import Streams
 from .._inputs.timeline.listing import Listing
 from .._inputs.timeline.reading import read_timeline
 from .._overlap import hypotheses
-from .._overlap.design import OverlapModel, apply_design, fit_coding
+from .._overlap.design import OverlapDesign, OverlapModel, apply_design, fit_coding
 from .._overlap.drifts import read_drift
 from .._overlap.effects import overlap_effects
 from .._overlap.estimator import OverlapRegressor
-from .._overlap.fit import fit_waveforms, solve_waveforms
+from .._overlap.fit import fit_waveforms, rate_penalty, solve_waveforms
 from .._overlap.influences import item_influences, noise_level
 from .._overlap.penalties import read_penalty
 from .._overlap.prediction import Prediction, Responses
+from .._overlap.streams import check_streams
 from .items import ItemSets
+from .penalties import SubjectPenalty
 from .solver.estimability import independent_columns, spanning_rows
 from .summaries import (
     FittedSubject,
@@ -102,12 +105,18 @@ class OverlapCoding:
             found.append(own[spanning_rows(own / scales)])
         return np.concatenate(found)
 
-    def independent(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def independent(
+        self, values: np.ndarray, streams: Streams | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         # A stream stands for no other column, and a continuous one needs no events.
         kinds = self.model.kinds
         apart = np.where(kinds == "event", -1, np.arange(len(kinds)))
-        values = np.vstack([values, kinds == "continuous"])
-        return independent_columns(values, np.c_[self.windows, apart])
+        varies = kinds == "continuous"
+        if streams is not None:
+            varies[kinds == "continuous"] = streams.ranges > 0
+        return independent_columns(
+            np.vstack([values, varies]), np.c_[self.windows, apart]
+        )
 
     def admit(
         self, X: Recordings, given: GivenEvents, layout: Layout, events: pd.DataFrame
@@ -116,28 +125,32 @@ class OverlapCoding:
         data = read_like(X, layout, raw=True, one_baseline=True, predictors=names)
         return data, self.model.describe(given, events)
 
+    def subject_penalty(
+        self, estimator: OverlapRegressor, data: Data, given: GivenEvents
+    ) -> SubjectPenalty:
+        _, design, fitted, _ = self._design(estimator, data, given)
+        penalty = read_penalty(design.model, estimator.penalty, estimator.alpha)
+        rated = np.full((3, len(self.names)), np.nan)
+        rated[:2, fitted] = rate_penalty(data, design, penalty, estimator.n_jobs)
+        rated[2, fitted] = np.isnan(penalty.alpha)
+        return SubjectPenalty(rated[0], rated[1], rated[2] == 1)
+
     def fit_subject(
         self,
         estimator: OverlapRegressor,
         data: Data,
         given: GivenEvents,
         items: ItemSets | None,
+        penalty_ratio: np.ndarray | None,
     ) -> FittedSubject:
-        overlap = estimator.overlap
-        timeline = read_timeline(data, given, estimator.reject, overlap)
-        whole = apply_design(
-            self.model, timeline, estimator.missing, overlap, for_fit=True
-        )
-        if not len(whole.coverage.kept):
-            usage = whole.coverage.usage
-            raise ValueError(
-                f"No usable events are left; most samples count as "
-                f"{usage['n_samples'].idxmax()!r}.\n{usage}"
-            )
-        fitted, undetermined = self.independent(whole.values[whole.used])
-        design = whole.with_columns(fitted)
+        whole, design, fitted, undetermined = self._design(estimator, data, given)
+        timeline = whole.timeline
         penalty = read_penalty(design.model, estimator.penalty, estimator.alpha)
+        if penalty_ratio is not None:
+            squares = design.problem.equations.sums_of_squares
+            penalty = penalty._replace(alpha=penalty_ratio[fitted] * squares)
         fit = fit_waveforms(data, design, penalty, estimator.n_jobs)[0]
+        ranges = np.empty(0) if timeline.streams is None else timeline.streams.ranges
         alpha = np.any(fit.alpha)
         assert fit.blocks is not None
         unpenalised = None if alpha else fit.waveforms
@@ -168,14 +181,14 @@ class OverlapCoding:
             fit.layout.constant,
         )
         if items is None or unpenalised is None:
-            return FittedSubject(summary, fit.table, None)
+            return FittedSubject(summary, fit.table, None, ranges)
         influences, values, sets = item_influences(
             fit, design, unpenalised, items.of(timeline.table), items.n_sets
         )
         coded = np.zeros((len(values), shape[1]))
         coded[:, fitted] = values
         found = ItemEvents(placed(influences), coded, sets, fitted)
-        return FittedSubject(summary, fit.table, found)
+        return FittedSubject(summary, fit.table, found, ranges)
 
     def score(
         self,
@@ -190,3 +203,25 @@ class OverlapCoding:
         waveforms = waveforms * design.lagged.active[:, :, None]
         responses = Responses(waveforms, data.layout, overlap, has_offsets=True)
         return Prediction(responses, data, design).score()
+
+    def _design(
+        self, estimator: OverlapRegressor, data: Data, given: GivenEvents
+    ) -> tuple[OverlapDesign, OverlapDesign, np.ndarray, np.ndarray]:
+        """Code a subject by all columns, and by the `independent` ones, given too."""
+        overlap = estimator.overlap
+        timeline = read_timeline(data, given, estimator.reject, overlap)
+        whole = apply_design(
+            self.model, timeline, estimator.missing, overlap, for_fit=True
+        )
+        fitted, undetermined = self.independent(
+            whole.values[whole.used], timeline.streams
+        )
+        if not len(fitted):
+            check_streams(timeline.streams)
+        if not len(whole.coverage.kept) or not len(fitted):
+            usage = whole.coverage.usage
+            raise ValueError(
+                f"No usable events are left; most samples count as "
+                f"{usage['n_samples'].idxmax()!r}.\n{usage}"
+            )
+        return whole, whole.with_columns(fitted), fitted, undetermined

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -134,14 +134,22 @@ def match_subjects(
     return [found[key] for key in keys]
 
 
-def read_between(formula: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Read the columns that the formula uses; NaN where a subject has no value."""
+def read_between(
+    formula: str, table: pd.DataFrame, events: Mapping[Label, pd.DataFrame]
+) -> pd.DataFrame:
+    """Read the columns that the formula uses; NaN where a subject has no value.
+
+    What the table of participants lacks may be in each subject's ``events``.
+    """
     if isinstance(formula, str) and re.search(r"\([^()]*\|", formula):
         raise ValueError(
             f"between={formula!r} cannot have random effects: subjects are random "
             "already. Enter a column such as a site as a fixed term."
         )
-    parsed = parse_formula(formula, table.columns)
+    of_events = {name for rows in events.values() for name in rows} - set(table)
+    parsed = parse_formula(formula, {*table.columns, *of_events})
+    for name in (name for name in parsed.columns if name in of_events):
+        table = table.assign(**{name: _value_by_subject(name, events)})
     if parsed.columns and not table.shape[1]:
         raise ValueError(
             f"between={formula!r} needs the columns {listing(parsed.columns)}. Pass a "
@@ -151,6 +159,24 @@ def read_between(formula: str, table: pd.DataFrame) -> pd.DataFrame:
     for note in notes:
         warn(note)
     return columns
+
+
+def _value_by_subject(name: str, events: Mapping[Label, pd.DataFrame]) -> pd.Series:
+    """Read a column that is constant within each subject's events."""
+    rows = {}
+    for key, table in events.items():
+        values = tables.blank_missing(table.get(name, pd.Series(name=name)))
+        if len(distinct := values.dropna().drop_duplicates()) > 1:
+            raise ValueError(
+                f"between uses {name!r}, which varies within subject {key!r}: "
+                f"{listing(distinct, 3)}. Put it into the estimator's formula, or pass "
+                "one value for each subject in participants."
+            )
+        if len(distinct):
+            rows[key] = distinct.to_frame(name)
+    if not rows:
+        return pd.Series(dtype=object)
+    return tables.concat(list(rows.values()))[name].set_axis(list(rows))
 
 
 def fit_between(formula: str, columns: pd.DataFrame, advice: str = "") -> Between:

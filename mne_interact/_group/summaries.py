@@ -16,6 +16,7 @@ from .._inputs.events.records import GivenEvents
 from .._inputs.gate import Data
 from .._inputs.layout import Layout
 from .items import ItemSets
+from .penalties import SubjectPenalty
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class FittedSubject(NamedTuple):
     summary: SubjectSummary
     events: pd.DataFrame  # those that were used
     items: ItemEvents | None
+    ranges: np.ndarray = np.empty(0)  # of the continuous predictors
 
 
 class Planned(NamedTuple):
@@ -122,10 +124,20 @@ class Coding(Protocol):
     ) -> tuple[Data, GivenEvents]:
         """Check new subjects against the fit."""
 
+    def subject_penalty(
+        self, estimator: Any, data: Data, given: GivenEvents
+    ) -> SubjectPenalty:
+        """Find the penalty that one subject would get alone."""
+
     def fit_subject(
-        self, estimator: Any, data: Data, given: GivenEvents, items: ItemSets | None
+        self,
+        estimator: Any,
+        data: Data,
+        given: GivenEvents,
+        items: ItemSets | None,
+        penalty_ratio: np.ndarray | None,
     ) -> FittedSubject:
-        """Read one subject's signal."""
+        """Read one subject's signal. ``penalty_ratio`` is from `shared_ratio`."""
 
     def score(
         self, estimator: Any, data: Data, given: GivenEvents, waveforms: np.ndarray

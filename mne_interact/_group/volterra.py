@@ -25,6 +25,7 @@ from .._volterra.estimator import VolterraHansen
 from .._volterra.fit import fit_kernels, some_residuals, unpenalised_kernels, with_noise
 from .._volterra.latencies import check_event
 from .items import ItemSets
+from .penalties import SubjectPenalty
 from .solver.estimability import independent_columns
 from .summaries import (
     FittedSubject,
@@ -135,31 +136,33 @@ class VolterraCoding:
     ) -> tuple[Data, GivenEvents]:
         return read_like(X, layout, self.design.times, one_baseline=True), given
 
+    def subject_penalty(
+        self, estimator: VolterraHansen, data: Data, given: GivenEvents
+    ) -> SubjectPenalty:
+        study, design, *_ = self._design(estimator, data)
+        alpha, n_trials = estimator._fit_options()[0], len(study.table)
+        is_chosen = alpha is None
+        if alpha is None:
+            fit = fit_kernels(design, study, None, False, estimator.n_jobs, False)
+            alpha = min(fit.found.alpha, n_trials)
+        return SubjectPenalty(*(np.array([v]) for v in (alpha, n_trials, is_chosen)))
+
     def fit_subject(
         self,
         estimator: VolterraHansen,
         data: Data,
         given: GivenEvents,
         items: ItemSets | None,
+        penalty_ratio: np.ndarray | None,
     ) -> FittedSubject:
-        study = read_study(data, estimator.n_jobs)
-        latencies, amplitudes = estimator._trials(study.table, self.design)
-        values = self.design.model.values(latencies, amplitudes).reshape(
-            -1, len(self.names)
+        study, design, values, fitted, undetermined = self._design(estimator, data)
+        (alpha, estimate, n_jobs), latencies = (
+            estimator._fit_options(),
+            design.latencies,
         )
-        fitted, undetermined = self.independent(values)
-        if not len(fitted):
-            raise ValueError("None of the events occurs in any trial.")
-        design = replace(
-            with_noise(self.design, study, None),
-            model=self.design.model.with_columns(fitted),
-            latencies=latencies,
-            amplitudes=amplitudes,
-            landmarks=self.design.latencies,
-        )
-        if problem := diagnostics.find_inseparable(design):
-            raise ValueError(problem)
-        fit = fit_kernels(design, study, *estimator._fit_options(), with_blocks=False)
+        if penalty_ratio is not None:
+            alpha = float(penalty_ratio[0]) * len(latencies)
+        fit = fit_kernels(design, study, alpha, estimate, n_jobs, with_blocks=False)
         tested = unpenalised_kernels(fit, study, estimator.n_jobs)
         origin = self.windows.min()
         shape = (self.windows.max() - origin, len(self.names))
@@ -218,6 +221,29 @@ class VolterraCoding:
         return estimator._score(
             study, estimator._synthesise(study, self.design, kernels)
         )
+
+    def _design(
+        self, estimator: VolterraHansen, data: Data
+    ) -> tuple[Study, TrialDesign, np.ndarray, np.ndarray, np.ndarray]:
+        """Code a subject. Also give the predictors, and the `independent` columns."""
+        study = read_study(data, estimator.n_jobs)
+        latencies, amplitudes = estimator._trials(study.table, self.design)
+        values = self.design.model.values(latencies, amplitudes).reshape(
+            -1, len(self.names)
+        )
+        fitted, undetermined = self.independent(values)
+        if not len(fitted):
+            raise ValueError("None of the events occurs in any trial.")
+        design = replace(
+            with_noise(self.design, study, None),
+            model=self.design.model.with_columns(fitted),
+            latencies=latencies,
+            amplitudes=amplitudes,
+            landmarks=self.design.latencies,
+        )
+        if problem := diagnostics.find_inseparable(design):
+            raise ValueError(problem)
+        return study, design, values, fitted, undetermined
 
     @cached_property
     def _primaries(self) -> np.ndarray:

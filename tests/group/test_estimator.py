@@ -468,3 +468,29 @@ def test_items_that_differ_only_in_zeros_are_warned_of():
     first["word"] = first["word"].str.zfill(3)
     with pytest.warns(RuntimeWarning, match="differ only in zeros"):
         GroupModel(OverlapRegressor("surprisal"), items="word").fit(raws, events=events)
+
+
+def test_between_reads_a_column_of_the_metadata(recs, people):
+    X = {key: cut(rec, baseline=None) for key, rec in recs.items()}
+    model = GroupModel(OverlapRegressor("x"), between="group")
+    expected = model.fit(X, participants=people).test("x", "group").p
+    for epochs, group in zip(X.values(), people["group"], strict=True):
+        epochs.metadata = epochs.metadata.assign(group=group)
+    assert_close(model.fit(X).test("x", "group").p, expected)
+    with pytest.raises(ValueError, match="'x', which varies within subject"):
+        model.set_params(between="x").fit(X)
+
+
+def test_a_subject_who_lacks_one_continuous_predictor():
+    rng, X = np.random.default_rng(0), {}
+    for i in range(5):
+        streams = rng.standard_normal((2, 1000)) * [[i > 0], [1]]
+        eeg = np.roll([2, 3] @ streams, 2) + 0.1 * rng.standard_normal(1000)
+        info = mne.create_info(["Cz", "a", "b"], 50.0, ["eeg", "misc", "misc"])
+        X[i] = mne.io.RawArray([eeg, *streams], info)
+    model = GroupModel(OverlapRegressor({}, continuous=["a", "b"], tmin=0, tmax=0.1))
+    with pytest.warns(RuntimeWarning, match="subject 0: .* do not determine 'a'"):
+        model.fit(X)
+    assert model.evokeds_["a"].data[0, 2] == pytest.approx(2, abs=0.02)
+    assert model.evokeds_["b"].data[0, 2] == pytest.approx(3, abs=0.02)
+    assert list(model.subject_evokeds_[0]) == ["b"]
