@@ -1,6 +1,7 @@
 """Deciding whether a column holds numbers or levels, as people load it."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 from numbers import Real
@@ -22,6 +23,15 @@ from .tables import (
 )
 
 _MAX_NUMERIC_LABELS = 10
+_MAX_STRAY_SHARE = 0.2  # a word that is more frequent among numbers is a level
+# What slips into a name. Signs that can carry meaning are not among them, as in "a+"
+# and "a-", "A" and "A'", or "1.1" and "11".
+_SLIPS = re.compile(
+    r"""[\s\0\u00ad\u200b-\u200f\ufeff]  # spaces, and characters that do not show
+    | (?<=[^\W_])[.,;:_](?=\s*$)  # a stop at the end
+    | (?<=[^\W\d_]{2})[-_](?=[^\W\d_]{2})  # a joint between words""",
+    re.VERBOSE,
+)
 
 
 def read_column(
@@ -85,17 +95,31 @@ def _holds_measurements(distinct: list[Label]) -> bool:
     return bool(len(text) and (nearly.all() or many))
 
 
+def find_strays(values: pd.Series) -> list[str]:
+    """List the text in a column that is mostly numbers, such as "-" or "89+"."""
+    counts = values.dropna().astype(str).value_counts()
+    counts = counts[[not is_missing_number(text) for text in counts.index]]
+    is_text = pd.to_numeric(counts.index.to_series(), errors="coerce").isna()
+    strays = counts[is_text]
+    has_words = any(re.search(r"\w", text) for text in strays.index)
+    is_rare = strays.sum() < counts.sum() * (_MAX_STRAY_SHARE if has_words else 0.5)
+    return list(strays.index) if is_rare and (~is_text).sum() > 1 else []
+
+
 def check_lookalikes(name: object, levels: Collection[Label]) -> list[str]:
-    """Find levels that differ only in case or spaces."""
+    """Find levels that differ only by a slip in typing or saving."""
     groups: dict[str, list[Label]] = {}
     for level in levels:
-        groups.setdefault(re.sub(r"\s+", "", str(level)).casefold(), []).append(level)
+        text = unicodedata.normalize("NFKC", str(level)).casefold()
+        text = re.sub(r"""^(['"])(.+)\1$""", r"\2", text)
+        groups.setdefault(_SLIPS.sub("", text), []).append(level)
     alike = [level for group in groups.values() if len(group) > 1 for level in group]
     if not alike:
         return []
     return [
-        f"The levels {listing(sorted(alike, key=str))} of {name!r} differ only in case "
-        "or spaces, and count as different. Make them equal if they are one level."
+        f"The levels {listing(sorted(alike, key=str))} of {name!r} differ only in "
+        "case, spaces or punctuation, and count as different. Make them equal if they "
+        "are one level."
     ]
 
 

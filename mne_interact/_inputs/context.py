@@ -12,8 +12,8 @@ import pandas as pd
 from .._messages import listing, warn
 from . import tables
 from .aliases import PerRun
+from .events.annotations import classify
 from .events.files import plain_header, read_event_file, with_standard_headers
-from .events.reader import classify
 from .events.rows import BOUNDARIES
 from .tags import check_tags, match_tags
 

@@ -18,8 +18,9 @@ from .aliases import (
     Recordings,
 )
 from .columns import check_lookalikes, read_column
+from .events.annotations import channel_labels
 from .events.reader import check_event_id, read_raw_events
-from .events.records import Events, GivenEvents, Marks
+from .events.records import CHANNELS, Events, GivenEvents, Marks
 from .events.rows import BOUNDARIES, FROM_EPOCHS, table_samples
 from .gate import Data, read_data
 from .timeline.raw import per_run
@@ -50,7 +51,9 @@ def event_table(
         One for each object in ``X``, with a row per event: ``onset`` (seconds from the
         first sample), ``duration`` (seconds), ``trial_type`` and the predictors. BAD
         and boundary rows of ``events`` come last. Epochs forget their recording's first
-        sample, so their onsets include its ``first_time``.
+        sample, so their onsets include its ``first_time``. If annotations belong to
+        channels, or triggers come from several, ``ch_names`` names those, joined by
+        colons.
 
     Examples
     --------
@@ -61,7 +64,7 @@ def event_table(
     """
     data, given = (
         read_data(X, raw=True, compare=False),
-        GivenEvents(events, event_id, metadata),
+        GivenEvents(events, event_id, metadata, for_fit=False),
     )
     found = _of_raw(data, given) if data.is_raw else _of_epochs(data, given)
     names = pd.concat([table["trial_type"].astype(object) for table in found])
@@ -149,14 +152,16 @@ def _tabulate(
         [pd.DataFrame(standard), table.drop(columns=list(standard), errors="ignore")],
         axis=1,
     )
-    if marks is None or not len(rows := marks.rows):
-        return table
-    standard = {
-        "onset": (rows["sample"] - first) / sfreq,
-        "duration": (rows["stop"] - rows["sample"]) / sfreq,
-        "trial_type": rows["name"],
-    }
-    return tables.concat([table, pd.DataFrame(standard)]).reset_index(drop=True)
+    if marks is not None and len(rows := marks.rows):
+        standard = {
+            "onset": (rows["sample"] - first) / sfreq,
+            "duration": (rows["stop"] - rows["sample"]) / sfreq,
+            "trial_type": rows["name"],
+        }
+        table = tables.concat([table, pd.DataFrame(standard)]).reset_index(drop=True)
+    if CHANNELS in table and table[CHANNELS].dtype.kind == "O":
+        table[CHANNELS] = channel_labels(table[CHANNELS])  # .str fails on NaN
+    return table
 
 
 def _same_labels(first: pd.Series, second: pd.Series) -> bool:

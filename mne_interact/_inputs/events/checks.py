@@ -12,21 +12,8 @@ from ..sources import Source
 from .records import Events, Rows
 
 _MIN_MATCHES = 5
+_MIN_RANK_AGREEMENT = 0.9  # with less, a column "sample" holds something else
 _MAX_OUTSIDE = 0.1  # a larger share suggests another clock or unit
-
-
-def warn_of_repeats(events: Events, where: str) -> None:
-    """Find rows that equal another in their sample and in every column."""
-    tied = pd.Index(events.samples).duplicated(keep=False)
-    if not tied.any():
-        return
-    rows = events.table[tied].astype(str).assign(**{" sample": events.samples[tied]})
-    if (repeated := rows.duplicated()).any():
-        warn(
-            f"{repeated.sum()} events{where} repeat another in their time and every "
-            f"column ({tables.describe_rows(rows.index[repeated])}). Each counts as a "
-            "further response, which shrinks the waveforms. Remove the duplicates."
-        )
 
 
 def share_near(samples: np.ndarray, others: np.ndarray, slack: float) -> float:
@@ -91,6 +78,43 @@ def _find_shift(ours: np.ndarray, theirs: np.ndarray) -> int:
         max(shares) >= 0.8 and max(shares) * len(ours) >= _MIN_MATCHES and chance < 0.4
     )
     return int(best[np.argmax(shares)]) if found else 0
+
+
+def warn_of_other_samples(rows: Rows, where: str) -> None:
+    """Compare a table's onsets with its column ``sample``.
+
+    That may count from any sample at any rate, and each kind of event may have been
+    moved by its own delay. So the two need only lie on a line, for each name.
+    """
+    if not {"sample", "onset"} <= set(rows.table):
+        return
+    times = rows.table[["sample", "onset"]].astype(object)
+    times = times.apply(pd.to_numeric, errors="coerce").astype(float)
+    times = times[np.isfinite(times).all(axis=1)]
+    if len(times) < _MIN_MATCHES or times.nunique().min() < 2:
+        return
+    spread = times.quantile(0.9) - times.quantile(0.1)
+    # A column of that name may also number the trials or the stimuli.
+    if (
+        times.corr("spearman").iloc[0, 1] < _MIN_RANK_AGREEMENT
+        or spread["sample"] <= spread["onset"] * rows.sfreq / 4
+    ):
+        return
+    names = rows.names[times.index].astype(str).fillna("")
+    names = names.where(names.map(names.value_counts()) >= _MIN_MATCHES, "")
+    centred = times - times.groupby(names).transform("mean")
+    sums = centred.mul(centred["sample"], axis=0).groupby(names).transform("sum")
+    fitted = (centred["sample"] * sums["onset"] / sums["sample"]).fillna(0)
+    errors = (centred["onset"] - fitted).abs()
+    # Either column may be rounded to its samples, and the onsets to milliseconds.
+    if errors.max() > spread["onset"] / spread["sample"] + 1 / rows.sfreq + 0.001:
+        warn(
+            f"The columns 'onset' and 'sample'{where} disagree by up to "
+            f"{errors.max():.2g} s (row {errors.idxmax()}), as when onsets were saved "
+            "with too few decimals. The onsets are used. If they are right, remove the "
+            "column 'sample'. If not, compute them anew: the samples since the "
+            "recording's first, divided by the sampling rate."
+        )
 
 
 def check_inside(events: Events, source: Source, in_seconds: bool) -> None:

@@ -15,6 +15,7 @@ import pandas as pd
 from ..._logging import quietly
 from ..._messages import listing, warn
 from .. import tables
+from .annotations import UNREAD_DATE
 
 _STANDARD = {"onset": "onset", "duration": "duration", "trialtype": "trial_type"}
 _DELIMITERS = "\t;,| "
@@ -26,6 +27,9 @@ _MARKS = {
 }
 _MISSING_TEXT = ("NA", "NaN", "nan", "#N/A")
 _MAX_TITLE_LINES = 100
+_MAX_LISTS = 10  # more distinct cells such as "1,25" suggest measurements
+_NAME_COLUMNS = ("trial_type", "description", "event")
+DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d")  # an onset of saved annotations
 SUBJECT_COLUMNS = ("subject", "participantid")  # as `plain_header` spells them
 
 
@@ -51,12 +55,18 @@ def read_event_file(fname: str | os.PathLike[str]) -> pd.DataFrame | np.ndarray:
         raise FileNotFoundError(f"There is no file of events {path}.")
     with path.open("rb") as file:
         is_annotations = file.read(17) == b"# MNE-Annotations"
-    if is_annotations or path.name.lower().endswith(("annot.fif", "annot.fif.gz")):
-        with quietly():
-            return mne.read_annotations(path).to_data_frame()
-    if path.name.lower().endswith((".fif", ".fif.gz", ".eve", ".lst", "-eve.txt")):
-        with quietly():
-            return mne.read_events(path)
+    name = path.name.lower()
+    is_annotations |= name.endswith(("annot.fif", "annot.fif.gz"))
+    if is_annotations or name.endswith((".fif", ".fif.gz", ".eve", ".lst", "-eve.txt")):
+        try:
+            with quietly():
+                return (_read_annotations if is_annotations else mne.read_events)(path)
+        except Exception as error:  # MNE has no one error for a damaged file
+            kind = "annotations" if is_annotations else "events"
+            raise ValueError(
+                f"MNE cannot read {path} as a file of {kind}: {error}. Save it again, "
+                "or save a table with 'onset' and 'trial_type' as TSV."
+            ) from error
     text, delimiter = _read_cells(path, _EVENTS)
     text = with_standard_headers(text)
     decimal = _find_decimal(text, delimiter)
@@ -65,6 +75,19 @@ def read_event_file(fname: str | os.PathLike[str]) -> pd.DataFrame | np.ndarray:
     )
     _check_onsets(text["onset"], table["onset"], decimal, path)
     return table
+
+
+def _read_annotations(path: Path) -> pd.DataFrame:
+    """Tabulate a file: its onsets as dates if it has an orig_time, else as spans."""
+    annotations = mne.read_annotations(path)
+    spans = pd.to_timedelta(np.rint(annotations.onset * 1e6), unit="us")
+    table = annotations.to_data_frame(time_format=None)
+    if annotations.orig_time is not None:
+        return table.assign(onset=spans + annotations.orig_time)
+    # MNE writes a whole second without its decimals, and then cannot read it back.
+    if stated := re.search(rb"# orig_time : (\d[-\d: ]+)", path.read_bytes()[:200]):
+        table.attrs[UNREAD_DATE] = pd.Timestamp(stated[1].decode()).timestamp()
+    return table.assign(onset=spans)
 
 
 def read_participants_file(fname: str | os.PathLike[str]) -> pd.DataFrame:
@@ -279,20 +302,16 @@ def _typed(cells: pd.Series, decimal: str | None, path: Path) -> pd.Series:
             else flags.astype(object).reindex(cells.index)
         )
     text = tables.blank_missing(cells.mask(cells.isin(_MISSING_TEXT)))
-    if cells.name == "trial_type" and text.count() > len(present):  # "None" is a name
+    is_name = cells.name in _NAME_COLUMNS
+    if is_name and text.count() > len(present):  # "None" is a name
         return text
     for mark in [decimal or ".", *".,"]:
         numbers = _as_numbers(present, mark)
         if numbers.notna().all():
-            if cells.name == "trial_type" and numbers.nunique() < present.nunique():
-                return text  # "1.1" is not "1.10"
-            if decimal is None and present.str.contains(",").any():
-                line = present.index[present.str.contains(",")][0]
-                raise ValueError(
-                    f"In line {line} of {path}, {present[line]!r} may have a decimal "
-                    "comma or a thousands separator. Save the numbers with decimal "
-                    "points."
-                )
+            merges = numbers.nunique() < present.nunique()  # as "1.1" and "1.10" do
+            if (is_name and merges) or _holds_lists(present, mark, decimal, merges):
+                return text
+            _check_commas(present, numbers, mark, decimal, path)
             whole = (
                 len(present) == len(cells)
                 and present.str.fullmatch(r"[+-]?\d{1,15}").all()
@@ -301,10 +320,41 @@ def _typed(cells: pd.Series, decimal: str | None, path: Path) -> pd.Series:
     return text
 
 
+def _holds_lists(
+    cells: pd.Series, mark: str, decimal: str | None, merges: bool
+) -> bool:
+    """Tell lists such as "1,10" from numbers with a decimal comma."""
+    if mark != "," or cells.name == "onset":
+        return False
+    signs = (decimal == ".", merges, cells.nunique() <= _MAX_LISTS)
+    return sum(signs) >= 2
+
+
+def _check_commas(
+    cells: pd.Series, numbers: pd.Series, mark: str, decimal: str | None, path: Path
+) -> None:
+    """Say how commas were read, unless the rest of the file bears that out."""
+    has_comma = cells.str.contains(",")
+    if decimal == "," or not has_comma.any():
+        return
+    line = has_comma.idxmax()
+    if decimal is None:
+        raise ValueError(
+            f"In line {line} of {path}, {cells[line]!r} may have a decimal comma or a "
+            "thousands separator. Save the numbers with decimal points."
+        )
+    if mark == "," or cells.str.fullmatch(r"-?\d+,\d+").all():
+        warn(
+            f"{path} has decimal points, but its column {cells.name!r} has commas. "
+            f"{cells[line]!r} is read as {numbers[line]:g}. Write numbers without "
+            "commas, and lists with another sign, such as '/'."
+        )
+
+
 def _check_onsets(
     cells: pd.Series, onsets: pd.Series, decimal: str | None, path: Path
 ) -> None:
-    if re.match(r"\d{4}-\d\d-\d\d[ T]\d", cells.iloc[0]):  # saved annotations
+    if DATE.match(cells.iloc[0]):
         return
     if onsets.dtype.kind in "fi":
         bad = cells[onsets.isna()]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +13,12 @@ from ..._logging import log
 from ..._messages import listing, remedy, suggest, warn
 from .. import tables
 from ..sources import Source
-from .checks import check_inside, share_near, warn_of_repeats, warn_of_shift
-from .records import CODE, Codes, Events, GivenEvents, Marks, Rows
+from .annotations import JOIN, classify
+from .checks import check_inside, share_near, warn_of_other_samples, warn_of_shift
+from .records import CHANNELS, CODE, Codes, Events, GivenEvents, Marks, Rows
+from .repeats import warn_of_pairs, warn_of_repeats
 from .rows import annotation_rows, given_rows, named_by_codes
-from .triggers import find_triggers
-
-# MNE marks joins with "BAD boundary" and "EDGE boundary"; the others are EEGLAB's
-# and BrainVision's marks.
-_JOIN = re.compile(r"boundary$|(bad|edge) boundary|new segment/", re.IGNORECASE)
+from .triggers import find_triggers, warn_of_shared_codes
 
 
 def read_raw_events(source: Source, given: GivenEvents) -> tuple[Events, Marks, Marks]:
@@ -36,7 +34,7 @@ def read_raw_events(source: Source, given: GivenEvents) -> tuple[Events, Marks, 
         if rows.has_codes:  # a frequent "boundary" that is no annotation is a condition
             counts = rows.names[~rows.names.isin(annotated.names)].value_counts()
             frequent = counts.index[counts >= max(10, len(rows.names) / 10)]
-            given = replace(given, tags=(*given.tags, *filter(_JOIN.match, frequent)))
+            given = replace(given, tags=(*given.tags, *filter(JOIN.match, frequent)))
     events, marks = apply_rules(
         rows, given, "" if source.name == "X" else f" of {source.name}"
     )
@@ -50,7 +48,7 @@ def read_raw_events(source: Source, given: GivenEvents) -> tuple[Events, Marks, 
 
 
 def apply_rules(
-    rows: Rows, given: GivenEvents, where: str = ""
+    rows: Rows, given: GivenEvents, where: str = "", *, of_epochs: bool = False
 ) -> tuple[Events, Marks]:
     """Split off the marks, add the metadata, and keep what ``event_id`` lists."""
     marks, is_mark = find_marks(rows, given)
@@ -83,7 +81,10 @@ def apply_rules(
         int((~is_mark & ~keep).sum()),
         rows.notes,
     )
-    warn_of_repeats(events, where)
+    warn_of_other_samples(rows, where)
+    repeated = warn_of_repeats(events, where)
+    if given.for_fit:
+        warn_of_pairs(events[~repeated], rows.sfreq, where, of_epochs=of_epochs)
     return events, marks
 
 
@@ -95,7 +96,7 @@ def find_marks(rows: Rows, given: GivenEvents) -> tuple[Marks, np.ndarray]:
     bad, boundary = classify(names)
     # A name that the user asks for is an event, even if it starts with "bad".
     if (bad | boundary).any():
-        is_join = np.array([bool(_JOIN.match(str(name))) for name in names])
+        is_join = np.array([bool(JOIN.match(str(name))) for name in names])
         # events_from_annotations puts EEGLAB's "boundary" into every event_id.
         is_join &= ~rows.names.isin(given.tags).to_numpy()
         asked = given.asks_for(rows.names) & ~is_join
@@ -111,16 +112,6 @@ def find_marks(rows: Rows, given: GivenEvents) -> tuple[Marks, np.ndarray]:
     return Marks(pd.DataFrame({k: v[is_mark] for k, v in columns.items()})), is_mark
 
 
-def classify(names: Iterable[object]) -> tuple[np.ndarray, np.ndarray]:
-    """Tell which names MNE rejects data by, and which mark a break in the recording."""
-    listed = names.to_numpy(object) if isinstance(names, pd.Series) else list(names)
-    codes, distinct = pd.factorize(np.asarray(listed, object), use_na_sentinel=False)
-    lower = [str(name).lower() for name in distinct]
-    is_break = [name.startswith("edge") or bool(_JOIN.match(name)) for name in lower]
-    is_bad = [name.startswith("bad") for name in lower]
-    return np.array(is_bad, bool)[codes], np.array(is_break, bool)[codes]
-
-
 def check_event_id(given: GivenEvents, table: pd.DataFrame) -> None:
     """Refuse a name in ``event_id``, or one of `Codes`, that no event has."""
     present, event_id = sorted(table["event"].dropna().unique()), given.event_id
@@ -129,7 +120,7 @@ def check_event_id(given: GivenEvents, table: pd.DataFrame) -> None:
     )
     for entry in tables.as_list(event_id if per_run else [event_id]):
         for name in replace(given, event_id=entry).listed or ():
-            if name not in present and not _JOIN.match(name):
+            if name not in present and not JOIN.match(name):
                 raise ValueError(
                     f"{remedy('event_id', cli='--event-id')} lists {name!r}, but "
                     "there is no such event. " + suggest(name, present)
@@ -153,7 +144,7 @@ def _own_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
     is_asked = given.asks_for(names).any() and not isinstance(given.event_id, Codes)
     if given.need == "none" or (len(notes) and (is_asked or fits_metadata)):
         return annotated
-    triggers = find_triggers(raw)
+    triggers, ports = find_triggers(raw)
     if not len(triggers):
         if len(notes) or given.need == "any":
             return annotated
@@ -194,7 +185,11 @@ def _own_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
         if use_notes:
             return annotated
     log(f"Reading {len(triggers)} events from the stim channel of {source.name}")
-    return given_rows(triggers, given, raw.info["sfreq"], raw)
+    rows = given_rows(triggers, given, raw.info["sfreq"], raw)
+    if len(set(ports)) > 1:
+        rows = replace(rows, table=rows.table.assign(**{CHANNELS: ports}))
+        warn_of_shared_codes(rows, source.name)
+    return rows
 
 
 def _with_metadata(
@@ -229,7 +224,7 @@ def _warn_of_doubtful_marks(marks: Marks, names: pd.Series) -> None:
         or "good" + name.lower()[3:] in present
         or (
             re.match("[bB]ad|[eE]dge", name)
-            and not _JOIN.match(name)
+            and not JOIN.match(name)
             and (points == name).sum() >= max(10, len(names) / 5)
         )
     ]

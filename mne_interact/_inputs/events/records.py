@@ -17,6 +17,7 @@ from ..sources import Source, distribute
 from ..tags import match_tags
 
 CODE = "value"  # BIDS's column of trigger codes
+CHANNELS = "ch_names"  # the channels of an annotation, or the port of a trigger
 
 
 class Codes(dict[str, Any]):
@@ -36,6 +37,7 @@ class GivenEvents:
     tags: tuple[str, ...] = ()  # by which the model selects events
     # With continuous predictors, a model may do without events, or use none.
     need: Literal["some", "any", "none"] = "some"
+    for_fit: bool = True  # False if the events are only listed, to be edited
 
     def by_source(self, sources: Sequence[Source]) -> list[GivenEvents]:
         """Give each source its own entries, or what is given once for all."""
@@ -80,7 +82,7 @@ class ReadingNotes:
         if not self.name_column:
             return " A table names its events in the column 'trial_type'. Add it."
         return (
-            f" The column {self.name_column!r} looks like the events' names. Rename it "
+            f" The column {self.name_column!r} looks like the events' names. Copy it "
             "to 'trial_type'."
         )
 
@@ -93,6 +95,7 @@ class Rows:
     stops: np.ndarray  # (n_rows,) the sample at which each one's duration ends
     names: pd.Series  # None for a code that event_id does not name
     table: pd.DataFrame
+    sfreq: float
     has_codes: bool = False
     notes: ReadingNotes = ReadingNotes()
 

@@ -14,34 +14,30 @@ import pandas as pd
 from ..._messages import listing, warn
 from .. import tables
 from ..aliases import EventList
-from .files import read_event_file, with_standard_headers
-from .records import CODE, Codes, GivenEvents, ReadingNotes, Rows, name_codes
+from .annotations import (
+    annotation_onsets,
+    annotation_samples,
+    as_annotated,
+    channel_labels,
+    classify,
+)
+from .files import DATE, read_event_file, with_standard_headers
+from .records import CHANNELS, CODE, Codes, GivenEvents, ReadingNotes, Rows, name_codes
 
 # A table's first onset, if it counts from the acquisition's start.
 FROM_EPOCHS = "onset_from_epochs"
 # The seconds at which a table's recording breaks, beside those of its own rows.
 BOUNDARIES = "boundaries"
 _SECONDS_PER_DAY = 86_400
+_MAX_SECONDS = 1e12  # more would overflow as a number of samples
 # Likelier ones first.
 _NAME_COLUMNS = """trialtype eventtype type description eventname event name label
     marker condition trigger"""
 
 
-def annotation_samples(raw: mne.io.BaseRaw, onsets: np.ndarray) -> np.ndarray:
-    """Round seconds on the annotations' clock as ``events_from_annotations`` does."""
-    origin = raw.annotations.orig_time
-    samples = raw.time_as_index(onsets, use_rounding=True, origin=origin)
-    return samples.astype(np.int64) + (0 if origin is None else raw.first_samp)
-
-
 def table_samples(raw: mne.io.BaseRaw, seconds: np.ndarray) -> np.ndarray:
     """Round seconds from the first sample as if they were set as annotations."""
-    return annotation_samples(raw, _as_annotated(seconds, raw))
-
-
-def _as_annotated(seconds: np.ndarray, raw: mne.io.BaseRaw | None) -> np.ndarray:
-    # set_annotations keeps whole microseconds.
-    return seconds if raw is None else seconds.round(6) + raw.first_time
+    return annotation_samples(raw, as_annotated(seconds, raw))
 
 
 def annotation_rows(raw: mne.io.BaseRaw) -> Rows:
@@ -49,13 +45,17 @@ def annotation_rows(raw: mne.io.BaseRaw) -> Rows:
     annotations = raw.annotations
     names = pd.Series(list(annotations.description), dtype=object)
     extras = pd.DataFrame([dict(row) for row in annotations.extras], index=names.index)
+    table = extras.assign(
+        onset=annotations.onset - raw.first_time, duration=annotations.duration
+    )
+    if any(annotations.ch_names):
+        table[CHANNELS] = channel_labels(annotations.ch_names)
     return Rows(
         annotation_samples(raw, annotations.onset),
         annotation_samples(raw, annotations.onset + annotations.duration),
         names,
-        extras.assign(
-            onset=annotations.onset - raw.first_time, duration=annotations.duration
-        ),
+        table,
+        raw.info["sfreq"],
         notes=ReadingNotes(frozenset(extras.columns)),
     )
 
@@ -67,11 +67,12 @@ def given_rows(
     raw: mne.io.BaseRaw | None = None,
 ) -> Rows:
     """Read an array, a table or a file. Without ``raw``, 0 s is sample 0."""
+    is_file = isinstance(events, str | os.PathLike)
     if isinstance(events, str | os.PathLike):
         events = read_event_file(events)
     if isinstance(events, pd.DataFrame):
         _check_clock(events, raw)
-        return _table_rows(tables.as_table(events, "events"), sfreq, raw)
+        return _table_rows(tables.as_table(events, "events"), sfreq, raw, is_file)
     array = np.asarray(events)
     if array.ndim != 2 or array.shape[1] != 3 or array.dtype.kind not in "iuf":
         raise TypeError(
@@ -91,7 +92,7 @@ def given_rows(
     names = pd.Series(name_codes(codes, event_id), dtype=object)
     columns = {CODE: codes} if isinstance(event_id, Codes) else None
     table = pd.DataFrame(columns, index=names.index)
-    return Rows(samples, samples, names, table, has_codes=True)
+    return Rows(samples, samples, names, table, sfreq, has_codes=True)
 
 
 def named_by_codes(rows: Rows, event_id: Codes) -> Rows:
@@ -121,7 +122,9 @@ def _check_clock(table: pd.DataFrame, raw: mne.io.BaseRaw | None) -> None:
         )
 
 
-def _table_rows(table: pd.DataFrame, sfreq: float, raw: mne.io.BaseRaw | None) -> Rows:
+def _table_rows(
+    table: pd.DataFrame, sfreq: float, raw: mne.io.BaseRaw | None, is_file: bool
+) -> Rows:
     if "onset" not in table:
         table = with_standard_headers(table)
     tables.require_columns(table, ["onset"], "A table of events")
@@ -133,14 +136,23 @@ def _table_rows(table: pd.DataFrame, sfreq: float, raw: mne.io.BaseRaw | None) -
         if values.dtype.kind == "O"
         and (all_text or (values.astype(str) == "n/a").any())
     ]
-    if (onsets := _annotation_onsets(table["onset"], raw)) is not None:
+    column = table["onset"]
+    if all_text and len(column) and DATE.match(str(column.iloc[0])):
+        column = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+    if column.dtype.kind in "mM":
+        _check_onsets(column.isna().to_numpy(), table.index)
+        onsets = annotation_onsets(column, raw, is_file)
         as_text = list(table.columns)  # the annotations' extras
         table = table.assign(onset=onsets - (0.0 if raw is None else raw.first_time))
         if "trial_type" not in table:
             table = table.rename(columns={"description": "trial_type"})
     else:
-        onsets = _as_annotated(_read_onsets(table), raw)
+        onsets = as_annotated(_read_onsets(table), raw)
+    if CHANNELS in table and table[CHANNELS].dtype.kind == "O":
+        table = table.assign(**{CHANNELS: channel_labels(table[CHANNELS])})
     names, name_column = _read_names(table)
+    if name_column is not None:
+        table = table.drop(columns=["trial_type", "event"], errors="ignore")
     times = [onsets, onsets + _read_durations(table)]
     samples, stops = (
         t * sfreq if raw is None else annotation_samples(raw, t) for t in times
@@ -150,41 +162,20 @@ def _table_rows(table: pd.DataFrame, sfreq: float, raw: mne.io.BaseRaw | None) -
         stops,
         names,
         table,
-        notes=ReadingNotes(frozenset(as_text), name_column),
+        sfreq,
+        notes=ReadingNotes(frozenset(as_text) - {CHANNELS}, name_column),
     )
-
-
-def _annotation_onsets(
-    column: pd.Series, raw: mne.io.BaseRaw | None
-) -> np.ndarray | None:
-    """Read the dates or spans of ``annotations.to_data_frame``; None for numbers."""
-    if (
-        column.dtype.kind == "O"
-        and len(column)
-        and re.match(r"\d{4}-\d\d-\d\d[ T]\d", str(column.iloc[0]))
-    ):
-        column = pd.to_datetime(column, format="ISO8601", errors="coerce")
-    if column.dtype.kind == "M":
-        column = pd.to_datetime(column, utc=True)
-        origin = pd.Timestamp(0, tz="UTC")
-        if raw is None:  # only the intervals matter
-            origin = column.min()
-        elif raw.info["meas_date"] is not None and column.min().year > 1970:
-            origin = raw.info["meas_date"]
-        column = column - origin
-    if column.dtype.kind != "m":
-        return None
-    onsets = _check_onsets(column.dt.total_seconds().to_numpy(float), column.index)
-    if raw is None or not len(exact := np.sort(raw.annotations.onset)):
-        return onsets
-    # Dates have whole microseconds, which could tip the rounding to a sample.
-    nearest = exact[np.searchsorted(exact, onsets - 2e-6).clip(max=len(exact) - 1)]
-    return np.where(np.abs(nearest - onsets) < 2e-6, nearest, onsets)
 
 
 def _read_onsets(table: pd.DataFrame) -> np.ndarray:
     onsets = tables.to_numbers(table["onset"]).to_numpy(float, na_value=np.nan)
-    _check_onsets(onsets, table.index)
+    _check_onsets(~np.isfinite(onsets), table.index)
+    if (huge := np.abs(onsets) > _MAX_SECONDS).any():
+        raise ValueError(
+            f"The column 'onset' has {onsets[huge][0]:g} in "
+            f"{tables.describe_rows(table.index[huge])}. Give seconds from the "
+            "recording's first sample."
+        )
     if len(onsets) and np.ptp(onsets) > _SECONDS_PER_DAY and not (onsets % 1).any():
         warn(
             f"The onsets are whole numbers up to {onsets.max():.0f}, so they look like "
@@ -194,13 +185,12 @@ def _read_onsets(table: pd.DataFrame) -> np.ndarray:
     return onsets
 
 
-def _check_onsets(onsets: np.ndarray, index: pd.Index) -> np.ndarray:
-    if (unknown := ~np.isfinite(onsets)).any():
+def _check_onsets(unknown: np.ndarray, index: pd.Index) -> None:
+    if unknown.any():
         raise ValueError(
             "The column 'onset' has no value in "
             f"{tables.describe_rows(index[unknown])}. Remove those events."
         )
-    return onsets
 
 
 def _read_durations(table: pd.DataFrame) -> np.ndarray:
@@ -215,17 +205,23 @@ def _read_durations(table: pd.DataFrame) -> np.ndarray:
         values = pd.to_numeric(
             values.astype(str).str.replace(",", "."), errors="coerce"
         )
-    return np.nan_to_num(values.to_numpy(float, na_value=np.nan), posinf=1e7).clip(0)
+    return np.nan_to_num(values.to_numpy(float, na_value=np.nan)).clip(0, 1e7)
 
 
 def _read_names(table: pd.DataFrame) -> tuple[pd.Series, str | None]:
     """Read the names. Without any, also return the column that looks like them."""
-    for column in ("trial_type", "event"):
-        if column in table:
-            names = tables.blank_missing(table[column])
-            if isinstance(names.dtype, pd.CategoricalDtype):
-                return names.cat.rename_categories(str), None
-            return names.astype(object).map(tables.label, na_action="ignore"), None
+    marks = pd.Series(None, table.index, object)
+    for column in [name for name in ("trial_type", "event") if name in table]:
+        names = tables.blank_missing(table[column])
+        if isinstance(names.dtype, pd.CategoricalDtype):
+            names = names.cat.rename_categories(str)
+        else:
+            names = names.astype(object).map(tables.label, na_action="ignore")
+        if names.notna().all() or not np.any(classify(names.dropna()), axis=0).all():
+            return names, None
+        # The column names no event, at most bad spans and boundaries.
+        marks = marks.where(marks.notna(), names.astype(object))
+        table = table.drop(columns=column)
     plain = {re.sub(r"[\W_]", "", name).casefold(): name for name in table}
     likely = [plain[name] for name in _NAME_COLUMNS.split() if name in plain]
     likely += [
@@ -236,4 +232,4 @@ def _read_names(table: pd.DataFrame) -> tuple[pd.Series, str | None]:
         and values.astype(str).nunique() <= 20
     ]
     likely += [plain[name] for name in ("value", "code") if name in plain]
-    return pd.Series("event", index=table.index, dtype=object), (likely or [""])[0]
+    return marks.where(marks.notna(), "event"), (likely or [""])[0]

@@ -1,30 +1,70 @@
-"""The events on a stim channel."""
+"""The events on stim channels."""
 
 import mne
 import numpy as np
 
 from ..._logging import quietly
+from ..._messages import listing, remedy, warn
+from .records import CHANNELS, Rows
 
 
-def find_triggers(raw: mne.io.BaseRaw) -> np.ndarray:
-    """Read the stim channel as an events array; empty if there is none."""
-    names = [raw.ch_names[i] for i in mne.pick_types(raw.info, stim=True, exclude=())]
-    if not names:
-        return np.empty((0, 3), np.int64)
-    status = [name for name in names if name.casefold() == "status"]
-    options = {"shortest_event": 1, "initial_event": False}
+def find_triggers(raw: mne.io.BaseRaw) -> tuple[np.ndarray, np.ndarray]:
+    """Read the stim channels as an events array; also return each event's channel."""
+    names = _stim_channels(raw.info)
+    by_port = [_read_port(raw, name) for name in names]
+    triggers = np.concatenate([np.empty((0, 3), np.int64), *by_port])
+    ports = np.repeat(np.array(names, object), [len(events) for events in by_port])
+    # As in MNE, a trigger that a second channel mirrors counts once.
+    kept = np.sort(np.unique(triggers[:, ::2], axis=0, return_index=True)[1])
+    kept = kept[np.argsort(triggers[kept, 0], kind="stable")]
+    return triggers[kept], ports[kept]
+
+
+def warn_of_shared_codes(rows: Rows, recording: str) -> None:
+    """Find names that join the triggers of several ports."""
+    ports = rows.table[CHANNELS]
+    is_shared = ports.groupby(rows.names).transform("nunique") > 1
+    if is_shared.any():
+        warn(
+            f"The stim channels {listing(ports[is_shared].unique())} of {recording} "
+            f"all have triggers named {listing(rows.names[is_shared].unique())}, which "
+            "get one waveform although they may be different events. "
+            + remedy(
+                "To tell them apart, take table = event_table(raw), set "
+                f"table['trial_type'] += '/' + table[{CHANNELS!r}], and pass "
+                "events=table. To use one port, drop the other channels.",
+                cli="Pass a table that names them as --events.",
+            )
+        )
+
+
+def _stim_channels(info: mne.Info) -> list[str]:
+    """Choose the channels that ``mne.find_events`` reads."""
+    configured: list[str] = []
+    key = "MNE_STIM_CHANNEL"
+    while (name := mne.get_config(key)) in info.ch_names:
+        configured.append(name)
+        key = f"MNE_STIM_CHANNEL_{len(configured)}"
+    combined = [name for name in ("STI101", "STI 014") if name in info.ch_names]
+    stim = [info.ch_names[i] for i in mne.pick_types(info, stim=True, exclude=())]
+    good = [name for name in stim if name not in info["bads"]]
+    return configured or combined[:1] or good or stim
+
+
+def _read_port(raw: mne.io.BaseRaw, name: str) -> np.ndarray:
     with quietly():
-        if len(names) > 1 and not status:  # MNE knows which of them holds the codes
-            return mne.find_events(raw, **options)
-        values = np.abs(raw.get_data((status or names)[0])[0]).astype(np.int64)
-        # BioSemi's own state is in the bits from 16 up.
-        values = _without_idle_level(values & 0xFFFF if status else values)
+        values = np.abs(raw.get_data([raw.ch_names.index(name)])[0]).astype(np.int64)
+        if name.casefold() == "status":  # BioSemi's own state is in the bits from 16 up
+            values &= 0xFFFF
+        values = _without_idle_level(values)
         steps = values[1:][np.diff(values) != 0]
         is_held = np.mean(np.r_[steps, 0] == 0) < 0.1  # each code lasts until the next
         info = mne.create_info(["codes"], raw.info["sfreq"], "stim")
-        codes = mne.io.RawArray(values[None], info, raw.first_samp)
         return mne.find_events(
-            codes, "codes", consecutive=True if is_held else "increasing", **options
+            mne.io.RawArray(values[None], info, raw.first_samp),
+            "codes",
+            consecutive=True if is_held else "increasing",
+            shortest_event=1,
         )
 
 

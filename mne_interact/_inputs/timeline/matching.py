@@ -30,7 +30,7 @@ def from_list(
     rows = _on_epochs_clock(rows, group, own)
     # An epoch's own event is one, whatever its name.
     tags = (*given.tags, *own.table["event"].dropna().unique())
-    listed, marks = apply_rules(rows, replace(given, tags=tags))
+    listed, marks = apply_rules(rows, replace(given, tags=tags), of_epochs=True)
     own_event = _own_events(listed, own)
     if (own_event < 0).any():
         raise ValueError(

@@ -9,8 +9,8 @@ import pandas as pd
 from ..._messages import warn
 from .. import tables
 from ..epochs import ReadEpochs
-from ..events.reader import classify
-from ..events.records import Events, Marks
+from ..events.annotations import channel_labels, classify
+from ..events.records import CHANNELS, Events, Marks
 from ..sources import Source
 
 TIE_SLACK = 0.02  # samples; dates and FIF files move an onset a little
@@ -72,32 +72,39 @@ def from_epochs(
     return Neighbourhood(events, own_event, n_untimed, left_out, is_complete)
 
 
-def with_durations(events: Events, trials: ReadEpochs) -> Events:
-    """Add the column ``duration``, if the epochs' annotations tell some."""
+def with_annotated_columns(events: Events, trials: ReadEpochs) -> Events:
+    """Add ``duration`` and ``ch_names``, if the epochs' annotations tell some."""
     annotations = trials.epochs.annotations
-    if not annotations or "duration" in events.table or trials.is_retimed:
-        return events
-    is_event = ~np.any(classify(annotations.description), axis=0)
-    if not annotations.duration[is_event].any():
+    if not annotations or trials.is_retimed:
         return events
     listed = pd.DataFrame(
         {
             "sample": snapped(annotations.onset * trials.rate, events.samples),
             "name": list(annotations.description),
             "duration": annotations.duration,
+            CHANNELS: channel_labels(annotations.ch_names),
         }
-    )[is_event]
-    own = pd.MultiIndex.from_arrays(
+    )[~np.any(classify(annotations.description), axis=0)]
+    columns = [
+        column
+        for column in ("duration", CHANNELS)
+        if column not in events.table and any(listed[column])
+    ]
+    if not columns:
+        return events
+    keys = pd.MultiIndex.from_arrays(
         [events.samples, events.table["event"].astype(object)]
     )
     by_name = listed.drop_duplicates(["sample", "name"]).set_index(["sample", "name"])
     # event_id may have renamed them, but one that is alone at its sample is clear.
     alone = listed.drop_duplicates("sample", keep=False).set_index("sample")
-    named = by_name["duration"].reindex(own).to_numpy()
-    durations = np.where(
-        np.isnan(named), alone["duration"].reindex(events.samples), named
-    )
-    return replace(events, table=events.table.assign(duration=durations))
+    added = {}
+    for column in columns:
+        named = by_name[column].reindex(keys).to_numpy()
+        added[column] = np.where(
+            pd.isna(named), alone[column].reindex(events.samples), named
+        )
+    return replace(events, table=events.table.assign(**added))
 
 
 def _annotated_list(trials: ReadEpochs, own: Events) -> Events | None:

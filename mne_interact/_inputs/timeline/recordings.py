@@ -14,8 +14,9 @@ from .. import tables
 from ..aliases import Label
 from ..channels import baselined_types
 from ..epochs import ReadEpochs, check_signal, read_trials
-from ..events.reader import classify
+from ..events.annotations import classify
 from ..events.records import Events, GivenEvents
+from ..events.repeats import warn_of_pairs
 from ..gate import Data
 from ..sources import Source, distribute
 from . import neighbours
@@ -96,9 +97,10 @@ def find_recordings(
         if overlap and given.events is None and given.need != "none":
             warn_of_epoched_file(group)
         if given.events is None:
-            known = replace(
-                known, events=neighbours.with_durations(known.events, group[0])
-            )
+            events = neighbours.with_annotated_columns(known.events, group[0])
+            known = replace(known, events=events)
+            if overlap and given.for_fit and given.need != "none":
+                warn_of_pairs(events, group[0].rate, of_epochs=True)
         recordings.append(_recording(members, group[0], known))
     return recordings
 

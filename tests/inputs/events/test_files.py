@@ -71,14 +71,44 @@ def test_a_legacy_code_page_is_announced(tmp_path):
         (f"{TABS}Total\t3\n", "'Total' in the lines 5"),
         ("onset,x,x\n1,2,3\n", "repeats the column 'x'"),
         ('onset,trial_type\n1,"a\n2,b\n', "quotation mark"),
+        ("onset,trial_type\n1,a\n1e30,a\n", r"1e\+30 in row 1. Give seconds"),
         (b"PK\x03\x04....", "workbook"),
         (TABS.encode("utf-16")[:-1], "cut short"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_messages_name_the_cause(content, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         read(content, tmp_path)
+
+
+def with_column(cells, tmp_path):
+    rows = [f"{i + 1}.5\tgo\t{cell}\n" for i, cell in enumerate(cells)]
+    return read("onset\ttrial_type\tx\n" + "".join(rows), tmp_path)["x"].tolist()
+
+
+@pytest.mark.parametrize(
+    "cells", [["3,4", "4,3"], ["2,1", "2,10", "2"], [f"5,{i}" for i in range(1, 21)]]
+)
+def test_lists_beside_decimal_points_stay_text(cells, tmp_path):
+    assert with_column(cells, tmp_path) == cells
+
+
+def test_commas_beside_decimal_points_are_announced(tmp_path):
+    with pytest.warns(RuntimeWarning, match="'0,25' is read as 0.25"):
+        numbers = with_column([f"{i},25" for i in range(12)], tmp_path)
+    assert numbers == [i + 0.25 for i in range(12)]
+    with pytest.warns(RuntimeWarning, match="'640,480' is read as 640480"):
+        with_column(["640,480", "320,240"], tmp_path)
+    assert with_column(["640/480", "320/240"], tmp_path) == ["640/480", "320/240"]
+    assert with_column(["1,200", "950"], tmp_path) == [1200, 950]
+
+
+@pytest.mark.parametrize("name", ["a-annot.fif", "a-eve.fif", "a.eve"])
+def test_a_damaged_file_of_mnes_is_named(name, tmp_path):
+    (tmp_path / name).write_text("not what its name says")
+    with pytest.raises(ValueError, match=f"MNE cannot read .*{name}"):
+        event_table(RAW, events=tmp_path / name)
 
 
 def test_mnes_event_files(tmp_path):
