@@ -16,8 +16,10 @@ from formulaic.parser.types import Token
 from formulaic.transforms import TRANSFORMS
 
 from .._inputs import tables
-from .._inputs.columns import read_column
+from .._inputs.columns import find_strays, read_column
+from .._messages import as_written, listing
 from .naming import StandIns, with_stand_ins
+from .transforms import basis_size
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,13 @@ class ParsedFormula:
         tables.require_columns(table, self.columns, f"The formula {self.text!r}")
         columns, notes = {}, _misleading_operators(self.stand_ins)
         for name in self.columns:
-            columns[name], own = read_column(
-                table[name],
-                is_factor=name in self.labels or name in labels,
-                expect_text=name in as_text,
+            is_factor = name in self.labels or name in labels
+            columns[name], column_notes = read_column(
+                table[name], is_factor=is_factor, expect_text=name in as_text
             )
-            notes += own
+            notes += column_notes
+            if not is_factor and name in self.coded.values():
+                notes += _accidental_factor(table[name], columns[name])
         return pd.DataFrame(columns, index=table.index), notes
 
     def fewest_columns(self, table: pd.DataFrame) -> int:
@@ -70,10 +73,40 @@ class ParsedFormula:
             if self.stand_ins.column(expression) != name
             or isinstance(table[name].dtype, pd.CategoricalDtype)
         }
+        counts |= {
+            factor.expr: _fewest_basis_columns(syntax_tree(factor.expr))
+            for term in self.terms
+            for factor in term.factors
+            if factor.eval_method.value == "python" and factor.expr not in self.coded
+        }
         return sum(
             prod(counts.get(factor.expr, 1) for factor in term.factors)
             for term in self.terms
         )
+
+
+def _accidental_factor(given: pd.Series, read: pd.Series) -> list[str]:
+    """Find a column of numbers that a few cells of text have made a factor."""
+    was_factor, is_factor = (
+        isinstance(values.dtype, pd.CategoricalDtype) for values in (given, read)
+    )
+    if was_factor or not is_factor or not (strays := find_strays(read)):
+        return []
+    return [
+        f"The column {given.name!r} has {listing(strays)} among its numbers, so it is "
+        "a factor with one level for each value. For a slope, replace that text by a "
+        f"number or by n/a. For a factor, write C({as_written(given.name)})."
+    ]
+
+
+def _fewest_basis_columns(node: ast.expr) -> int:
+    """Read the size of a spline or a polynomial from its call; 1 for anything else."""
+    if not isinstance(node, ast.Call):
+        return 1
+    args = [getattr(arg, "value", None) for arg in node.args[1:]]
+    kwargs = {k.arg or "": getattr(k.value, "value", None) for k in node.keywords}
+    # The intercept may take the place of one column.
+    return max(basis_size(ast.unparse(node.func), args, kwargs) - 1, 1)
 
 
 def parse_formula(text: str, known: Collection[str]) -> ParsedFormula:
@@ -90,7 +123,7 @@ def parse_formula(text: str, known: Collection[str]) -> ParsedFormula:
         terms = formulaic.Formula(stand_ins.text)
         terms = getattr(terms, "rhs", terms)
         factors = [factor for term in terms for factor in term.factors]
-    except (FormulaicError, SyntaxError, AttributeError) as error:
+    except Exception as error:  # formulaic's parser has no one error for wrong text
         reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).split("\n")[0]
         raise ValueError(
             f"The formula {text!r} cannot be parsed: {stand_ins.restore(reason)} Put "

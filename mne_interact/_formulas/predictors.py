@@ -9,15 +9,15 @@ from typing import Literal
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 from numpy.typing import ArrayLike
 
 from .._inputs import tables
 from .._inputs.aliases import Label
+from .._inputs.columns import find_strays
 from .._messages import listing, suggest, warn
 from .parsing import ParsedFormula
-from .transforms import guarded_transforms
+from .transforms import check_width, guarded_transforms
 
 Outside = Literal["raise", "clamp", "ignore"]
 
@@ -213,6 +213,9 @@ def fit_predictors(
             levels.setdefault(name, sorted(table[name].unique()))
     flags = [name for name, dtype in table.dtypes.items() if dtype.kind == "b"]
     levels |= {name: [False, True] for name in flags if name not in levels}
+    check_width(
+        f"The formula {parsed.text!r}", parsed.fewest_columns(table), len(table)
+    )
     matrix, spec = _evaluate(parsed, parsed.terms, table, "raise")
     for term, indices in spec.term_indices.items():
         for name in (parsed.coded.get(factor.expr, "") for factor in term.factors):
@@ -282,7 +285,9 @@ def _evaluate(
                 spec, data, context=context, na_action="ignore", output="numpy"
             )
             matrix = np.asarray(built, dtype=float).reshape(len(data), -1)
-    except (FormulaicError, ValueError, TypeError) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # a wrong argument can fail anywhere in formulaic
         raise ValueError(
             f"The formula {parsed.text!r} cannot be evaluated: "
             f"{parsed.stand_ins.restore(str(error))} (Expressions are Python's: write "
@@ -313,11 +318,8 @@ def code_example(predictors: Predictors) -> tuple[np.ndarray, formulaic.ModelSpe
 
 
 def _name_strays(table: pd.DataFrame) -> str:
-    """Point to text in a column that is mostly numbers, such as an age of "89+"."""
+    """Point to text in a column that is mostly numbers."""
     for name, values in table.select_dtypes(["object", "category"]).items():
-        texts = values.dropna().astype(str)
-        is_text = pd.to_numeric(texts, errors="coerce").isna()
-        if 0 < is_text.sum() < len(texts) / 2:
-            strays = listing(texts[is_text].unique())
+        if strays := listing(find_strays(values)):
             return f" The column {name!r} has {strays} among its numbers. Replace that."
     return ""

@@ -1,6 +1,7 @@
 """formulaic's splines and factors, wrapped against their silent failures."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,32 @@ from .._logging import log
 from .._messages import listing
 
 SPLINES = ("bs", "cc", "cr", "cs")
+_SIZE_ARGUMENTS = {
+    **dict.fromkeys(SPLINES, ("df",)),
+    "bs": ("df", "knots", "degree"),
+    "poly": ("degree",),
+}
+# A penalty can fit more coefficients than there are rows, but no estimator has the
+# memory for more than this many.
+_MAX_SPARE_COLUMNS = 5_000
+
+
+def basis_size(name: str, args: Sequence[object], kwargs: Mapping[str, object]) -> int:
+    """Tell how many columns a transform asks for, by its arguments after the first."""
+    positional = _SIZE_ARGUMENTS.get(name, ())
+    given = {**dict(zip(positional, args, strict=False)), **kwargs}
+    sizes = [given.get(key) for key in positional]
+    return max([1, *(int(size) for size in sizes if isinstance(size, Integral))])
+
+
+def check_width(user: str, n_columns: int, n_rows: int) -> None:
+    """Refuse to build a matrix that no estimator could fit."""
+    if n_columns > max(n_rows, _MAX_SPARE_COLUMNS):
+        raise ValueError(
+            f"{user} asks for at least {n_columns:,} coefficients, but there are only "
+            f"{n_rows:,} rows to estimate them from. Lower df or degree (5 is typical "
+            "of a spline), or remove a factor with very many levels."
+        )
 
 
 def guarded_transforms(
@@ -18,7 +45,14 @@ def guarded_transforms(
 ) -> dict[str, Callable[..., Any]]:
     """Make wrappers that list values ``beyond`` a spline's range, and ``notes``."""
     splines = {name: _guarded_spline(name, beyond, notes) for name in SPLINES}
-    return splines | {"C": _guarded_factor}
+    return splines | {"C": _guarded_factor, "poly": _guarded_poly}
+
+
+@stateful_transform
+def _guarded_poly(x: Any, *args: Any, _state: Any = None, **kwargs: Any) -> Any:
+    if not _state:
+        check_width("poly()", basis_size("poly", args, kwargs), np.size(x))
+    return TRANSFORMS["poly"](x, *args, _state=_state, **kwargs)
 
 
 def _guarded_factor(values: Any, *args: Any, **kwargs: Any) -> Any:
@@ -45,6 +79,8 @@ def _guarded_spline(
         bounded = {"lower_bound", "upper_bound"} <= set(kwargs)
         x = np.asarray(x, dtype=float)
         if "lower_bound" not in _state:
+            # A size such as 10**6 is known only now.
+            check_width(label, basis_size(name, args, kwargs), x.size)
             if name == "cc" and not bounded:
                 notes.append(
                     f"{label} takes the data's range, {x.min():g} to {x.max():g}, as "

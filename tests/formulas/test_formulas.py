@@ -4,9 +4,10 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from formulaic.transforms import TRANSFORMS
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
-from mne_interact import OverlapRegressor
+from mne_interact import GroupModel, MixedEffectsPointwise, OverlapRegressor
 
 from helpers import SFREQ, WINDOW, assert_close, coefs, expand
 
@@ -226,6 +227,51 @@ def test_tables_as_people_load_them(epochs, table):
     epochs.metadata = table.assign(cloze=text.str.replace(".", ","))
     with pytest.raises(ValueError, match="'cloze' should hold numbers.*decimals"):
         pointwise("cloze", epochs)
+
+
+@pytest.mark.parametrize("stray", ["-", "?", "skipped", "5+"])
+def test_text_among_a_few_numbers(epochs, table, stray):
+    rating = pd.Series(np.arange(N) % 5, dtype=object).mask(table.index < 4, stray)
+    epochs.metadata = table.assign(rating=rating)
+    with pytest.warns(RuntimeWarning, match=r"among its numbers.*n/a.*C\(rating\)"):
+        pointwise("rating", epochs)
+    assert len(pointwise("C(rating)", epochs).evokeds_) == 6
+
+    epochs.metadata = table.assign(rating=rating.mask(rating == stray, "n/a"))
+    with pytest.warns(RuntimeWarning, match="read as numbers|lack"):
+        slope = coefs(pointwise("rating", epochs, missing="drop"))[1]
+    signal = epochs.get_data()[4:].reshape(N - 4, -1)
+    assert_close(slope.ravel(), np.polyfit(np.arange(4, N) % 5, signal, 1)[0])
+
+
+def test_a_word_may_be_a_level_beside_numbers(epochs, table):
+    epochs.metadata = table.assign(load=np.resize(["1", "2", "3", "rest"], N))
+    assert len(pointwise("load", epochs).evokeds_) == 4
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "bs(cloze, df=9000000)",
+        "cr(cloze, 9000000)",
+        "bs(cloze, degree=9 * 10**6)",
+        "poly(cloze, 9 * 10**6)",
+        "bs(cloze, df=200):cc(angle, df=200)",
+    ],
+)
+def test_a_huge_basis_is_refused_unbuilt(formula, epochs, table, monkeypatch):
+    for name in ("bs", "cr", "cc", "poly"):
+        monkeypatch.setitem(TRANSFORMS, name, lambda *_, **__: pytest.fail("built"))
+    message = r"(at least|has) [\d,]{6,} (coefficients|fixed)"
+    with pytest.raises(ValueError, match=message):
+        pointwise(formula, epochs)
+    with pytest.raises(ValueError, match=message):
+        MixedEffectsPointwise(f"{formula} + (1 | word)").fit(epochs)
+    group = GroupModel(OverlapRegressor("1", overlap=False), between=formula)
+    with pytest.raises(ValueError, match=message):
+        group.fit(
+            dict.fromkeys("abc", epochs), participants=table[:3].set_axis(list("abc"))
+        )
 
 
 @pytest.mark.parametrize("dtype", ["object", "Float64", "string"])
