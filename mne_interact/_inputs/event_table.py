@@ -131,7 +131,10 @@ def _tabulate(
         onsets = np.where(same & (errors < 1), given, onsets)
         if not (errors < 1).all():
             table["original_onset"] = table["onset"]
-    if "trial_type" in table and not _same_labels(table["trial_type"], names):
+    has_types = (
+        "trial_type" in table and tables.blank_missing(table["trial_type"]).count()
+    )
+    if has_types and not _same_labels(table["trial_type"], names):
         table["original_trial_type"] = table["trial_type"]
         warn(
             "The column 'trial_type' differs from the events' names, which take its "

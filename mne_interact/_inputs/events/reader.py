@@ -188,7 +188,7 @@ def _own_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
     rows = given_rows(triggers, given, raw.info["sfreq"], raw)
     if len(set(ports)) > 1:
         rows = replace(rows, table=rows.table.assign(**{CHANNELS: ports}))
-        warn_of_shared_codes(rows, source.name)
+        warn_of_shared_codes(rows, triggers[:, 2], source.name)
     return rows
 
 

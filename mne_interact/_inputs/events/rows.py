@@ -210,7 +210,7 @@ def _read_durations(table: pd.DataFrame) -> np.ndarray:
 
 def _read_names(table: pd.DataFrame) -> tuple[pd.Series, str | None]:
     """Read the names. Without any, also return the column that looks like them."""
-    marks = pd.Series(None, table.index, object)
+    unnamed = np.full(len(table), "event", object)
     for column in [name for name in ("trial_type", "event") if name in table]:
         names = tables.blank_missing(table[column])
         if isinstance(names.dtype, pd.CategoricalDtype):
@@ -220,7 +220,7 @@ def _read_names(table: pd.DataFrame) -> tuple[pd.Series, str | None]:
         if names.notna().all() or not np.any(classify(names.dropna()), axis=0).all():
             return names, None
         # The column names no event, at most bad spans and boundaries.
-        marks = marks.where(marks.notna(), names.astype(object))
+        unnamed = np.where(names.isna(), unnamed, names.astype(object))
         table = table.drop(columns=column)
     plain = {re.sub(r"[\W_]", "", name).casefold(): name for name in table}
     likely = [plain[name] for name in _NAME_COLUMNS.split() if name in plain]
@@ -232,4 +232,4 @@ def _read_names(table: pd.DataFrame) -> tuple[pd.Series, str | None]:
         and values.astype(str).nunique() <= 20
     ]
     likely += [plain[name] for name in ("value", "code") if name in plain]
-    return marks.where(marks.notna(), "event"), (likely or [""])[0]
+    return pd.Series(unnamed, table.index, object), (likely or [""])[0]

@@ -20,10 +20,10 @@ def find_triggers(raw: mne.io.BaseRaw) -> tuple[np.ndarray, np.ndarray]:
     return triggers[kept], ports[kept]
 
 
-def warn_of_shared_codes(rows: Rows, recording: str) -> None:
-    """Find names that join the triggers of several ports."""
+def warn_of_shared_codes(rows: Rows, codes: np.ndarray, recording: str) -> None:
+    """Find the modelled codes that several ports send."""
     ports = rows.table[CHANNELS]
-    is_shared = ports.groupby(rows.names).transform("nunique") > 1
+    is_shared = (ports.groupby(codes).transform("nunique") > 1) & rows.names.notna()
     if is_shared.any():
         warn(
             f"The stim channels {listing(ports[is_shared].unique())} of {recording} "

@@ -121,6 +121,8 @@ def test_ports_that_share_a_code():
         (377, "1/pressed"),
     ]
     assert listed(raw.drop_channels("pressed")) == [(107, "1"), (307, "1")]
+    joined = with_ports(left=(1, [100]), right=(2, [150]))
+    assert listed(joined, event_id={"key": [1, 2]}) == [(107, "key"), (157, "key")]
     mirrored = with_ports(STIM=(1, [100, 300]), UPPT001=(1, [100, 300]))
     assert listed(mirrored) == [(107, "1"), (307, "1")]
 
