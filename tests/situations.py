@@ -283,6 +283,15 @@ SITUATIONS = {
     "overlap, ABAB from Epochs": partial(drifting, epochs=True),
     "overlap, ABAB, denser Epochs": partial(drifting, epochs=True, longest=0.86),
     "overlap, ABAB, high-passed": partial(drifting, l_freq=0.5),
+    "overlap, baseline": partial(overlap, vary=2, baseline=(None, 0)),
+    "overlap, drift='constant'": lambda noise, rng: overlap(
+        noise + 100, rng, vary=2, drift="constant"
+    ),
+    "overlap, drift=0.1, 10 rare events": partial(overlap, n_rare=10, drift=0.1),
+    "overlap, ABAB, drift=0.1": partial(drifting, drift=0.1),
+    "overlap, ABAB, drift=0.5, baseline": partial(
+        drifting, drift=0.5, baseline=(None, 0)
+    ),
     "Volterra, sizes vary by 2 SD": partial(volterra, vary=2),
     "Volterra, the same with lags": partial(volterra, vary=2, lags=FINITE),
     "Volterra, noise_spectrum": partial(volterra, whiten=True, alpha="gcv", rcond=0.1),

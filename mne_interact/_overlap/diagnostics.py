@@ -214,6 +214,6 @@ def warn_if_ill_conditioned(
                 "More varied intervals, shorter windows or a penalty (alpha) would "
                 f"help.{advice}",
                 cli="A shorter window (--tmin, --tmax) or fewer events (--event-id) "
-                "would help.",
+                "would help." + " So would a lower --drift." * bool(model.drift),
             )
         )

@@ -100,8 +100,8 @@ def _warn_of_drift(grid: Grid, found: Influences, is_live: np.ndarray) -> None:
             f"The channels {shown} drift slowly, and what is tested changes as "
             "slowly, as with conditions in long blocks. A drift can pass for the "
             "effect. The errors are widened for it, but p may still be too small. "
-            "High-pass filter the Raw, as with l_freq=0.5, or test across subjects "
-            "whose order was counterbalanced."
+            "Fit the Raw with drift=0.1 or high-pass filter it, or test across "
+            "subjects whose order was counterbalanced."
         )
 
 
