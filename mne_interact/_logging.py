@@ -1,7 +1,7 @@
 """The log and progress bars, at a level that belongs to one call.
 
-MNE's ``verbose`` sets a level for the whole process and later puts the old one back.
-Threads that do so together leave the wrong one, so the package never uses it.
+MNE's ``verbose`` sets a level for the whole process and later restores the old one.
+Concurrent threads can restore the wrong level, so the package never uses ``verbose``.
 """
 
 import logging
@@ -53,7 +53,7 @@ def progress(steps: Iterable[_T], message: str, total: int) -> Iterable[_T]:
 
 
 def forecast(steps: Iterable[_T], message: str, n_rounds: float) -> Iterator[_T]:
-    """Say after the first of some rounds if all will take over a minute."""
+    """Yield the steps, logging the expected duration if it is over a minute."""
     start = time.perf_counter()
     for i, step in enumerate(steps):
         if not i and (minutes := (time.perf_counter() - start) * n_rounds / 60) > 1:
@@ -80,7 +80,7 @@ def quietly() -> Iterator[None]:
     def is_from_elsewhere(record: logging.LogRecord) -> bool:
         return threading.get_ident() != thread or record.levelno >= logging.ERROR
 
-    # New lists, since other threads may be going through the old one.
+    # Replace the list of filters, since other threads may be iterating over it.
     with _lock:
         _LOGGER.filters = [*_LOGGER.filters, is_from_elsewhere]
         try:
@@ -112,5 +112,5 @@ def _renew_lock() -> None:
     _lock = threading.RLock()
 
 
-if hasattr(os, "register_at_fork"):  # a child has no thread that could release it
+if hasattr(os, "register_at_fork"):  # a forked child could inherit a held lock
     os.register_at_fork(after_in_child=_renew_lock)

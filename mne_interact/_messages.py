@@ -75,12 +75,12 @@ def command_line() -> Iterator[None]:
 
 
 def is_on_command_line() -> bool:
-    """Tell that to a worker, which has a context of its own."""
+    """Tell whether the command line is running, so that workers can be told."""
     return _on_command_line.get()
 
 
 def remedy(python: str, *, cli: str) -> str:
-    """Word a remedy for where the user is."""
+    """Choose the advice for Python or for the command line, whichever is running."""
     return cli if _on_command_line.get() else python
 
 

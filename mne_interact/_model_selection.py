@@ -114,7 +114,7 @@ def _placement(X: Trials) -> tuple[np.ndarray, int]:
         )
     info = data.layout.info
     items = [read_trials(source, info.ch_names) for source in data.sources]
-    with log_level(False):  # a fit says what there is to say
+    with log_level(False):  # the fit itself logs any change of timing
         items = restore_timing(items, baselined_types(info), quiet=True)
     onsets = np.concatenate([item.events.samples for item in items])
     if np.array_equal(

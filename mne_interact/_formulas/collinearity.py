@@ -1,4 +1,4 @@
-"""How far predictors repeat one another."""
+"""Collinearity of predictors: variance inflation factors, and their messages."""
 
 import re
 

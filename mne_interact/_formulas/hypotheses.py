@@ -51,12 +51,12 @@ def term_rows(predictors: Predictors, table: pd.DataFrame, term: str) -> np.ndar
     if term in names and term not in terms:
         return np.eye(len(names))[[names.index(term)]]
     index = _find_term(predictors, term)
-    own = _with_all_levels(predictors, predictors.read(table))
-    matrix = predictors.evaluate(predictors.spec.terms, own, {})[0]
-    _warn_of_far_zero(predictors, own, index)
+    data = _with_all_levels(predictors, predictors.read(table))
+    matrix = predictors.evaluate(predictors.spec.terms, data, {})[0]
+    _warn_of_far_zero(predictors, data, index)
     # A Boolean can be centred only if the formula has the terms that absorb the shift.
-    for centre_flags in (True, False):
-        averaging, columns = _recode(predictors, own, "contr.sum", centre_flags)
+    for centre_bools in (True, False):
+        averaging, columns = _recode(predictors, data, "contr.sum", centre_bools)
         if (change := _change_of_basis(averaging, matrix)) is not None:
             break
     if change is None or not len(rows := change[columns[index]]):
@@ -67,9 +67,11 @@ def term_rows(predictors: Predictors, table: pd.DataFrame, term: str) -> np.ndar
     coefs = list(terms.values())[index]
     if len(rows) == 1:  # a single effect keeps the sign and size of the user's coding
         return rows / rows[0, coefs[0]] if len(coefs) == 1 else rows
-    # F's df depend a little on the basis. lmerTest's is that of treatment coding, made
-    # triangular for a lone term.
-    treatment = _recode(predictors, own, "contr.treatment", False)[0][:, columns[index]]
+    # The F test's df depend a little on the basis of the rows. lmerTest uses treatment
+    # coding, made triangular if the term is the only one.
+    treatment = _recode(predictors, data, "contr.treatment", False)[0][
+        :, columns[index]
+    ]
     rows = np.linalg.solve(
         rows @ np.linalg.lstsq(matrix, treatment, rcond=None)[0], rows
     )
@@ -123,7 +125,7 @@ def _warn_of_far_zero(predictors: Predictors, table: pd.DataFrame, index: int) -
 
 
 def _recode(
-    predictors: Predictors, table: pd.DataFrame, coding: str, centre_flags: bool
+    predictors: Predictors, table: pd.DataFrame, coding: str, centre_bools: bool
 ) -> tuple[np.ndarray, list[list[int]]]:
     """Code the fitted rows with other contrasts; also return each term's columns."""
     spec, context, texts = predictors.spec, {}, {}
@@ -133,16 +135,16 @@ def _recode(
             context[f"_levels{i}"] = list(state.levels)
             texts[factor.expr] = f"C({factor.expr}, {coding}, levels=_levels{i})"
     for expression, levels in _factors(predictors).items():
-        if centre_flags and expression not in texts and levels == [False, True]:
+        if centre_bools and expression not in texts and levels == [False, True]:
             texts[expression] = f"I(({expression}) - 0.5)"
     new = {old: Factor(text, eval_method="python") for old, text in texts.items()}
     terms = [Term([new.get(f.expr, f) for f in term.factors]) for term in spec.terms]
-    matrix, own = predictors.evaluate(terms, table, context)
-    return matrix, [list(columns) for columns in own.term_indices.values()]
+    matrix, new_spec = predictors.evaluate(terms, table, context)
+    return matrix, [list(columns) for columns in new_spec.term_indices.values()]
 
 
 def _change_of_basis(new: np.ndarray, old: np.ndarray) -> np.ndarray | None:
-    """Map coefficients of ``old`` to those of ``new``; None if they are two models."""
+    """Map coefficients of ``old`` to those of ``new``; None if their spans differ."""
     scale = np.linalg.norm(new, axis=0)
     change = np.linalg.lstsq(new / scale, old, rcond=None)[0] / scale[:, None]
     error = np.linalg.norm(new @ change - old, axis=0) / np.linalg.norm(old, axis=0)
@@ -158,18 +160,18 @@ def _find_term(predictors: Predictors, term: str) -> int:
     terms = list(predictors.terms)
     if term in terms:
         return terms.index(term)
-    found = [i for i, name in enumerate(terms) if parts(name) == parts(term)] or [
+    matches = [i for i, name in enumerate(terms) if parts(name) == parts(term)] or [
         i
         for i, columns in enumerate(predictors.term_columns)
         if parts(":".join(columns)) == parts(term)
     ]
-    if len(found) > 1:
+    if len(matches) > 1:
         raise ValueError(
-            f"{term!r} is in the terms {listing(terms[i] for i in found)}. Name one."
+            f"{term!r} is in the terms {listing(terms[i] for i in matches)}. Name one."
         )
-    if not found:
+    if not matches:
         raise ValueError(f"{term!r} is no term of the formula. {suggest(term, terms)}")
-    return found[0]
+    return matches[0]
 
 
 def squeezed(text: str) -> str:

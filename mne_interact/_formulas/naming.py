@@ -52,13 +52,13 @@ def with_stand_ins(text: str, known: Collection[str]) -> StandIns:
         prefix += "x"
     stand_ins: dict[str, str] = {}
     spellings: dict[str, str] = {}
-    calls: list[str] = []  # what each open bracket belongs to; "," is added after one
+    calls: list[str] = []  # the function of each open bracket, plus "," after a comma
 
     def stand_in(name: str, spelling: str) -> str:
-        own = stand_ins.setdefault(name, f"{prefix}{len(stand_ins)}_")
+        alias = stand_ins.setdefault(name, f"{prefix}{len(stand_ins)}_")
         if spelling:
-            spellings.setdefault(own, spelling)
-        return own
+            spellings.setdefault(alias, spelling)
+        return alias
 
     def replace(match: re.Match[str]) -> str:
         token = match[0]
@@ -84,7 +84,7 @@ def with_stand_ins(text: str, known: Collection[str]) -> StandIns:
         return token
 
     replaced = _TOKEN.sub(replace, text)
-    columns = {own: name for name, own in stand_ins.items()}
+    columns = {alias: name for name, alias in stand_ins.items()}
     return StandIns(replaced, columns, columns | spellings)
 
 

@@ -32,7 +32,7 @@ class ParsedFormula:
     terms: formulaic.SimpleFormula
     columns: tuple[str, ...]
     factors: frozenset[str]  # the columns inside C(), and "event"
-    labels: frozenset[str]  # those of them whose text is never a number
+    labels: frozenset[str]  # the factors whose text is never read as a number
     coded: dict[str, str]  # expressions that are a bare column, or C() of one
     reads: dict[str, list[str]]  # each expression's columns
 
@@ -51,7 +51,7 @@ class ParsedFormula:
     ) -> tuple[pd.DataFrame, list[str]]:
         """Read the columns for fitting; also return what to warn about.
 
-        ``labels`` are factors too. ``as_text`` come from where all numbers are text.
+        ``labels`` are extra factors. ``as_text`` columns may store numbers as text.
         """
         tables.require_columns(table, self.columns, f"The formula {self.text!r}")
         columns, notes = {}, _misleading_operators(self.stand_ins)
@@ -141,10 +141,10 @@ def parse_formula(text: str, known: Collection[str]) -> ParsedFormula:
             tree = syntax_tree(factor.expr)
             reads[factor.expr] = _columns_in(tree, stand_ins)
             for values in filter(None, map(coded_values, ast.walk(tree))):
-                inside_c.update(own := _columns_in(values, stand_ins))
-                labels.update([] if _is_arithmetic(values) else own)
-                if values is coded_values(tree) and _variable(values) and own:
-                    coded[factor.expr] = own[0]
+                inside_c.update(names := _columns_in(values, stand_ins))
+                labels.update([] if _is_arithmetic(values) else names)
+                if values is coded_values(tree) and _variable(values) and names:
+                    coded[factor.expr] = names[0]
     columns = tuple(dict.fromkeys(name for names in reads.values() for name in names))
     return ParsedFormula(
         text,

@@ -29,7 +29,7 @@ class Predictors:
     parsed: ParsedFormula
     spec: formulaic.ModelSpec
     levels: dict[str, list[Label]]  # of the columns that are factors
-    categorical: frozenset[str]  # those of them that are neither numbers nor Booleans
+    categorical: frozenset[str]  # the factors that are neither numbers nor Booleans
     example: pd.DataFrame  # a few fitted rows, from which a saved spec is rebuilt
     row_dependent: tuple[str, ...] = ()  # coefficients like I(x - x.mean())
 
@@ -61,7 +61,7 @@ class Predictors:
         return any("knots" in state for state in self.spec.transform_state.values())
 
     def read(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Read new data as the fit read its own."""
+        """Read new data with the column types and levels of the fit."""
         parsed = self.parsed
         tables.require_columns(table, parsed.columns, f"The formula {parsed.text!r}")
         columns = {}
@@ -84,14 +84,14 @@ class Predictors:
     def values_of(
         self, expressions: Iterable[str], table: pd.DataFrame
     ) -> dict[str, np.ndarray]:
-        """Evaluate expressions on rows from `read`, if they give one column."""
-        found: dict[str, np.ndarray] = {}
+        """Evaluate expressions on rows from `read`, skipping multi-column ones."""
+        columns: dict[str, np.ndarray] = {}
         expressions = list(expressions)
 
         def keep(index: int, values: ArrayLike) -> np.ndarray:
             values = getattr(values, "__wrapped__", values)
             if not isinstance(values, dict) and np.shape(values) == (len(table),):
-                found[expressions[index]] = np.asarray(values)
+                columns[expressions[index]] = np.asarray(values)
             return np.zeros(len(table))
 
         calls = [f"_keep({i}, {code})" for i, code in enumerate(expressions)]
@@ -104,18 +104,18 @@ class Predictors:
                 "ignore",
                 {"_keep": keep},
             )
-        return found
+        return columns
 
     def made_factors(self) -> dict[str, list[Label]]:
-        """List the levels of each factor or Boolean that an expression makes."""
-        found = {
+        """List the levels of factors and Booleans that are computed, as ``rt > 1``."""
+        levels = {
             factor.expr: list(state.levels)
             for factor, state in self.spec.factor_contrasts.items()
         }
         made = [e for e in self.parsed.reads if e not in self.parsed.coded]
-        values = self.values_of([e for e in made if e not in found], self.example)
-        found |= {e: [False, True] for e, own in values.items() if own.dtype == bool}
-        return {e: found[e] for e in made if e in found}
+        values = self.values_of([e for e in made if e not in levels], self.example)
+        levels |= {e: [False, True] for e, col in values.items() if col.dtype == bool}
+        return {e: levels[e] for e in made if e in levels}
 
     def factor_values(self, table: pd.DataFrame) -> pd.DataFrame:
         """Tabulate all factors, also those that the formula makes, for fitted rows."""
@@ -276,7 +276,7 @@ def _evaluate(
 ) -> tuple[np.ndarray, formulaic.ModelSpec]:
     beyond: list[str] = []
     notes: list[str] = []
-    variables = {name: own for own, name in parsed.stand_ins.columns.items()}
+    variables = {name: alias for alias, name in parsed.stand_ins.columns.items()}
     data = _numeric(parsed, table).rename(columns=variables)
     context = {**guarded_transforms(beyond, notes), **(extra or {})}
     try:
@@ -296,7 +296,7 @@ def _evaluate(
     if outside == "ignore":
         return matrix, built.model_spec
     beyond, notes = (
-        list(map(parsed.stand_ins.restore, own)) for own in (beyond, notes)
+        list(map(parsed.stand_ins.restore, texts)) for texts in (beyond, notes)
     )
     if beyond and outside == "raise":
         raise ValueError(f"{beyond[0]} A spline says nothing there; stay within it.")

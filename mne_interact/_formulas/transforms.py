@@ -43,7 +43,7 @@ def check_width(user: str, n_columns: int, n_rows: int) -> None:
 def guarded_transforms(
     beyond: list[str], notes: list[str]
 ) -> dict[str, Callable[..., Any]]:
-    """Make wrappers that list values ``beyond`` a spline's range, and ``notes``."""
+    """Wrap transforms to log out-of-range values in ``beyond``, others in ``notes``."""
     splines = {name: _guarded_spline(name, beyond, notes) for name in SPLINES}
     return splines | {"C": _guarded_factor, "poly": _guarded_poly}
 
@@ -79,7 +79,7 @@ def _guarded_spline(
         bounded = {"lower_bound", "upper_bound"} <= set(kwargs)
         x = np.asarray(x, dtype=float)
         if "lower_bound" not in _state:
-            # A size such as 10**6 is known only now.
+            # A size given as an expression, such as 10**6, is known only now.
             check_width(label, basis_size(name, args, kwargs), x.size)
             if name == "cc" and not bounded:
                 notes.append(
@@ -87,7 +87,7 @@ def _guarded_spline(
                     "its period. Give lower_bound and upper_bound, such as 0 and 360."
                 )
             _untie_knots(basis, x, _state, label)
-        elif not (name == "cc" and bounded):  # a known period has no outside
+        elif not (name == "cc" and bounded):  # a cyclic spline accepts any value
             low, high = _state["lower_bound"], _state["upper_bound"]
             slack = 1e-9 * (high - low)
             if (outside := (x < low - slack) | (x > high + slack)).any():
@@ -107,17 +107,17 @@ def _untie_knots(
     state: dict[str, Any],
     label: str,
 ) -> None:
-    """Place the knots by the distinct values, if ties at the quantiles cost columns."""
+    """Place knots at quantiles of the distinct values, if ties would lower the rank."""
     distinct = np.unique(x)
     if len(distinct) == len(x) or not np.isfinite(distinct).all():
         return
 
     def rank(values: np.ndarray) -> int:
-        own: dict[str, Any] = {}
+        scratch: dict[str, Any] = {}
         try:
-            basis(values, own)
+            basis(values, scratch)
             columns = np.column_stack(
-                [np.ones(len(distinct)), *basis(distinct, own).values()]
+                [np.ones(len(distinct)), *basis(distinct, scratch).values()]
             )
         except ValueError:
             return 0

@@ -1,8 +1,8 @@
 """Which channels are neighbours.
 
-A whole array has MNE's neighbours, and a part of it keeps those. A part is never
-triangulated, as that joins sensors across the head. If the whole is unknown, distances
-decide.
+A complete sensor array gets MNE's adjacency, and a subset keeps the complete array's
+neighbours. Triangulating a subset would join sensors across the head. If the complete
+array is unknown, sensors are linked by distance.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .._messages import listing
 from .aliases import Adjacency
 from .channels import is_located, sensor_places
 
-# The most metres between neighbours. On the scalp that is a step of the 10-20 system.
+# Largest distance between neighbours, in metres. For EEG, one step of the 10-20 system.
 _REACH = {"eeg": 0.081, "csd": 0.081, "mag": 0.05, "grad": 0.05}
 _REACH |= dict.fromkeys(("ecog", "seeg", "dbs"), 0.016)
 _OPTODES = ("hbo", "hbr", "fnirs")
@@ -69,8 +69,8 @@ def _within_type(sensors: mne.Info, kind: str, names: list[str]) -> np.ndarray:
     same_type = np.array(sensors.get_channel_types()) == kind
     if kind in _TEMPLATES:
         whole = mne.pick_info(sensors, np.flatnonzero(same_type))
-        if (found := _from_template(whole, kind)) is not None:
-            return _among(found, whole.ch_names, names)
+        if (template := _from_template(whole, kind)) is not None:
+            return _among(template, whole.ch_names, names)
     places, located = sensor_places(sensors), is_located(sensors)
     # Zeros mean no position, but one contact of a grid may lie at the origin.
     at_origin = same_type & ~places.any(axis=1)
@@ -110,15 +110,17 @@ def _from_template(info: mne.Info, kind: str) -> np.ndarray | None:
     if coils & {FIFF.FIFFV_COIL_KIT_GRAD}:
         return _from_kit_template(info, names)
     maker = {3: "neuromag", 4: "bti", 5: "ctf"}.get(min(coils) // 1000, "none")
-    found = []
+    matches = []
     for template in (t for t in _TEMPLATES[kind] if t.startswith(maker)):
         matrix, order = mne.channels.read_ch_adjacency(template)
         if set(names) <= set(order := [_plain(name) for name in order]):
-            found.append((len(order), _among(matrix.toarray(), order, names)))
+            matches.append((len(order), _among(matrix.toarray(), order, names)))
     # Small systems reuse the names of large ones, for other places.
-    if len(found) > 1:
-        found = [(size, matrix) for size, matrix in found if len(names) > 0.9 * size]
-    return found[0][1] if len(found) == 1 else None
+    if len(matches) > 1:
+        matches = [
+            (size, matrix) for size, matrix in matches if len(names) > 0.9 * size
+        ]
+    return matches[0][1] if len(matches) == 1 else None
 
 
 def _from_kit_template(info: mne.Info, names: list[str]) -> np.ndarray | None:
@@ -148,9 +150,9 @@ def _whole_cap(info: mne.Info, other_types: np.ndarray) -> mne.Info:
     ]
     dig = np.reshape([r for r in points if np.isfinite(r).all() and np.any(r)], (-1, 3))
     if len(dig) > len(places) and (cdist(places, dig).min(axis=1) < 1e-5).all():
-        own = cdist(places, dig).argmin(axis=1)
+        nearest = cdist(places, dig).argmin(axis=1)
         is_other = (cdist(dig, other_types) < 1e-5).any(axis=1)
-        by_point = dict(zip(own, names, strict=True))
+        by_point = dict(zip(nearest, names, strict=True))
         if len(by_point) == len(names):
             # In the order of digitisation, which settles the triangulation's ties.
             kept = [i for i in range(len(dig)) if i in by_point or not is_other[i]]

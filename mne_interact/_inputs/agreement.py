@@ -15,7 +15,7 @@ from .aliases import Label
 from .channels import channel_indices, is_located, sensor_places
 from .sources import Source
 
-# No gain or stimulus differs that much, but µV and V, or ms and s, do.
+# A scale ratio above this suggests another unit (µV for V, ms for s), not a gain.
 OTHER_UNIT = 300.0
 _IMPLANTED = ("seeg", "ecog", "dbs")
 _MAX_CONTACT_SHIFT = 0.01  # metres; a grid's usual spacing
@@ -25,7 +25,7 @@ _HEAD = np.array([0, 0, 0.04]) + 0.07 * np.vstack([np.zeros(3), np.eye(3), -np.e
 
 
 def check_agreement(sources: Sequence[Source], info: mne.Info, owner: str) -> None:
-    """Compare each source's channels with those of ``info``, which are ``owner``'s."""
+    """Compare each source's channels with ``info``, which messages call ``owner``."""
     sources, types = _without_pieces(sources), set(info.get_channel_types())
     check_units(sources, info, owner)
     if types & {"eeg", *_IMPLANTED}:
@@ -40,13 +40,13 @@ def check_units(sources: Sequence[Source], info: mne.Info, owner: str) -> None:
     """Require the types and units that the channels have in ``info``."""
     kinds = _kinds(info, np.arange(info["nchan"]))
     for source in _without_pieces(sources):
-        own = _kinds(source.inst.info, channel_indices(source, info.ch_names))
-        if differing := [i for i, kind in enumerate(kinds) if own[i] != kind]:
+        given = _kinds(source.inst.info, channel_indices(source, info.ch_names))
+        if differing := [i for i, kind in enumerate(kinds) if given[i] != kind]:
             first = differing[0]
-            what = "type" if own[first][0] != kinds[first][0] else "unit"
+            what = "type" if given[first][0] != kinds[first][0] else "unit"
             raise ValueError(
                 f"The channels {listing([info.ch_names[i] for i in differing], 4)} "
-                f"have the {what} {own[first][what == 'unit']} in {source.name}, but "
+                f"have the {what} {given[first][what == 'unit']} in {source.name}, but "
                 f"{kinds[first][what == 'unit']} in {owner}, so their units may "
                 "differ. Process all alike, or correct the type with "
                 "set_channel_types."
@@ -144,7 +144,7 @@ def person_of(source: Source) -> Label:
 
 
 def _without_pieces(sources: Sequence[Source]) -> list[Source]:
-    """Keep one of a fold's many pieces, which all have the same channels."""
+    """Thin a fold's many one-epoch pieces, which share their channels, to about 50."""
     if len(sources) > 50 and all(
         len(getattr(s.inst, "events", ())) == 1 for s in sources
     ):
@@ -179,11 +179,11 @@ def _check_references(sources: Sequence[Source], info: mne.Info, owner: str) -> 
             f"has not. {advice}"
         )
     elif _is_rereferenced(info) and len(sources) > 1:
-        signals = {s.name: own for s in sources if (own := _eeg_sample(s)) is not None}
-        found = {frozenset(_find_reference(own)): n for n, own in signals.items()}
-        for reference, name in found.items():
-            for other_name, own in signals.items() if reference else ():
-                if _lacks(own, reference):
+        signals = {s.name: eeg for s in sources if (eeg := _eeg_sample(s)) is not None}
+        references = {frozenset(_find_reference(eeg)): n for n, eeg in signals.items()}
+        for reference, name in references.items():
+            for other_name, eeg in signals.items() if reference else ():
+                if _lacks(eeg, reference):
                     shown = (
                         "the average"
                         if len(reference) > 2
@@ -218,7 +218,7 @@ def _find_reference(signal: pd.DataFrame) -> set[str]:
 def _lacks(signal: pd.DataFrame, reference: frozenset[str]) -> bool:
     if len(reference) > 2:
         return _mean_share(signal, signal) > 0.3
-    # A dead channel is flat too, so the signal must show a reference of its own.
+    # A dead channel is flat too, so require evidence of another reference.
     return (
         reference <= set(signal)
         and _mean_share(signal[list(reference)], signal) > 0.1
@@ -227,7 +227,7 @@ def _lacks(signal: pd.DataFrame, reference: frozenset[str]) -> bool:
 
 
 def _mean_share(channels: pd.DataFrame, signal: pd.DataFrame) -> float:
-    """Compare the mean over some channels with the size of all."""
+    """Divide the RMS of the mean over ``channels`` by the RMS of the whole signal."""
     size = np.sqrt(np.square(signal.to_numpy()).mean())
     return float(np.sqrt(np.square(channels.mean(axis=1)).mean()) / size)
 

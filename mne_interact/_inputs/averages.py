@@ -24,7 +24,7 @@ def as_trials(
 ) -> TrialsOrPower:
     """Make one Epochs or EpochsTFR of averages, and leave trials as they are."""
     by_key = {} if not isinstance(X, Mapping) else X
-    named = {k: own for k, own in by_key.items() if isinstance(own, Mapping)}
+    named = {k: waves for k, waves in by_key.items() if isinstance(waves, Mapping)}
     sources = unpack(
         {**by_key, **{k: list(v.values()) for k, v in named.items()}} if named else X
     )
@@ -65,11 +65,11 @@ def _rows(sources: Sequence[Source], metadata: pd.DataFrame | None) -> pd.DataFr
         return table
     keys = pd.Series([source.subject for source in sources])
     if "subject" in table:
-        own, given = (
+        keyed, given = (
             np.array([*map(tables.label, s)]) for s in (keys, table["subject"])
         )
-        same_groups = np.array_equal(pd.factorize(own)[0], pd.factorize(given)[0])
-        if not same_groups or (set(own) & set(given) and (own != given).any()):
+        same_groups = np.array_equal(pd.factorize(keyed)[0], pd.factorize(given)[0])
+        if not same_groups or (set(keyed) & set(given) and (keyed != given).any()):
             raise ValueError(
                 "The column 'subject' of metadata disagrees with the keys of X. Put "
                 "its rows in the order of the waveforms."
@@ -116,11 +116,11 @@ def stack_waveforms(data: Data, advice: str) -> np.ndarray:
     values = np.array([s.inst.data[channel_indices(s, names)] for s in data.sources])
     if np.iscomplexobj(values):
         raise TypeError("The waveforms are complex. Pass their power or real part.")
-    for source, own in zip(data.sources, values, strict=True):
-        if (broken := ~np.isfinite(own.reshape(len(own), -1).sum(axis=1))).any():
+    for source, wave in zip(data.sources, values, strict=True):
+        if (broken := ~np.isfinite(wave.reshape(len(wave), -1).sum(axis=1))).any():
             raise not_finite(names, broken, f"in {source.name}. {advice}")
     values = values.astype(float, copy=False)
     if data.layout.axes is None:
-        for own in values[:, None]:
-            own[:] = without_rounding(own, data.layout.info, names)
+        for trial in values[:, None]:
+            trial[:] = without_rounding(trial, data.layout.info, names)
     return values

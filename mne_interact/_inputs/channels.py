@@ -40,8 +40,8 @@ def pick_info(
         channel_indices(source, info.ch_names)
         if by_index or source.inst.ch_names == first.ch_names:
             continue
-        own = _averaged_info(source.info, picks, without).ch_names
-        if extra := [name for name in own if name not in [*info.ch_names, *without]]:
+        picked = _averaged_info(source.info, picks, without).ch_names
+        if extra := [name for name in picked if name not in [*info.ch_names, *without]]:
             raise ValueError(
                 f"{source.name} has the channels {listing(extra)}, which "
                 f"{sources[0].name} lacks. {_common_advice()}"
@@ -118,7 +118,7 @@ def channel_indices(source: Source, ch_names: Sequence[str]) -> np.ndarray:
 
 
 def is_reference(info: mne.Info) -> np.ndarray:
-    """Mark MEG reference sensors, which see the room, unless there is nothing else."""
+    """Mark MEG reference sensors, unless the data have no other channels."""
     references = np.array([ch["kind"] == FIFF.FIFFV_REF_MEG_CH for ch in info["chs"]])
     return references & ~references.all()
 
@@ -171,7 +171,7 @@ def rejection_limits(
 
 
 def baselined_types(info: mne.Info) -> np.ndarray:
-    """Mark the channels that MNE gives a baseline. It leaves out misc and others."""
+    """Mark the channels that MNE baseline-corrects, which excludes misc, for one."""
     if set(info.get_channel_types()) <= {"eeg", "mag", "grad"}:
         return np.ones(info["nchan"], bool)
     with quietly():

@@ -24,8 +24,8 @@ from .tables import (
 
 _MAX_NUMERIC_LABELS = 10
 _MAX_STRAY_SHARE = 0.2  # a word that is more frequent among numbers is a level
-# What slips into a name. Signs that can carry meaning are not among them, as in "a+"
-# and "a-", "A" and "A'", or "1.1" and "11".
+# Characters that get into a name by accident. Signs that can carry meaning are not
+# matched, as in "a+" and "a-", "A" and "A'", or "1.1" and "11".
 _SLIPS = re.compile(
     r"""[\s\0\u00ad\u200b-\u200f\ufeff]  # spaces, and characters that do not show
     | (?<=[^\W_])[.,;:_](?=\s*$)  # a stop at the end
@@ -39,7 +39,7 @@ def read_column(
 ) -> tuple[pd.Series, list[str]]:
     """Read a column as numbers or as a Categorical; also return what to warn about.
 
-    ``is_factor`` forbids reading text as numbers; with ``expect_text`` that is usual.
+    Text stays text if ``is_factor``. With ``expect_text``, converting gives no warning.
     """
     values, name = blank_missing(values), values.name
     check_not_temporal(values)
@@ -63,7 +63,7 @@ def read_column(
 
 
 def _of_one_type(values: pd.Series, is_factor: bool) -> pd.Series:
-    """Unify what several tables held as Booleans, integers or floats."""
+    """Give one type to a column that mixes Booleans, integers and floats."""
     present = values.dropna()
     if any(isinstance(value, bool | np.bool_) for value in present):
         kind = bool if set(present) <= {0, 1} else float

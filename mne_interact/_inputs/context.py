@@ -58,50 +58,50 @@ def add_context(
     [0.5, nan, nan]
     """
     earlier, later, carried = (
-        [] if own is None else tables.as_list(own) for own in (before, after, columns)
+        [] if arg is None else tables.as_list(arg) for arg in (before, after, columns)
     )
     if not earlier and not later:
         raise ValueError(
             "Name some events in before or after, such as before=['target']."
         )
-    read: list[pd.DataFrame] = []
+    runs: list[pd.DataFrame] = []
     read_all = _each(table, _read)
-    _each(read_all, read.append)
-    names = pd.concat([_names(own) for own in read])
-    for argument, own in (("before", earlier), ("after", later)):
-        for name in own:
+    _each(read_all, runs.append)
+    names = pd.concat([_names(run) for run in runs])
+    for argument, tags in (("before", earlier), ("after", later)):
+        for name in tags:
             check_tags((name,), names, argument)
-    return _each(read_all, lambda own: _with_context(own, earlier, later, carried))
+    return _each(read_all, lambda run: _with_context(run, earlier, later, carried))
 
 
-def _each(value: Any, change: Callable[[Any], object]) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _each(own, change) for key, own in value.items()}
-    if isinstance(value, list | tuple):
-        return [_each(own, change) for own in value]
-    return change(value)
+def _each(nested: Any, change: Callable[[Any], object]) -> Any:
+    if isinstance(nested, Mapping):
+        return {key: _each(part, change) for key, part in nested.items()}
+    if isinstance(nested, list | tuple):
+        return [_each(part, change) for part in nested]
+    return change(nested)
 
 
 def _read(table: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
-    found = read_event_file(table) if isinstance(table, str | os.PathLike) else table
-    if not isinstance(found, pd.DataFrame):
+    events = read_event_file(table) if isinstance(table, str | os.PathLike) else table
+    if not isinstance(events, pd.DataFrame):
         raise TypeError(
-            f"add_context takes tables, not {type(found).__name__}. Make one with "
+            f"add_context takes tables, not {type(events).__name__}. Make one with "
             "event_table."
         )
-    found = with_standard_headers(
-        found.rename(columns=lambda c: str(c).lstrip("\ufeff"))
+    events = with_standard_headers(
+        events.rename(columns=lambda c: str(c).lstrip("\ufeff"))
     )
     if (
-        "trial_type" not in found
-        or "onset" not in found
-        or found["onset"].dtype.kind in "mM"
+        "trial_type" not in events
+        or "onset" not in events
+        or events["onset"].dtype.kind in "mM"
     ):
         raise ValueError(
             "add_context needs the columns 'onset', in seconds, and 'trial_type'. "
             "Rename the columns that hold those, or use event_table(raw)."
         )
-    return found
+    return events
 
 
 def _names(table: pd.DataFrame) -> pd.Series:
@@ -124,14 +124,14 @@ def _with_context(
             other >= 0, sign * (onsets - onsets[other]), np.nan
         )
         for column in columns:
-            own = table[column].iloc[other].set_axis(table.index)
-            added[f"{which}_{name}_{column}"] = own.where(other >= 0)
+            carried = table[column].iloc[other].set_axis(table.index)
+            added[f"{which}_{name}_{column}"] = carried.where(other >= 0)
     if taken := [name for name in added if name in table]:
         raise ValueError(
             f"The table already has the columns {listing(taken)}. Drop or rename them."
         )
     return table.assign(
-        **{name: getattr(own, "array", own) for name, own in added.items()}
+        **{name: getattr(column, "array", column) for name, column in added.items()}
     )
 
 
@@ -167,10 +167,10 @@ def _runs(table: pd.DataFrame, onsets: np.ndarray, names: pd.Series) -> np.ndarr
 
 def _latest(times: np.ndarray, runs: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """Find the last candidate strictly before each time in its run, or -1."""
-    found, known = np.full(len(times), -1), ~np.isnan(times)
+    latest, known = np.full(len(times), -1), ~np.isnan(times)
     for run in np.unique(runs[candidates & known]):
         rows = np.flatnonzero((runs == run) & known)
-        own = rows[candidates[rows]]
-        own = own[np.argsort(times[own], kind="stable")]
-        found[rows] = np.r_[-1, own][np.searchsorted(times[own], times[rows])]
-    return found
+        hits = rows[candidates[rows]]
+        hits = hits[np.argsort(times[hits], kind="stable")]
+        latest[rows] = np.r_[-1, hits][np.searchsorted(times[hits], times[rows])]
+    return latest

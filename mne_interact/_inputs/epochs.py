@@ -24,20 +24,20 @@ from .sources import Source
 class DropLog:
     """What Epochs remember of the list that they were cut from."""
 
-    rows: np.ndarray  # (n_epochs,) their places in it
-    reasons: Sequence[Sequence[str]]  # why each of its events has no epoch
+    rows: np.ndarray  # (n_epochs,) each epoch's row in that list
+    reasons: Sequence[Sequence[str]]  # per listed event, why it has no epoch
 
     @cached_property
     def skipped(self) -> np.ndarray:
         """Which events a selection, or ``event_id``, left out."""
-        return np.array([tuple(own) == ("IGNORED",) for own in self.reasons], bool)
+        return np.array([tuple(why) == ("IGNORED",) for why in self.reasons], bool)
 
     @cached_property
     def rejected(self) -> np.ndarray:
         """Which events' epochs were found bad."""
         harmless = ("IGNORED", "MERGE DUPLICATE")
         return np.array(
-            [bool(own) and own[0] not in harmless for own in self.reasons], bool
+            [bool(why) and why[0] not in harmless for why in self.reasons], bool
         )
 
 
@@ -50,18 +50,18 @@ class ReadEpochs:
     data: np.ndarray  # (n_epochs, n_channels, n_times); may be the user's own array
     events: Events
     dropped: Events  # of lazy epochs that were found bad only now
-    usable: np.ndarray  # (n_epochs,) bool: it passes ``reject``
+    usable: np.ndarray  # (n_epochs,) bool: the epoch passes ``reject``
     rate: float  # of the events' samples
     log: DropLog
-    is_retimed: bool = False  # its events' samples come from the signal
+    is_retimed: bool = False  # the onsets were recovered from the signal
 
     @property
     def positions(self) -> np.ndarray:
-        """Its events in its own, possibly decimated, samples."""
+        """The events' onsets in samples of the epochs, which may be decimated."""
         return self.position_of(self.events.samples)
 
     def position_of(self, samples: np.ndarray) -> np.ndarray:
-        """Express samples at the events' rate in the epochs' own."""
+        """Convert samples at the events' rate to samples at the epochs' rate."""
         ratio = self.rate / self.epochs.info["sfreq"]
         # Rates from a file are single precision, which would drift over an hour.
         return samples / (round(ratio) if abs(ratio - round(ratio)) < 1e-5 else ratio)
@@ -91,7 +91,7 @@ def read_trials(
         usable = ~(np.ptp(judged, axis=2) > limits).any(axis=1)
     if not np.array_equal(picks, np.arange(data.shape[1])):
         data = data[:, picks]
-    # Lazy epochs know the events of those that they have only now dropped.
+    # Lazy epochs that were dropped just now still have known events.
     log = DropLog(epochs.selection, source.inst.drop_log)
     events, dropped = listed[survived], listed[~survived]
     return ReadEpochs(

@@ -66,29 +66,29 @@ def event_table(
         read_data(X, raw=True, compare=False),
         GivenEvents(events, event_id, metadata, for_fit=False),
     )
-    found = _of_raw(data, given) if data.is_raw else _of_epochs(data, given)
-    names = pd.concat([table["trial_type"].astype(object) for table in found])
+    by_source = _of_raw(data, given) if data.is_raw else _of_epochs(data, given)
+    names = pd.concat([table["trial_type"].astype(object) for table in by_source])
     check_event_id(given, names.to_frame("event"))
     for note in check_lookalikes("trial_type", names.dropna().unique()):
         warn(note)
-    return data.repack(found)
+    return data.repack(by_source)
 
 
 def _of_raw(data: Data, given: GivenEvents) -> list[pd.DataFrame]:
-    found = []
-    for source, own in zip(data.sources, per_run(data.sources, given), strict=True):
+    by_source = []
+    for source, for_run in zip(data.sources, per_run(data.sources, given), strict=True):
         raw = source.inst
-        events, annotated, marks = read_raw_events(source, own)
-        found.append(_tabulate(events, marks, raw.info["sfreq"], raw))
+        events, annotated, marks = read_raw_events(source, for_run)
+        by_source.append(_tabulate(events, marks, raw.info["sfreq"], raw))
         _note_boundaries(
-            found[-1], annotated.boundaries - raw.first_samp, raw.info["sfreq"]
+            by_source[-1], annotated.boundaries - raw.first_samp, raw.info["sfreq"]
         )
-    return found
+    return by_source
 
 
 def _of_epochs(data: Data, given: GivenEvents) -> list[pd.DataFrame]:
     items = read_items(data, None, True)
-    found: dict[int, pd.DataFrame] = {}
+    by_source: dict[int, pd.DataFrame] = {}
     for recording in find_recordings(items, given, True):
         known, rate = recording.known, items[recording.members[0]].rate
         order = np.argsort(known.events.samples, kind="stable")
@@ -100,12 +100,12 @@ def _of_epochs(data: Data, given: GivenEvents) -> list[pd.DataFrame]:
         table = _tabulate(events, known.marks, rate, None)
         table.attrs[FROM_EPOCHS] = float(table["onset"].iloc[0])
         _note_boundaries(table, recording.boundaries, data.layout.info["sfreq"])
-        found |= {i: table.copy() for i in recording.members}
-    return [found[i] for i in range(len(items))]
+        by_source |= {i: table.copy() for i in recording.members}
+    return [by_source[i] for i in range(len(items))]
 
 
 def _note_boundaries(table: pd.DataFrame, samples: np.ndarray, sfreq: float) -> None:
-    """Let `add_context` know of them; an onset that rounds to one lies after it."""
+    """Store boundaries for `add_context`, half a sample early to allow for rounding."""
     if len(samples):
         table.attrs[BOUNDARIES] = ((samples - 0.5) / sfreq).tolist()
 
@@ -119,7 +119,7 @@ def _tabulate(
     )
     names, onsets = table.pop("event"), (events.samples - first) / sfreq
     if "onset" in table:
-        # Keep the time between samples, unless it could round another way.
+        # Keep the given sub-sample onset, unless it could round to another sample.
         given = pd.to_numeric(table["onset"], errors="coerce").to_numpy(float)
         errors = np.abs(given - onsets) * sfreq
         same = errors < 0.499
@@ -169,7 +169,7 @@ def _tabulate(
 
 def _same_labels(first: pd.Series, second: pd.Series) -> bool:
     a, b = (
-        tables.blank_missing(own).astype(object).map(tables.label, na_action="ignore")
-        for own in (first, second)
+        tables.blank_missing(col).astype(object).map(tables.label, na_action="ignore")
+        for col in (first, second)
     )
     return bool(((a == b) | (a.isna() & b.isna())).all())

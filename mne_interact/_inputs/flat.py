@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from .._messages import listing, warn
 from .layout import Layout
 
-# Of its peers' range. A filter leaves about 1e-12 of it in a railed channel.
+# Share of the range of same-type channels. Filtering a railed channel leaves 1e-12.
 _NEGLIGIBLE = 1e-10
 
 
 def negligible_ranges(
     ranges: np.ndarray, info: mne.Info, names: Sequence[str]
 ) -> np.ndarray:
-    """Give each channel the range that is none, beside the ``ranges`` of its type."""
+    """Give each channel the range below which it is dead, judged by its type."""
     limits = np.zeros(len(ranges))
     if not ranges.min() < _NEGLIGIBLE * ranges.max() < np.inf:
         return limits
@@ -43,7 +43,7 @@ def without_rounding(
 
 
 def varies_over_time(waveforms: np.ndarray) -> np.ndarray:
-    """Tell that of each waveform (..., n_times), reading few of them in full."""
+    """Mark the waveforms (..., n_times) that are not constant over time."""
     varies = waveforms[..., 0] != waveforms[..., -1]
     doubtful = waveforms[~varies]
     varies[~varies] = (doubtful != doubtful[:, :1]).any(axis=1)
@@ -53,7 +53,7 @@ def varies_over_time(waveforms: np.ndarray) -> np.ndarray:
 def warn_of_flat_subjects(
     varies: np.ndarray, subjects: ArrayLike, layout: Layout
 ) -> None:
-    """Name them, given whether each trial ``varies`` (n_trials, n_rows), and whose."""
+    """Warn of channels flat in only some subjects. ``varies``: (n_trials, n_rows)."""
     if varies.all():
         return
     names = layout.channels.ch_names

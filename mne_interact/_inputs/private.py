@@ -33,7 +33,7 @@ def with_sfreq(info: mne.Info, sfreq: float) -> mne.Info:
 def read_raw(
     raw: mne.io.BaseRaw, picks: np.ndarray, start: int, stop: int
 ) -> np.ndarray:
-    """Read samples without the copy that ``get_data`` makes, where that can be."""
+    """Read samples, avoiding the copy that ``get_data`` makes where possible."""
     if raw.preload and (np.diff(picks) == 1).all():
         view = raw._data[picks[0] : picks[-1] + 1, start:stop]
         view.flags.writeable = False
@@ -42,12 +42,12 @@ def read_raw(
 
 
 def has_delayed_projectors(epochs: mne.BaseEpochs) -> bool:
-    """Tell whether they were cut with ``proj="delayed"``, and are still unprojected."""
+    """Tell whether epochs cut with ``proj="delayed"`` are still unprojected."""
     return bool(epochs._do_delayed_proj)
 
 
 def tfr_content(tfr: mne.time_frequency.BaseTFR) -> str:
-    """Tell what it holds: "power", "phase" or "coherence"."""
+    """Tell what a TFR holds: "power", "phase" or "coherence"."""
     kinds = {"Phase": "phase", _COHERENCE: "coherence"}
     return kinds.get(tfr._data_type, "power")
 
@@ -55,7 +55,7 @@ def tfr_content(tfr: mne.time_frequency.BaseTFR) -> str:
 def label_tfr(
     tfr: mne.time_frequency.BaseTFR, content: str, baseline: tuple[float, float] | None
 ) -> None:
-    """Record in a new object what it holds, and the baseline that it has had."""
+    """Record in a new TFR what it holds, and which baseline was applied."""
     tfr._baseline = baseline
     if content == "coherence":
         tfr._data_type = _COHERENCE

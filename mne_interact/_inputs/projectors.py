@@ -1,6 +1,6 @@
 """A Raw's projectors, applied as ``mne.Epochs`` applies them.
 
-That is to all channels, before any are picked, and with the bad channels of today.
+Projectors act on all channels, before any are picked, and use the current bad channels.
 """
 
 from __future__ import annotations
@@ -36,14 +36,14 @@ def with_active_projectors(info: mne.Info) -> mne.Info:
 
 
 def projection_matrix(info: mne.Info) -> np.ndarray:
-    """Let MNE project the identity, (n_channels, n_channels)."""
+    """Get MNE's projection matrix (n_channels, n_channels) by projecting identity."""
     with quietly():
         epochs = mne.EpochsArray(np.eye(info["nchan"])[None], info, proj=True)
         return epochs.get_data(copy=False)[0]
 
 
 def removed_subspaces(info: mne.Info) -> list[Subspace]:
-    """Factor the projection, so that it costs little and mixes no other channels."""
+    """Factor the projection into low-rank bases, one per group of mixed channels."""
     if not info["projs"]:
         return []
     removed = np.eye(info["nchan"]) - projection_matrix(info)
@@ -59,7 +59,7 @@ def removed_subspaces(info: mne.Info) -> list[Subspace]:
 def projected_reader(
     raw: mne.io.BaseRaw, subspaces: list[Subspace], picks: np.ndarray
 ) -> Reader:
-    """Read projected channels, by samples from the first. This may give a view."""
+    """Make a reader of projected channels. It counts from 0, and may return a view."""
     subspaces = [part for part in subspaces if np.isin(part.channels, picks).any()]
     if not subspaces:
         return lambda start, stop: read_raw(raw, picks, start, stop)

@@ -32,11 +32,11 @@ class Source:
     inst: Instance
     subject: Hashable | None  # its key, if X is a dict
     position: int | None  # its place, if it is in a list
-    title: str = ""  # in messages, in place of those two
+    title: str = ""  # if given, replaces subject and position in messages
 
     @property
     def name(self) -> str:
-        """How a message refers to it."""
+        """The source's name in messages."""
         if self.title:
             return self.title
         parts = [] if self.position is None else [f"item {self.position}"]
@@ -118,15 +118,17 @@ def check_kinds(
 def unpack_averages(groups: Mapping[str, Averages]) -> list[Source]:
     """List the waveforms of all groups, which must be all Evoked or all AverageTFR."""
     sources = []
-    for name, own in groups.items():
-        if not isinstance(own, Mapping | list | tuple):
+    for name, group in groups.items():
+        if not isinstance(group, Mapping | list | tuple):
             raise TypeError(
                 f"{name} must be a list or dict of one Evoked per subject, got "
-                f"{type(own).__name__}."
+                f"{type(group).__name__}."
             )
-        if len(own) < 2:
-            raise ValueError(f"{name} must hold at least two subjects, got {len(own)}.")
-        items = own.items() if isinstance(own, Mapping) else enumerate(own)
+        if len(group) < 2:
+            raise ValueError(
+                f"{name} must hold at least two subjects, got {len(group)}."
+            )
+        items = group.items() if isinstance(group, Mapping) else enumerate(group)
         sources += [Source(inst, None, None, f"{name}[{key}]") for key, inst in items]
     check_one_kind_of_average(sources)
     return sources

@@ -1,4 +1,4 @@
-"""Many subjects' Epochs, of which only one is ever read at a time."""
+"""Many subjects' Epochs, read in batches to bound the memory."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Batch:
     rows: np.ndarray  # in the study's table
 
     def read(self) -> np.ndarray:
-        """Read them, (n_epochs, n_channels, n_times). This may be the user's array."""
+        """Read (n_epochs, n_channels, n_times), possibly as the user's own array."""
         epochs, positions = self.source.inst, self.positions
         if epochs.preload:
             with quietly():
@@ -60,7 +60,7 @@ class Batch:
         return data
 
     def check(self, data: np.ndarray) -> None:
-        """Raise the error for a signal that is not finite, if it is not."""
+        """Refuse a signal that is complex or not finite."""
         check_signal(data, self.ch_names, self.source, self.positions)
 
 
@@ -92,7 +92,7 @@ class Study:
         return baselined_types(self.layout.info)
 
     def baseline_advice(self, channels: np.ndarray) -> str:
-        """Say how channels get a baseline, if ``apply_baseline`` passes them over."""
+        """Advise how to baseline channels that ``apply_baseline`` skips."""
         if baselined_types(self.layout.info)[channels].all():
             return ""
         return (
@@ -105,13 +105,13 @@ class Study:
         used = np.ones(len(self.table), bool) if used is None else used
         batches, first = [], 0
         for source, positions in zip(self.sources, self.positions, strict=True):
-            own = np.flatnonzero(used[first : first + len(positions)])
+            kept = np.flatnonzero(used[first : first + len(positions)])
             size = max(
                 _CHUNK_VALUES // (len(source.inst.ch_names) * len(self.times)), 1
             )
             batches += [
                 Batch(source, self.layout.info.ch_names, positions[part], first + part)
-                for part in (own[i : i + size] for i in range(0, len(own), size))
+                for part in (kept[i : i + size] for i in range(0, len(kept), size))
             ]
             first += len(positions)
         return batches
@@ -132,8 +132,8 @@ class Study:
         """Read and check every batch, for an analysis that needs all at once."""
         jobs = [(batch,) for batch in self.batches()]
         # In threads, since sending trials back would cost more than reading them.
-        found = parallel.run(Batch.read_checked, jobs, n_jobs, require="sharedmem")
-        return list(progress(found, "Reading epochs", len(jobs)))
+        trials = parallel.run(Batch.read_checked, jobs, n_jobs, require="sharedmem")
+        return list(progress(trials, "Reading epochs", len(jobs)))
 
     def map(
         self,
@@ -151,10 +151,10 @@ def read_study(data: Data, n_jobs: int | None) -> Study:
     if effective_n_jobs(n_jobs) > 1:
         sources = [replace(source, inst=detached(source.inst)) for source in sources]
     lazy = [(source,) for source in sources if not source.inst.preload]
-    found = _map(
+    good_rows = _map(
         _good_epochs, lazy, sources, n_jobs if lazy else 1, "Finding bad epochs"
     )
-    checked = iter(list(found))
+    checked = iter(list(good_rows))
     positions = [_good_epochs(s) if s.inst.preload else next(checked) for s in sources]
     parts = [
         epoch_events(source.inst).table.iloc[good]
@@ -181,7 +181,7 @@ def _map(
     n_jobs: int | None,
     message: str,
 ) -> Iterator[_T]:
-    # Threads spare the copying of loaded data; MNE's readers need processes to gain.
+    # Threads avoid copying loaded data. Reading files only gets faster with processes.
     loaded = all(is_in_memory(source.inst) for source in sources)
     results = parallel.run(function, jobs, n_jobs, prefer="threads" if loaded else None)
     return iter(progress(results, message, len(jobs)))

@@ -37,7 +37,7 @@ def as_list(value: object) -> list[Any]:
 def concat(
     tables: Sequence[pd.DataFrame], keys: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Stack tables, keeping the order of levels, and integers where rows lack them."""
+    """Stack tables. Levels keep their order, and integers with gaps stay integers."""
     tables = list(tables)
     if len(tables) == 1:
         return tables[0]
@@ -178,7 +178,7 @@ def is_missing_number(value: object) -> bool:
 
 
 def match_levels(values: pd.Series, levels: Iterable[Label]) -> pd.Series:
-    """Replace each value by the level that it is, in another type or precision."""
+    """Replace each value by the level that it equals, ignoring type and precision."""
     known = {level: level for level in levels}
     by_label = {
         label(level).casefold() if _is_flag(level) else label(level): level
@@ -198,9 +198,9 @@ def match_levels(values: pd.Series, levels: Iterable[Label]) -> pd.Series:
         return value
 
     values = values.astype(object)
-    found = {value: level_of(value) for value in values.dropna().unique()}
+    matches = {value: level_of(value) for value in values.dropna().unique()}
     return pd.Series(
-        [found.get(value, value) for value in values.tolist()],
+        [matches.get(value, value) for value in values.tolist()],
         values.index,
         object,
         values.name,

@@ -25,11 +25,11 @@ def check_times(
 ) -> None:
     """Require the same times, up to the precision of a FIF file."""
     for source in sources:
-        own = source.inst.times
+        actual = source.inst.times
         tolerance = 1e-2 / source.inst.info["sfreq"]
-        if own.shape != times.shape or np.abs(own - times).max() > tolerance:
+        if actual.shape != times.shape or np.abs(actual - times).max() > tolerance:
             raise ValueError(
-                f"The times of {source.name} ({_span(own)}) differ from those of "
+                f"The times of {source.name} ({_span(actual)}) differ from those of "
                 f"{owner} ({_span(times)}). Crop and resample them alike.{advice}"
             )
 

@@ -57,8 +57,8 @@ def baseline_lags(
 def locate_baseline(data: np.ndarray, start: int, stop: int) -> int:
     """Find by how many samples a baseline lies off ``[start, stop)`` of the epochs.
 
-    ``shift_time`` moves the times but not ``epochs.baseline``. The signal shows where
-    its mean was removed.
+    ``shift_time`` moves the times but not ``epochs.baseline``. The true baseline is the
+    window in which the signal's mean is zero.
     """
     trials, length = data[:: max(len(data) // 20, 1), :8], stop - start
     sizes = np.square(trials).mean(axis=(0, 2))

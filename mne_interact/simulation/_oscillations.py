@@ -24,7 +24,7 @@ class OscillationsTruth:
     Attributes
     ----------
     frequency : float
-        The rhythm's, in Hz: the centre of the band ``"alpha1"``.
+        The rhythm's frequency in Hz: the centre of the band ``"alpha1"``.
     latency : float
         The second at which the response peaks.
     amplitudes : pandas.DataFrame
@@ -84,7 +84,7 @@ def simulate_oscillations(
 
     subjects = {}
     for index in range(n_subjects):
-        phase, other = rng.uniform(-np.pi, np.pi, (2, n_trials, 1))
+        phase, burst_phase = rng.uniform(-np.pi, np.pi, (2, n_trials, 1))
         if mechanism == "phase_reset":
             source = ongoing[index] * np.cos(angle + phase * (1 - envelope))
         else:
@@ -92,7 +92,7 @@ def simulate_oscillations(
             source += (
                 burst[index]
                 * envelope
-                * np.cos(angle + other * (mechanism == "induced"))
+                * np.cos(angle + burst_phase * (mechanism == "induced"))
             )
         data = pattern * source[:, None] + make_noise(
             info, source.shape, noise, "pink", rng

@@ -22,7 +22,7 @@ Modulation = str | float | Mapping[float, float | tuple[float, float]] | None
 # Size (V), latency, its SD between subjects, and width (s) of N2 and P2. The first
 # three follow the single responses in the paper's Table 1.
 _PEAKS = np.array([[-12.6e-6, 0.213, 0.026, 0.09], [9.9e-6, 0.372, 0.035, 0.13]])
-# The second responses of its Table 2 over those: interval, N2, P2.
+# Second response (Table 2) divided by single response: interval, N2 gain, P2 gain.
 _GAINS = np.array(
     [[0.25, 0.86, 1.02], [0.5, 0.75, 0.71], [1, 0.78, 0.69], [2, 1.02, 0.71]]
 )
@@ -113,10 +113,10 @@ def simulate_pairs(
         cells = [first, _response(info, times, site, peaks)][: len(singles)]
         means[0] += first / n_subjects
         for i, (isi, gain) in enumerate(gains.items(), start=1):
-            own = peaks.copy()
-            own[:, 0] *= np.add(gain, modulation_sd * rng.standard_normal())
-            cells.append(first + _response(info, times - isi, site, own))
-            means[i] += _response(info, times, site, own) / n_subjects
+            scaled = peaks.copy()
+            scaled[:, 0] *= np.add(gain, modulation_sd * rng.standard_normal())
+            cells.append(first + _response(info, times - isi, site, scaled))
+            means[i] += _response(info, times, site, scaled) / n_subjects
         counts = rng.integers(low, high + 1, len(cells))
         order = rng.permutation(np.repeat(np.arange(len(cells)), counts))
         data = make_noise(info, (len(order), len(times)), noise, "pink", rng, (1, 30))

@@ -28,7 +28,7 @@ class ReadingTruth:
     evokeds : dict of mne.Evoked
         The controls' true ``"Intercept"`` and ``"surprisal"``, from -0.2 to 0.8 s.
     subject_evokeds : dict of dict of mne.Evoked
-        The same for each subject.
+        By subject, the true ``"Intercept"`` and ``"surprisal"``.
     item_evokeds : dict of mne.Evoked
         What each word adds to the response, in every subject.
     events : dict of pandas.DataFrame
@@ -76,7 +76,7 @@ def simulate_reading(
     effect : float
         The slope of surprisal at Pz and 0.4 s, in volts.
     group_effect, age_effect : float
-        What is added to it in patients (every second subject), and per year over 45.
+        Added to ``effect`` in patients (every second subject), and per year over 45.
     subject_sd, item_sd : float
         The standard deviations, in volts, of the subjects' and the words' components.
     sfreq : float
@@ -122,16 +122,16 @@ def simulate_reading(
         }
     )
 
-    def wrap(names: Sequence[str], own: np.ndarray) -> dict[str, mne.Evoked]:
-        pairs = zip(map(str, names), np.tensordot(own, shapes, 1), strict=True)
+    def wrap(names: Sequence[str], weights: np.ndarray) -> dict[str, mne.Evoked]:
+        pairs = zip(map(str, names), np.tensordot(weights, shapes, 1), strict=True)
         return {
             k: make_evoked(Layout(info), a, lags[0] / sfreq, k, 1) for k, a in pairs
         }
 
     raws, events, subject_evokeds, keys = {}, {}, {}, ["Intercept", "surprisal"]
     for subject, group, age in participants.itertuples(index=False):
-        own = sizes + subject_sd * rng.standard_normal(sizes.shape)
-        own[1, 2] += group_effect * (group == "patient") + age_effect * (age - 45)
+        coefs = sizes + subject_sd * rng.standard_normal(sizes.shape)
+        coefs[1, 2] += group_effect * (group == "patient") + age_effect * (age - 45)
         read = np.arange(n_items) if order == "shared" else rng.permutation(n_items)
         fixated = 0.1 + rng.gamma(3, 0.055 * np.exp(0.2 * surprisal[read]))
         onsets = np.rint(np.r_[0, fixated[:-1]].cumsum() * sfreq).astype(int) + len(
@@ -139,7 +139,7 @@ def simulate_reading(
         )
         data = make_noise(info, (onsets[-1] + 2 * len(lags),), noise, noise_color, rng)
         for onset, item in zip(onsets, read, strict=True):
-            size = own[0] + surprisal[item] * own[1] + by_item[item]
+            size = coefs[0] + surprisal[item] * coefs[1] + by_item[item]
             data[:, onset + lags] += np.tensordot(size, shapes, 1)
         with quietly():
             raws[subject] = mne.io.RawArray(data, info)
@@ -148,7 +148,7 @@ def simulate_reading(
             {"onset": onsets / sfreq, "trial_type": "fixation"}
             | {"word": words[read], "surprisal": surprisal[read]}
         )
-        subject_evokeds[subject] = wrap(keys, own)
+        subject_evokeds[subject] = wrap(keys, coefs)
     return raws, ReadingTruth(
         wrap(keys, sizes),
         subject_evokeds,

@@ -1,4 +1,4 @@
-"""MNE's annotations: their clock, their channels, and which of them are marks."""
+"""MNE's annotations: their onsets, their channels, and BAD or boundary marks."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ def annotation_onsets(
         onsets, from_first = _seconds(column), is_file
     exact = np.sort(raw.annotations.onset)
     if from_first:
-        # Saved from a Raw without a date, its own onsets hold first_time already.
+        # A file saved from an undated Raw has onsets that include first_time already.
         shifted, slack = as_annotated(onsets, raw), 0.5 / raw.info["sfreq"]
         share = share_near(onsets, exact, slack)
         if share <= max(share_near(shifted, exact, slack), 0.5):
@@ -98,7 +98,7 @@ def _seconds(spans: pd.Series) -> np.ndarray:
 def _choose_origin(
     first: pd.Timestamp, raw: mne.io.BaseRaw, is_file: bool
 ) -> datetime | None:
-    """Return the Raw's date if the onsets count from it, or None if they have none."""
+    """Return ``meas_date`` if the onsets count from it, or None if they are undated."""
     meas_date, seconds = raw.info["meas_date"], first.timestamp()
     if meas_date is not None and not (is_file and seconds == 0):  # as MNE reads a CSV
         elapsed = abs(seconds - meas_date.timestamp())

@@ -28,12 +28,12 @@ def share_near(samples: np.ndarray, others: np.ndarray, slack: float) -> float:
 
 
 def warn_of_shift(rows: Rows, annotated: Rows, source: Source) -> None:
-    """Compare a list with the Raw's own annotations."""
+    """Warn if the user's events match the Raw's annotations only after a shift."""
     raw: mne.io.BaseRaw = source.inst
     common = set(rows.names.dropna()) & set(annotated.names)
     ours, theirs = (
-        np.unique(own.samples[own.names.isin(common)] if common else own.samples)
-        for own in (rows, annotated)
+        np.unique(r.samples[r.names.isin(common)] if common else r.samples)
+        for r in (rows, annotated)
     )
     shift = _find_shift(ours, theirs)
     # Under other names, events may well follow the annotations by a fixed delay.
@@ -63,7 +63,7 @@ def warn_of_shift(rows: Rows, annotated: Rows, source: Source) -> None:
 
 
 def _find_shift(ours: np.ndarray, theirs: np.ndarray) -> int:
-    """Find what to add to sorted samples to meet others; 0 if nothing does better."""
+    """Find the shift that aligns ``ours`` with ``theirs``; 0 if none clearly does."""
     if len(ours) > len(theirs):
         return -_find_shift(theirs, ours)
     if len(ours) < _MIN_MATCHES or share_near(ours, theirs, 1) >= 0.5:
@@ -72,19 +72,19 @@ def _find_shift(ours: np.ndarray, theirs: np.ndarray) -> int:
     shifts, votes = np.unique(theirs - probes[:, None], return_counts=True)
     best = shifts[np.lexsort((np.abs(shifts), -votes))[:5]]
     shares = [share_near(ours + shift, theirs, 1) for shift in best]
-    # In a dense stream, any shift meets many.
+    # Among dense events, any shift gives many matches by chance.
     chance = min(3 * len(theirs) / (np.ptp(theirs) + 1), 1)
-    found = (
+    is_clear = (
         max(shares) >= 0.8 and max(shares) * len(ours) >= _MIN_MATCHES and chance < 0.4
     )
-    return int(best[np.argmax(shares)]) if found else 0
+    return int(best[np.argmax(shares)]) if is_clear else 0
 
 
 def warn_of_other_samples(rows: Rows, where: str) -> None:
     """Compare a table's onsets with its column ``sample``.
 
-    That may count from any sample at any rate, and each kind of event may have been
-    moved by its own delay. So the two need only lie on a line, for each name.
+    The column may count from any origin at any rate, and each kind of event may have
+    its own delay. So onsets and samples need only be linearly related within a name.
     """
     if not {"sample", "onset"} <= set(rows.table):
         return

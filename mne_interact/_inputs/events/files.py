@@ -34,7 +34,7 @@ SUBJECT_COLUMNS = ("subject", "participantid")  # as `plain_header` spells them
 
 
 class _Kind(NamedTuple):
-    """What a table lists."""
+    """A kind of table file: how to find its header, and how errors describe it."""
 
     rows: str
     keys: tuple[str, ...]  # one of these columns marks the header
@@ -225,7 +225,7 @@ def _split(
 
 
 def _has_bare_quotes(lines: list[str], delimiter: str) -> bool:
-    """Tell whether quotation marks are a stimulus's, as when one opens a quotation."""
+    """Tell whether quotation marks belong to the stimuli, and do not enclose cells."""
     lines = [line for line in lines if line.strip()]
     n_open = sum(line.count('"') % 2 for line in lines)
     is_regular = len({line.count(delimiter) for line in lines}) == 1
@@ -235,12 +235,12 @@ def _has_bare_quotes(lines: list[str], delimiter: str) -> bool:
 def _find_header(lines: list[str], path: Path, kind: _Kind) -> tuple[int, str]:
     lines = lines[:_MAX_TITLE_LINES]
     pattern = r"(?i)onset\s*[(\[]\s*(ms|msec|samples?)\s*[)\]]"
-    if kind is _EVENTS and (found := re.search(pattern, "".join(lines))):
+    if kind is _EVENTS and (match := re.search(pattern, "".join(lines))):
         raise ValueError(
-            f"{path} has the column {found[0]!r}. Convert it to seconds, and name it "
+            f"{path} has the column {match[0]!r}. Convert it to seconds, and name it "
             "'onset'."
         )
-    # Spaces come last, and the lowest line first: a title may mention onset too.
+    # Try spaces last, and prefer the last matching line: a title may say "onset" too.
     for delimiters in (_DELIMITERS[:-1], " "):
         header = None
         for number, line in enumerate(lines):
@@ -281,7 +281,7 @@ def _as_numbers(cells: pd.Series, decimal: str) -> pd.Series:
 
 
 def _find_decimal(text: pd.DataFrame, delimiter: str) -> str | None:
-    """Tell the decimal mark by the numbers that only one of the two explains."""
+    """Infer the decimal mark from cells that parse with only a point or a comma."""
     for columns in (text.columns.intersection(["onset"]), text.columns):
         cells = pd.Series(pd.unique(text[columns].to_numpy().ravel()), dtype=object)
         point, comma = (_as_numbers(cells, mark).notna() for mark in ".,")
@@ -333,7 +333,7 @@ def _holds_lists(
 def _check_commas(
     cells: pd.Series, numbers: pd.Series, mark: str, decimal: str | None, path: Path
 ) -> None:
-    """Say how commas were read, unless the rest of the file bears that out."""
+    """Warn of or refuse commas in numbers, unless the file uses decimal commas."""
     has_comma = cells.str.contains(",")
     if decimal == "," or not has_comma.any():
         return

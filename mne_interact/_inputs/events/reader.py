@@ -27,7 +27,7 @@ def read_raw_events(source: Source, given: GivenEvents) -> tuple[Events, Marks, 
         raise ValueError(f"{source.name} holds no samples. Check its file.")
     annotated = annotation_rows(raw)
     if given.events is None:
-        rows = _own_rows(source, annotated, given)
+        rows = _recorded_rows(source, annotated, given)
     else:
         rows = given_rows(given.events, given, raw.info["sfreq"], raw)
         warn_of_shift(rows, annotated, source)
@@ -42,9 +42,9 @@ def read_raw_events(source: Source, given: GivenEvents) -> tuple[Events, Marks, 
         check_inside(events, source, not rows.has_codes)
     if rows is annotated:
         return events, marks, Marks(marks.rows[:0])
-    own_marks, is_mark = find_marks(annotated, given)
+    raw_marks, is_mark = find_marks(annotated, given)
     _warn_of_modelled_spans(annotated, is_mark)
-    return events, own_marks, marks
+    return events, raw_marks, marks
 
 
 def apply_rules(
@@ -133,20 +133,20 @@ def check_event_id(given: GivenEvents, table: pd.DataFrame) -> None:
             )
 
 
-def _own_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
+def _recorded_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
     """Choose between a Raw's annotations and its triggers."""
     raw, is_event = source.inst, ~find_marks(annotated, given)[1]
-    notes, names = annotated.samples[is_event], annotated.names[is_event]
+    onsets, names = annotated.samples[is_event], annotated.names[is_event]
     fits_metadata = given.metadata is not None and len(given.metadata) in (
-        len(notes),
+        len(onsets),
         len(is_event),
     )
     is_asked = given.asks_for(names).any() and not isinstance(given.event_id, Codes)
-    if given.need == "none" or (len(notes) and (is_asked or fits_metadata)):
+    if given.need == "none" or (len(onsets) and (is_asked or fits_metadata)):
         return annotated
     triggers, ports = find_triggers(raw)
     if not len(triggers):
-        if len(notes) or given.need == "any":
+        if len(onsets) or given.need == "any":
             return annotated
         raise ValueError(
             f"{source.name} has no events: no annotations that could be events, and no "
@@ -158,7 +158,7 @@ def _own_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
     as_codes = (
         isinstance(given.event_id, Mapping) or given.asks_for(pd.Series(codes)).any()
     )
-    if len(notes) and is_named and not as_codes:
+    if len(onsets) and is_named and not as_codes:
         return annotated  # for the error that lists their names
     if isinstance(given.event_id, Mapping) and not any(
         np.isin(code, triggers[:, 2]).any() for code in given.event_id.values()
@@ -167,22 +167,22 @@ def _own_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
             f"{remedy('event_id', cli='--event-id')} has none of the codes on the stim "
             f"channel of {source.name}, which are {listing(codes)}."
         )
-    if len(notes) and not is_named:
-        is_near = share_near(triggers[:, 0], notes, 0.1 * raw.info["sfreq"])
+    if len(onsets) and not is_named:
+        is_near = share_near(triggers[:, 0], onsets, 0.1 * raw.info["sfreq"])
         if is_near >= 0.85:
             return annotated  # they name the triggers
-        name_some = share_near(notes, triggers[:, 0], 2) >= 0.8
-        use_notes = len(notes) >= len(triggers) * (0.1 if name_some else 0.5)
+        name_some = share_near(onsets, triggers[:, 0], 2) >= 0.8
+        use_annots = len(onsets) >= len(triggers) * (0.1 if name_some else 0.5)
         option = remedy("event_id", cli="--event-id")
         warn(
             f"{source.name} has {len(triggers)} triggers, {listing(codes)}, and "
-            f"{len(notes)} annotations "
+            f"{len(onsets)} annotations "
             f"{'at some of them' if name_some else 'at other times'}, "
             f"{listing(names.unique(), 4)}. Only the "
-            f"{'annotations' if use_notes else 'triggers'} are modelled. To choose, "
+            f"{'annotations' if use_annots else 'triggers'} are modelled. To choose, "
             f"list the names or the codes in {option}."
         )
-        if use_notes:
+        if use_annots:
             return annotated
     log(f"Reading {len(triggers)} events from the stim channel of {source.name}")
     rows = given_rows(triggers, given, raw.info["sfreq"], raw)
@@ -195,15 +195,15 @@ def _own_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
 def _with_metadata(
     table: pd.DataFrame, metadata: pd.DataFrame | None, choices: list[np.ndarray]
 ) -> pd.DataFrame:
-    """Add columns, whose rows are those of the first of the ``choices`` that fits."""
+    """Add the metadata, aligned with the first mask in ``choices`` of its length."""
     if metadata is None:
         return table
     metadata = tables.as_table(metadata, "metadata")
     for rows in choices:
         if len(metadata) == rows.sum():
-            own = metadata.set_axis(np.flatnonzero(rows)).loc[table.index]
+            added = metadata.set_axis(np.flatnonzero(rows)).loc[table.index]
             return pd.concat(
-                [table.drop(columns=own.columns, errors="ignore"), own], axis=1
+                [table.drop(columns=added.columns, errors="ignore"), added], axis=1
             )
     raise ValueError(
         f"metadata has {len(metadata)} rows, but there are {choices[0].sum()} events. "

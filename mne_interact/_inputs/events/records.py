@@ -21,9 +21,9 @@ CHANNELS = "ch_names"  # the channels of an annotation, or the port of a trigger
 
 
 class Codes(dict[str, Any]):
-    """An ``event_id`` whose codes name the events, even those that have names.
+    """An ``event_id`` that names events by their codes, even if they have names.
 
-    In a plain dict, as in MNE, the keys choose among such events.
+    The keys of a plain dict, as in MNE, only select among events that have names.
     """
 
 
@@ -46,7 +46,7 @@ class GivenEvents:
             for name in ("events", "event_id", "metadata")
         }
         return [
-            replace(self, **{name: own[i] for name, own in split.items() if own})
+            replace(self, **{name: args[i] for name, args in split.items() if args})
             for i in range(len(sources))
         ]
 
@@ -65,10 +65,10 @@ class GivenEvents:
 
 @dataclass(frozen=True)
 class ReadingNotes:
-    """What later messages need to know of how a list was read."""
+    """Facts about how a list of events was read, for later messages."""
 
-    as_text: frozenset[str] = frozenset()  # columns from where all numbers are text
-    # For a table without names: the column that looks like them, or "".
+    as_text: frozenset[str] = frozenset()  # columns whose source stores numbers as text
+    # For a table without event names: the column that seems to hold them, or "".
     name_column: str | None = None
 
     def __or__(self, other: ReadingNotes) -> ReadingNotes:
@@ -120,7 +120,7 @@ class Marks:
     def bad(self) -> np.ndarray:
         """The spans to leave out."""
         rows = self.rows[self.rows["is_bad"]]
-        # A mark without duration spoils its own sample, unless it lies between two.
+        # A mark without duration spoils one sample, unless it is a boundary.
         stops = np.maximum(rows["stop"], rows["sample"] + ~rows["is_boundary"])
         return spans.merge(rows["sample"].to_numpy(), stops.to_numpy())
 

@@ -33,7 +33,7 @@ def warn_of_repeats(events: Events, where: str) -> np.ndarray:
 def warn_of_pairs(
     events: Events, sfreq: float, where: str = "", *, of_epochs: bool = False
 ) -> None:
-    """Find events of one name at nearly one time, as each eye's of one fixation."""
+    """Warn of same-name events at nearly one time, such as one fixation per eye."""
     if events.notes.name_column:  # their real names, in that column, may differ
         return
     codes, names = pd.factorize(events.table["event"])
@@ -74,7 +74,7 @@ def warn_of_pairs(
 
 
 def _on_other_channels(table: pd.DataFrame, gaps: np.ndarray) -> np.ndarray:
-    """Tell which annotations coincide with the next, which has other channels."""
+    """Mark annotations that coincide with the next one, but name other channels."""
     if CHANNELS not in table:
         return np.zeros(len(gaps), bool)
     channels = table[CHANNELS].astype(object).fillna("").to_numpy()

@@ -24,13 +24,13 @@ from .annotations import (
 from .files import DATE, read_event_file, with_standard_headers
 from .records import CHANNELS, CODE, Codes, GivenEvents, ReadingNotes, Rows, name_codes
 
-# A table's first onset, if it counts from the acquisition's start.
+# Key in the attrs of a table made from Epochs: its first onset, with first_time.
 FROM_EPOCHS = "onset_from_epochs"
-# The seconds at which a table's recording breaks, beside those of its own rows.
+# Key in a table's attrs: seconds of boundaries that are not rows of the table.
 BOUNDARIES = "boundaries"
 _SECONDS_PER_DAY = 86_400
 _MAX_SECONDS = 1e12  # more would overflow as a number of samples
-# Likelier ones first.
+# Columns that may hold the events' names, the likeliest first.
 _NAME_COLUMNS = """trialtype eventtype type description eventname event name label
     marker condition trigger"""
 
@@ -209,7 +209,7 @@ def _read_durations(table: pd.DataFrame) -> np.ndarray:
 
 
 def _read_names(table: pd.DataFrame) -> tuple[pd.Series, str | None]:
-    """Read the names. Without any, also return the column that looks like them."""
+    """Read the events' names. If there are none, also guess which column has them."""
     unnamed = np.full(len(table), "event", object)
     for column in [name for name in ("trial_type", "event") if name in table]:
         names = tables.blank_missing(table[column])

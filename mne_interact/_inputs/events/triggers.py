@@ -69,14 +69,14 @@ def _read_port(raw: mne.io.BaseRaw, name: str) -> np.ndarray:
 
 
 def _without_idle_level(values: np.ndarray) -> np.ndarray:
-    """Make the level between pulses 0. Unconnected inputs, for one, stay high."""
+    """Set the level between pulses to 0. Unconnected inputs, for example, stay high."""
     starts = np.r_[0, np.flatnonzero(np.diff(values)) + 1]
     levels, which = np.unique(values[starts], return_inverse=True)
     durations = np.bincount(which, np.diff(starts, append=len(values)))
     idle, used = levels[durations.argmax()], levels[levels != 0]
     if durations.max() < 0.8 * len(values) or np.mean(values[starts] == idle) < 0.3:
         idle = np.bitwise_and.reduce(used) if len(used) else 0
-        # A level that only stands between others is no code.
+        # The shared bits are an idle level only if it recurs between most codes.
         if np.mean(values[starts] == idle) < 0.4 or np.mean(values[starts] == 0) > 0.1:
             return values
     if (used & idle == idle).all():

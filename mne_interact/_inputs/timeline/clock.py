@@ -1,4 +1,4 @@
-"""All runs on one clock, so far apart that no response reaches from one to another."""
+"""All runs on one timeline, spaced so that no response reaches the next run."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..._numerics import spans
 from ..._numerics.spans import Reader
 from ..events.records import ReadingNotes
 
-# Samples set aside for each continuous segment. Only occupied ones cost anything.
+# Samples reserved for each continuous segment. Unused samples take no memory.
 SEGMENT_STRIDE = 2**36
 
 
@@ -56,12 +56,12 @@ class Signal:
             signal = np.zeros((self.n_channels, stop - start))
             # One read per piece, however many gaps it has: a file is slow to open.
             for owner in np.unique(owners[low:high]):
-                own = inside[owners[low:high] == owner]
+                wanted = inside[owners[low:high] == owner]
                 data = self.readers[owner](
-                    *(own[[0, -1], [0, 1]] - self.pieces[owner, 0])
+                    *(wanted[[0, -1], [0, 1]] - self.pieces[owner, 0])
                 )
-                for first, last in own:
-                    source = data[:, first - own[0, 0] : last - own[0, 0]]
+                for first, last in wanted:
+                    source = data[:, first - wanted[0, 0] : last - wanted[0, 0]]
                     signal[:, first - start : last - start] = source
             return signal
 
@@ -70,17 +70,17 @@ class Signal:
 
 @dataclass(frozen=True)
 class PlacedEpochs:
-    """Where each epoch of the input lies, in the input's order."""
+    """Where each input epoch lies on the timeline, in the order of the input."""
 
     data: Sequence[np.ndarray]  # per source, (n_epochs, n_channels, n_times)
-    own_event: np.ndarray  # (n_epochs,) index of its event
-    usable: np.ndarray  # (n_epochs,) bool: it passed ``reject``
-    window: tuple[int, int]  # its lags
-    time_shift: float  # seconds by which its times lie off the sample grid
+    own_event: np.ndarray  # (n_epochs,) index of the event that each epoch is cut at
+    usable: np.ndarray  # (n_epochs,) bool: the epoch passed ``reject``
+    window: tuple[int, int]  # the epochs' lags
+    time_shift: float  # seconds by which the epochs' times lie off the sample grid
     baseline: tuple[float, float] | None
     baseline_window: tuple[int, int] | None  # the baseline's lags
     has_offsets: bool  # each connected stretch is known only up to a constant
-    as_recorded: np.ndarray  # (n_channels,) bool: it has neither baseline nor offsets
+    as_recorded: np.ndarray  # (n_channels,) bool: has neither baseline nor offsets
     # The onsets of epochs at the ends of a block, whose neighbours were cut away.
     block_ends: np.ndarray
 
@@ -91,8 +91,8 @@ class Streams:
 
     names: Sequence[str]
     pieces: np.ndarray  # spans, which may touch
-    values: np.ndarray  # (n_predictors, n_samples) the pieces in a row
-    unknown: np.ndarray  # the spans where they are not known, and so not truly zero
+    values: np.ndarray  # (n_predictors, n_samples) all pieces, concatenated
+    unknown: np.ndarray  # spans where the predictors are unknown, not truly zero
 
     @property
     def ranges(self) -> np.ndarray:
@@ -135,7 +135,7 @@ class Timeline:
 
     @property
     def time_shift(self) -> float:
-        """The seconds by which those lags lie off the sample grid."""
+        """The seconds by which the epochs' times lie off the sample grid."""
         return self.epochs.time_shift if self.epochs else 0.0
 
     @property

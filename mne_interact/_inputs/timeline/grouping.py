@@ -21,16 +21,16 @@ def nearest_sample(positions: np.ndarray) -> np.ndarray:
 
 
 def in_phase(distances: np.ndarray) -> np.ndarray:
-    """Tell which epochs, so far apart, were sampled at the very same instants."""
+    """Tell which distances are whole samples, so that two epochs' samples coincide."""
     return np.abs(distances - np.rint(distances)) < 1e-4
 
 
 def group_by_recording(
     items: Sequence[ReadEpochs], *, presume_one: bool
 ) -> list[list[int]]:
-    """Group one subject's items by the clock that they share.
+    """Group one subject's Epochs objects by the recording that they were cut from.
 
-    With ``presume_one``, items need no evidence to share it, only no evidence against.
+    With ``presume_one``, objects are grouped unless their signals contradict that.
     """
     pieces = [i for i, trials in enumerate(items) if len(trials.data) == 1]
     blocks = [[i] for i, trials in enumerate(items) if len(trials.data) > 1]
@@ -53,7 +53,7 @@ def group_by_recording(
 def _same_recording(
     first: Sequence[ReadEpochs], second: Sequence[ReadEpochs]
 ) -> bool | None:
-    """Compare coinciding samples; None if there are none to tell by."""
+    """Tell from coinciding samples if two sets are one recording; None without any."""
     (here, ours), (there, theirs) = _sorted_epochs(first), _sorted_epochs(second)
     n_times = ours[0].shape[1]
     a, b = spans.ranges(

@@ -25,7 +25,7 @@ class Listing:
     sfreq: float
     notes: ReadingNotes
     window: tuple[int, int] | None = None  # the lags of Epochs input
-    time_shift: float = 0.0  # seconds by which those lie off the sample grid
+    time_shift: float = 0.0  # seconds by which the epochs lie off the sample grid
 
     @classmethod
     def joined(cls, parts: Sequence["Listing"]) -> "Listing":
@@ -38,21 +38,21 @@ class Listing:
 
 
 def list_events(data: Data, given: GivenEvents, overlap: bool) -> Listing:
-    """List the events. Without ``overlap``, only those of Epochs' own matter."""
+    """List the events. Without ``overlap``, skip the events that have no epoch."""
     sfreq = data.layout.info["sfreq"]
     if data.is_raw:
         timeline = raw_timeline(replace(data, predictors=()), given, None)
         return Listing(_with_source(timeline.table, data), sfreq, timeline.notes)
     items = [list_trials(source) for source in data.sources]
-    found = [own.known for own in find_recordings(items, given, overlap=False)]
+    neighbourhoods = [r.known for r in find_recordings(items, given, overlap=False)]
     parts = [
-        own.events.table.iloc[slice(None) if overlap else np.unique(own.own_event)]
-        for own in found
+        known.events.table.iloc[slice(None) if overlap else np.unique(known.own_event)]
+        for known in neighbourhoods
     ]
     return Listing(
         _with_source(join_tables(parts, data.sources), data),
         sfreq,
-        reduce(or_, (own.events.notes for own in found)),
+        reduce(or_, (known.events.notes for known in neighbourhoods)),
         *epoch_lags(data.sources[0].inst)[:2],
     )
 

@@ -1,4 +1,4 @@
-"""Neighbours that Epochs have lost: by rejection, by selection, or to other folds."""
+"""Neighbouring events that Epochs have lost to rejection, selection or other folds."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,24 +14,22 @@ from ..samples import is_fold
 from .grouping import nearest_sample
 from .recordings import Recording
 
-_TOLERATED = 0.01  # of the epochs, such as those beside the triggers that start a block
+_TOLERATED = 0.01  # share of epochs; a few always lie beside a block's start trigger
 
 
 class Skips(NamedTuple):
     """Where a recording's epochs skip events of the list that they were cut from."""
 
-    block_ends: (
-        np.ndarray
-    )  # (n_epochs,) bool: a long run of events is skipped beside it
-    beside_short: np.ndarray  # (n_epochs,) bool: a few are, which probably overlap it
+    # Both are (n_epochs,) bool.
+    block_ends: np.ndarray  # a long run of events is skipped next to the epoch
+    beside_short: np.ndarray  # a few events are skipped that probably overlap the epoch
 
 
 def find_skips(items: Sequence[ReadEpochs], overlapping: bool) -> Skips:
     """Find the ends of blocks, as of a fold, and epochs beside other skipped events.
 
-    The events beyond a block are unknown, but they come later, or earlier, than its
-    last epoch's. So their responses reach no further into it than that epoch's window
-    does.
+    Events beyond a block of epochs are unknown, but lie further out than the block's
+    outermost epoch. Their responses can therefore spoil only that epoch's window.
     """
     size, rows = (
         len(items[0].log.reasons),
@@ -66,7 +64,7 @@ def _probably_overlapped(
     short: np.ndarray,
     adjacent: np.ndarray,
 ) -> np.ndarray:
-    """Judge epochs in the list's ``order``, by the gaps between each and the next."""
+    """Mark the epochs, sorted by ``order``, that a skipped event probably overlaps."""
     length = len(items[0].epochs.times)
     distances = np.abs(
         np.diff(np.concatenate([item.positions for item in items])[order])
@@ -74,7 +72,7 @@ def _probably_overlapped(
     codes = np.concatenate([item.epochs.events[:, 2] for item in items])[order]
     touched = np.zeros(len(order), bool)
     for side in (slice(-1), slice(1, None)):
-        # Does the adjacent event overlap this kind of epoch, where it is known?
+        # Where adjacent events are known, do they usually overlap epochs of this code?
         usual = (
             pd.Series(distances[adjacent] < length)
             .groupby(codes[side][adjacent])
@@ -91,7 +89,7 @@ def warn_of_lost_neighbours(
     window: tuple[int, int],
     overlapping: bool,
 ) -> None:
-    """Say how many epochs keep responses that the model cannot know of."""
+    """Warn of epochs that contain responses to events that the model lacks."""
     advice = remedy(
         "Pass the full list as events (and metadata), or fit the Raw.",
         cli="Pass the full list as --events, or the continuous recording.",
@@ -104,17 +102,17 @@ def warn_of_lost_neighbours(
         )
     n_touched = n_beside = n_epochs = 0
     for recording, (is_end, beside_short) in zip(recordings, skips, strict=True):
-        own = nearest_sample(recording.positions[recording.known.own_event])
-        lost, order = nearest_sample(recording.known.deselected), np.argsort(own)
+        onsets = nearest_sample(recording.positions[recording.known.own_event])
+        lost, order = nearest_sample(recording.known.deselected), np.argsort(onsets)
         # Events between blocks do no harm: the samples that they reach are left out.
         ends, after = (
             np.r_[True, is_end[order], True],
-            np.searchsorted(own[order], lost),
+            np.searchsorted(onsets[order], lost),
         )
         reach = spans.around(lost[~(ends[after] & ends[after + 1])], window)
-        n_touched += int(np.count_nonzero(spans.count_inside(own, window, reach)))
+        n_touched += int(np.count_nonzero(spans.count_inside(onsets, window, reach)))
         n_beside += 0 if recording.known.is_complete else int(beside_short.sum())
-        n_epochs += len(own)
+        n_epochs += len(onsets)
     if n_touched:
         (warn if n_touched > _TOLERATED * n_epochs else log)(
             f"{n_touched} of {n_epochs} epochs overlap events of the same names that "

@@ -19,34 +19,36 @@ from .timing import advice
 
 
 def from_list(
-    group: Sequence[ReadEpochs], own: Events, given: GivenEvents
+    group: Sequence[ReadEpochs], epoched: Events, given: GivenEvents
 ) -> Neighbourhood:
-    """Read the list, and tell which of its events are the epochs'."""
+    """Read the user's list of events, and match each epoch to its event in the list."""
     rows = given_rows(given.events, given, group[0].rate)
     if rows.has_codes and given.event_id is None:
         event_id = {k: v for item in group for k, v in item.epochs.event_id.items()}
         given = replace(given, event_id=event_id)
         rows = given_rows(given.events, given, group[0].rate)
-    rows = _on_epochs_clock(rows, group, own)
-    # An epoch's own event is one, whatever its name.
-    tags = (*given.tags, *own.table["event"].dropna().unique())
+    rows = _on_epochs_clock(rows, group, epoched)
+    # A name that some epoch has is an event, even if it looks like a BAD mark.
+    tags = (*given.tags, *epoched.table["event"].dropna().unique())
     listed, marks = apply_rules(rows, replace(given, tags=tags), of_epochs=True)
-    own_event = _own_events(listed, own)
+    own_event = _own_events(listed, epoched)
     if (own_event < 0).any():
         raise ValueError(
             f"{remedy('events', cli='--events')} lacks the events of "
             f"{(own_event < 0).sum()} epochs "
-            f"({tables.describe_rows(own.table.index[own_event < 0])}). "
+            f"({tables.describe_rows(epoched.table.index[own_event < 0])}). "
             + _remedy(group[0])
         )
     # The epochs' own metadata supply the columns that the list lacks.
-    found, epoch = np.unique(own_event, return_index=True)
-    known = own.table.drop(columns=listed.table.columns, errors="ignore").iloc[epoch]
-    others = pd.DataFrame(index=np.setdiff1d(np.arange(len(listed.samples)), found))
-    known = tables.concat([known.set_axis(found), others]).sort_index()
+    matched, epoch = np.unique(own_event, return_index=True)
+    known = epoched.table.drop(columns=listed.table.columns, errors="ignore").iloc[
+        epoch
+    ]
+    others = pd.DataFrame(index=np.setdiff1d(np.arange(len(listed.samples)), matched))
+    known = tables.concat([known.set_axis(matched), others]).sort_index()
     table = pd.concat([listed.table, known.set_axis(listed.table.index)], axis=1)
     # scikit-learn slices a list that is as long as X, which loses the rest of it.
-    is_complete = len(rows.samples) > len(own.samples)
+    is_complete = len(rows.samples) > len(epoched.samples)
     n_untimed = 0 if is_complete else max(item.log.rejected.sum() for item in group)
     return Neighbourhood(
         replace(listed, table=table),
@@ -72,18 +74,18 @@ def _remedy(first: ReadEpochs) -> str:
     )
 
 
-def _on_epochs_clock(rows: Rows, group: Sequence[ReadEpochs], own: Events) -> Rows:
-    """Add the sample from which a table's seconds count, which Epochs forget."""
+def _on_epochs_clock(rows: Rows, group: Sequence[ReadEpochs], epoched: Events) -> Rows:
+    """Shift a table's onsets by the recording's first sample, which Epochs forget."""
     if group[0].is_retimed:
         claimed = np.concatenate([item.epochs.events[:, 0] for item in group])
         if len(rows.samples) == len(claimed) and np.ptp(rows.samples - claimed) < 1:
-            return replace(rows, samples=own.samples, stops=own.samples)
+            return replace(rows, samples=epoched.samples, stops=epoched.samples)
     if rows.has_codes:
         return rows
-    origin = _find_origin(rows.samples, group[0], own.samples)
+    origin = _find_origin(rows.samples, group[0], epoched.samples)
     return replace(
         rows,
-        samples=snapped(rows.samples + origin, own.samples),
+        samples=snapped(rows.samples + origin, epoched.samples),
         stops=rows.stops + origin,
     )
 
@@ -132,17 +134,21 @@ def _centred(offsets: np.ndarray) -> float:
     )
 
 
-def _own_events(listed: Events, own: Events) -> np.ndarray:
+def _own_events(listed: Events, epoched: Events) -> np.ndarray:
     """Find each epoch's event by sample and name; -1 if there is none."""
     samples = listed.samples
     keys = pd.MultiIndex.from_arrays([samples, listed.table["event"].astype(object)])
     distinct = np.flatnonzero(~keys.duplicated())
-    found = keys[distinct].get_indexer(
-        pd.MultiIndex.from_arrays([own.samples, own.table["event"].astype(object)])
+    by_name = keys[distinct].get_indexer(
+        pd.MultiIndex.from_arrays(
+            [epoched.samples, epoched.table["event"].astype(object)]
+        )
     )
     # The list may name events differently; an untied sample identifies them as well.
     untied = pd.Index(samples).drop_duplicates(keep=False)
     alone = np.r_[np.flatnonzero(np.isin(samples, untied)), -1]
     return np.where(
-        found < 0, alone[untied.get_indexer(own.samples)], np.r_[distinct, -1][found]
+        by_name < 0,
+        alone[untied.get_indexer(epoched.samples)],
+        np.r_[distinct, -1][by_name],
     )

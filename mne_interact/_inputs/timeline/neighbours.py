@@ -31,11 +31,13 @@ class Neighbourhood:
 
 
 def from_epochs(
-    group: Sequence[ReadEpochs], own: Events, label: Callable[[Events, Source], Events]
+    group: Sequence[ReadEpochs],
+    epoched: Events,
+    label: Callable[[Events, Source], Events],
 ) -> Neighbourhood:
     """Add the rejected epochs' events, as far as the Epochs themselves know them."""
     # An epoch that is given twice is still one event.
-    keys = pd.MultiIndex.from_arrays([own.samples, own.table["event"]])
+    keys = pd.MultiIndex.from_arrays([epoched.samples, epoched.table["event"]])
     first = ~keys.duplicated()
     own_event = keys[first].get_indexer(keys)
     if not first.all():
@@ -43,14 +45,14 @@ def from_epochs(
             f"{(~first).sum()} epochs repeat another's event, with the same sample and "
             "name. Each event and each sample counts once."
         )
-    parts = [own[first]]
+    parts = [epoched[first]]
     parts += [label(t.dropped, t.source) for t in group if len(t.dropped.samples)]
     n_untimed, is_complete, deselected = 0, True, [np.empty(0, np.int64)]
-    # One-epoch pieces all carry the same log and annotations, so one will do.
+    # A fold's one-epoch pieces share one drop log and annotations, so read only one.
     longer = [t for t in group if len(t.data) > 1]
     for trials in longer + [t for t in group if len(t.data) == 1][:1]:
         rejected = trials.log.rejected
-        listed = _annotated_list(trials, own)
+        listed = _annotated_list(trials, epoched)
         if listed is None:
             is_complete = False
             n_untimed = max(n_untimed, int(rejected.sum()))
@@ -73,7 +75,7 @@ def from_epochs(
 
 
 def with_annotated_columns(events: Events, trials: ReadEpochs) -> Events:
-    """Add ``duration`` and ``ch_names``, if the epochs' annotations tell some."""
+    """Add the columns ``duration`` and ``ch_names``, if the annotations have them."""
     annotations = trials.epochs.annotations
     if not annotations or trials.is_retimed:
         return events
@@ -96,7 +98,7 @@ def with_annotated_columns(events: Events, trials: ReadEpochs) -> Events:
         [events.samples, events.table["event"].astype(object)]
     )
     by_name = listed.drop_duplicates(["sample", "name"]).set_index(["sample", "name"])
-    # event_id may have renamed them, but one that is alone at its sample is clear.
+    # event_id may have renamed an event. If alone at its sample, match by sample.
     alone = listed.drop_duplicates("sample", keep=False).set_index("sample")
     added = {}
     for column in columns:
@@ -107,26 +109,26 @@ def with_annotated_columns(events: Events, trials: ReadEpochs) -> Events:
     return replace(events, table=events.table.assign(**added))
 
 
-def _annotated_list(trials: ReadEpochs, own: Events) -> Events | None:
+def _annotated_list(trials: ReadEpochs, epoched: Events) -> Events | None:
     """Find the list that the epochs were cut from among their annotations.
 
-    Returns its events of the epochs' kinds, indexed as ``drop_log`` is.
+    Returns the listed events that are named like an epoch, indexed like ``drop_log``.
     """
     epochs, annotations = trials.epochs, trials.epochs.annotations
     if annotations is None or not len(annotations) or trials.is_retimed:
         return None
-    samples = snapped(annotations.onset * trials.rate, own.samples)
+    samples = snapped(annotations.onset * trials.rate, epoched.samples)
     bad, boundary = classify(annotations.description)
     texts = pd.Series(list(annotations.description), dtype=object)
-    names = own.table["event"].to_numpy(object)
-    # event_id may have renamed the annotations; the epochs' own tell how.
-    met = pd.DataFrame({"sample": samples, "text": texts})[~bad & ~boundary].merge(
-        pd.DataFrame({"sample": own.samples, "name": names})
+    names = epoched.table["event"].to_numpy(object)
+    # event_id may have renamed annotations. Those at an epoch's onset show the mapping.
+    matches = pd.DataFrame({"sample": samples, "text": texts})[~bad & ~boundary].merge(
+        pd.DataFrame({"sample": epoched.samples, "name": names})
     )
-    met = met[~met["name"].isin(texts.unique())]
+    matches = matches[~matches["name"].isin(texts.unique())]
     meaning = {
-        text: found[0] if len(found) == 1 else None
-        for text, found in met.groupby("text")["name"].unique().items()
+        text: aliases[0] if len(aliases) == 1 else None
+        for text, aliases in matches.groupby("text")["name"].unique().items()
     } | {name: name for name in set(names)}
     relevant = texts.isin(list(meaning)).to_numpy()
     named = relevant | texts.isin(list(epochs.event_id)).to_numpy()
@@ -141,7 +143,7 @@ def _annotated_list(trials: ReadEpochs, own: Events) -> Events | None:
 
 
 def snapped(positions: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """Round positions, to one of the ``samples`` where it could go either way."""
+    """Round positions to samples, breaking near ties in favour of ``samples``."""
     rounded = np.rint(positions).astype(np.int64)
     other = rounded + np.sign(positions - rounded).astype(np.int64)
     tie = np.abs(positions - other) < 0.5 + TIE_SLACK

@@ -45,7 +45,7 @@ def epochs_timeline(
     are_apart = relation != "recording"
     overlap &= not are_apart
     recordings = find_recordings(items, given, overlap)
-    onsets, own_event, own_rows, crossing, marked = _place(items, recordings, window)
+    onsets, own_event, epoch_rows, crossing, marked = _place(items, recordings, window)
     table = join_tables(
         [recording.known.events.table for recording in recordings],
         [data.sources[recording.members[0]] for recording in recordings],
@@ -77,7 +77,7 @@ def epochs_timeline(
         overlapping = len(stretches) < usable.sum()
         if given.need != "none":
             ends = _block_ends(items, recordings, given, window, overlapping)
-            is_end[np.concatenate(own_rows)] = np.concatenate(ends)
+            is_end[np.concatenate(epoch_rows)] = np.concatenate(ends)
         beyond = spans.intersect(crossing, spans.union(stretches))
         unusable = {"beyond a boundary": beyond}
     else:
@@ -126,13 +126,13 @@ def epochs_timeline(
 
 
 class _Placed(NamedTuple):
-    """All recordings on one clock. What is by epoch is in the input's order."""
+    """All recordings on one timeline. Arrays over epochs keep the input's order."""
 
     onsets: np.ndarray  # (n_events,)
     own_event: np.ndarray  # (n_epochs,)
-    own_rows: list[np.ndarray]  # by recording, its epochs
+    epoch_rows: list[np.ndarray]  # per recording, the indices of its epochs
     crossing: np.ndarray  # the spans of epochs that lie across a boundary
-    marked: np.ndarray  # (n_epochs,) bool: it touches a bad span of a given list
+    marked: np.ndarray  # (n_epochs,) bool: touches a BAD span of the user's events
 
 
 def _place(
@@ -142,27 +142,30 @@ def _place(
 ) -> _Placed:
     edges = np.cumsum([0] + [len(item.data) for item in items])
     own_event, marked = np.empty(edges[-1], np.int64), np.zeros(edges[-1], bool)
-    clock, n_events, onsets, own_rows, crossing = Clock(), 0, [], [], []
+    clock, n_events, onsets, epoch_rows, crossing = Clock(), 0, [], [], []
     for recording in recordings:
         rows = spans.ranges(
             edges[:-1][recording.members], edges[1:][recording.members]
         )[1]
-        samples, own = nearest_sample(recording.positions), recording.known.own_event
+        samples, epoched = (
+            nearest_sample(recording.positions),
+            recording.known.own_event,
+        )
         onsets.append(clock.add_run(recording.boundaries)(samples))
         crossing.append(
-            _beyond_boundaries(samples[own], onsets[-1][own], recording, window)
+            _beyond_boundaries(samples[epoched], onsets[-1][epoched], recording, window)
         )
-        own_event[rows] = n_events + own
-        marked[rows] = spans.count_inside(samples[own], window, recording.bad) > 0
-        own_rows.append(rows)
+        own_event[rows] = n_events + epoched
+        marked[rows] = spans.count_inside(samples[epoched], window, recording.bad) > 0
+        epoch_rows.append(rows)
         n_events += len(samples)
     return _Placed(
-        np.concatenate(onsets), own_event, own_rows, spans.union(*crossing), marked
+        np.concatenate(onsets), own_event, epoch_rows, spans.union(*crossing), marked
     )
 
 
 def _order_in_time(items: Sequence[ReadEpochs]) -> np.ndarray:
-    """Rank the epochs, so that tests' blocks of time do not depend on their order."""
+    """Rank epochs by run and onset, so that tests' time blocks ignore input order."""
     runs: list[int] = []
     taken: dict[tuple[Label, int], tuple[int, set[int]]] = {}
     for i, item in enumerate(items):
@@ -189,13 +192,13 @@ def _block_ends(
     """Mark each recording's epochs at the ends of blocks, and warn of other losses."""
     skips = []
     for recording in recordings:
-        nothing = np.zeros(len(recording.known.own_event), bool)
-        found = Skips(nothing, nothing)
+        no_epochs = np.zeros(len(recording.known.own_event), bool)
+        skip = Skips(no_epochs, no_epochs)
         if given.events is None or not recording.known.is_complete:
-            found = find_skips([items[i] for i in recording.members], overlapping)
-        skips.append(found)
+            skip = find_skips([items[i] for i in recording.members], overlapping)
+        skips.append(skip)
     warn_of_lost_neighbours(recordings, skips, window, overlapping)
-    return [found.block_ends for found in skips]
+    return [skip.block_ends for skip in skips]
 
 
 def _baselined(
@@ -268,12 +271,12 @@ def _join(
     positions: np.ndarray,
     usable: np.ndarray,
     shifted: np.ndarray,
-    alike: np.ndarray,
+    baselined: np.ndarray,
 ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
     """Stitch the usable epochs, after checking that they fit together.
 
-    ``shifted`` channels have a constant per epoch. Any others that turn out to have one
-    are returned with them; among the ``alike`` channels, one speaks for all.
+    ``shifted`` marks the channels with a constant offset per epoch, and is returned
+    with any more that show one. If one ``baselined`` channel does, all are marked.
     """
     order = np.flatnonzero(usable)[np.argsort(starts[usable], kind="stable")]
     epochs, starts = [epochs[i] for i in order], starts[order]
@@ -306,11 +309,11 @@ def _join(
     steps, is_exact = constant_steps(epochs, starts)
     if not shifted.all() and agreement.size <= ROUNDING:
         spread = np.mean([epoch.std(axis=1) for epoch in epochs[:100]], axis=0)
-        found = (np.abs(steps[exact + 1]) > ROUNDING * spread).any(axis=0) & ~shifted
-        if found.any():
+        offset = (np.abs(steps[exact + 1]) > ROUNDING * spread).any(axis=0) & ~shifted
+        if offset.any():
             log("The epochs differ by constants, so each stretch gets a free offset")
-            shifted = shifted | found | (alike & (found & alike).any())
-    # A constant that is left in must be averaged.
+            shifted = shifted | offset | (baselined & (offset & baselined).any())
+    # Samples can be copied, not averaged, only if no uncorrected offset remains.
     is_exact &= agreement.size < 1e-10 and not steps[:, ~shifted].any()
     steps = steps * shifted
     return *stitch(epochs, starts, steps if shifted.any() else None, is_exact), shifted

@@ -29,18 +29,18 @@ def raw_timeline(
     """Lay Raw runs out, cut at their boundaries, without reading more than needed."""
     sources, ch_names = data.sources, data.layout.info.ch_names
     clock, sfreq = Clock(), sources[0].inst.info["sfreq"]
-    onsets, found, runs, readers, bad, rejected = [], [], [], [], [], []
-    for source, own in zip(sources, per_run(sources, given), strict=True):
+    onsets, by_run, runs, readers, bad, rejected = [], [], [], [], [], []
+    for source, for_run in zip(sources, per_run(sources, given), strict=True):
         raw, picks = source.inst, channel_indices(source, ch_names)
         first, stop = raw.first_samp, raw.first_samp + raw.n_times
-        events, annotated, listed = read_raw_events(source, own)
-        found.append(events)
+        events, annotated, listed = read_raw_events(source, for_run)
+        by_run.append(events)
         marks = annotated | listed
         breaks = marks.boundaries
         breaks = breaks[(breaks > first) & (breaks < stop)]
         place = clock.add_run(breaks)
         segments = np.column_stack([np.r_[first, breaks], np.r_[breaks, stop]])
-        onsets.append(place(found[-1].samples))
+        onsets.append(place(by_run[-1].samples))
         runs.append(_placed(segments, place))
         read = source.raw_reader(picks)
         readers += [_shifted(read, start - first) for start in segments[:, 0]]
@@ -52,36 +52,36 @@ def raw_timeline(
                 source, spans.subtract(steps, marked), reject, data.predictors
             )
             rejected.append(_placed(noisy, place))
-    table = join_tables([run.table for run in found], sources)
+    table = join_tables([run.table for run in by_run], sources)
     return Timeline(
         sfreq,
         np.concatenate(onsets),
         table,
         Signal(np.concatenate(runs), readers, len(ch_names)),
         {"BAD annotation": spans.union(*bad), "reject": spans.union(*rejected)},
-        {"not in event_id": sum(e.n_unnamed for e in found)},
+        {"not in event_id": sum(e.n_unnamed for e in by_run)},
         runs=runs,
         streams=raw_streams(data, runs, spans.union(*bad)) if data.predictors else None,
-        notes=reduce(or_, (run.notes for run in found)),
+        notes=reduce(or_, (run.notes for run in by_run)),
     )
 
 
 def planned_timeline(given: GivenEvents, sfreq: float) -> Timeline:
-    """Lay event lists out as if the signal around all of them were usable."""
+    """Put event lists without data on a timeline, taking all signal to be usable."""
     if not np.isfinite(sfreq) or sfreq <= 0:
         raise ValueError(f"sfreq must be a positive rate in Hz, got {sfreq!r}.")
     events = given.events
     several = isinstance(events, list | tuple) and all(np.ndim(e) != 1 for e in events)
     n_runs = len(tables.as_list(events)) if several else 1
     sources = [Source(None, None, i) for i in range(n_runs)]
-    clock, found, onsets, bad = Clock(), [], [], []
-    for own in per_run(sources, given):
-        run, marks = apply_rules(given_rows(own.events, own, sfreq), own)
-        found.append(run)
+    clock, by_run, onsets, bad = Clock(), [], [], []
+    for for_run in per_run(sources, given):
+        run, marks = apply_rules(given_rows(for_run.events, for_run, sfreq), for_run)
+        by_run.append(run)
         place = clock.add_run(marks.boundaries)
         onsets.append(place(run.samples))
         bad.append(_placed(marks.bad, place))
-    table = join_tables([run.table for run in found], sources)
+    table = join_tables([run.table for run in by_run], sources)
     everywhere = Signal(np.array([[-(2**60), 2**60]]), (), 0)
     return Timeline(
         sfreq,
@@ -89,12 +89,12 @@ def planned_timeline(given: GivenEvents, sfreq: float) -> Timeline:
         table,
         everywhere,
         {"BAD annotation": spans.union(*bad)},
-        notes=reduce(or_, (run.notes for run in found)),
+        notes=reduce(or_, (run.notes for run in by_run)),
     )
 
 
 def locate_not_finite(data: Data, timeline: Timeline, kept: np.ndarray) -> ValueError:
-    """Make the error that says where the kept signal first is NaN or infinite."""
+    """Make the error that locates the first NaN or infinity in the kept signal."""
     read = timeline.signal.reader(kept)
     for source, segments in zip(data.sources, timeline.runs, strict=True):
         elapsed = 0
@@ -113,7 +113,7 @@ def locate_not_finite(data: Data, timeline: Timeline, kept: np.ndarray) -> Value
 
 
 def per_run(sources: Sequence[Source], given: GivenEvents) -> list[GivenEvents]:
-    """Split the arguments by run. Only ``event_id`` may serve several."""
+    """Split the arguments by run. Only ``event_id`` may be shared between runs."""
     for name in ("events", "metadata"):
         value = getattr(given, name)
         if (
@@ -137,7 +137,7 @@ def _placed(
 
 def _shifted(read_raw: Reader, origin: int) -> Reader:
     def read(start: int, stop: int) -> np.ndarray:
-        """Read what may be a view of the user's array."""
+        """Read samples. The result may be a view of the user's array."""
         data = read_raw(int(origin + start), int(origin + stop))
         if np.iscomplexobj(data):
             raise TypeError("The signal is complex. Pass its real part or envelope.")

@@ -1,4 +1,4 @@
-"""Which Epochs come from one recording, and which events it has."""
+"""Grouping Epochs by the recording that they come from, and listing its events."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,17 +29,17 @@ from .timing import advice, restore_timing, warn_of_epoched_file
 class Recording:
     """One recording's epochs and events. Times are in the epochs' samples."""
 
-    members: list[int]  # which sources
+    members: list[int]  # indices of the sources cut from this recording
     known: neighbours.Neighbourhood
     positions: np.ndarray  # of the events, not rounded
     boundaries: np.ndarray
-    bad: np.ndarray  # the spans that a given list marks
+    bad: np.ndarray  # the BAD spans in the user's list of events
 
 
 def read_items(
     data: Data, reject: Mapping[str, float] | None, overlap: bool
 ) -> list[ReadEpochs]:
-    """Read every source and, if it matters, check its timing against its signal."""
+    """Read every source. With ``overlap``, also check its onsets against its signal."""
     info = data.layout.info
     items = [
         read_trials(source, info.ch_names, reject, data.predictors)
@@ -74,26 +74,26 @@ def find_recordings(
         given.events, sources, "events"
     )
 
-    def label(found: Events, source: Source) -> Events:
+    def label(events: Events, source: Source) -> Events:
         if len(items) == 1:
-            return found
-        index = pd.MultiIndex.from_product([[source.name], found.table.index])
-        return replace(found, table=found.table.set_axis(index))
+            return events
+        index = pd.MultiIndex.from_product([[source.name], events.table.index])
+        return replace(events, table=events.table.set_axis(index))
 
     recordings = []
     for members in _group(items, overlap, one_list, given.need != "some"):
         group, first = [items[i] for i in members], members[0]
-        own = Events(
+        epoched = Events(
             np.concatenate([t.events.samples for t in group]),
             tables.concat([label(t.events, t.source).table for t in group]),
         )
         if given.events is not None:
-            known = from_list(group, own, _one_list(by_source, members))
+            known = from_list(group, epoched, _one_list(by_source, members))
             known = replace(known, events=label(known.events, sources[first]))
         elif overlap:
-            known = neighbours.from_epochs(group, own, label)
+            known = neighbours.from_epochs(group, epoched, label)
         else:
-            known = neighbours.Neighbourhood(own, np.arange(len(own.samples)))
+            known = neighbours.Neighbourhood(epoched, np.arange(len(epoched.samples)))
         if overlap and given.events is None and given.need != "none":
             warn_of_epoched_file(group)
         if given.events is None:
@@ -146,8 +146,8 @@ def _group(
         if retimed := [i for i in members if items[i].is_retimed]:
             groups.append(retimed)
         if others := [i for i in members if not items[i].is_retimed]:
-            found = group_by_recording([items[i] for i in others], presume_one=one_list)
-            groups += [[others[i] for i in group] for group in found]
+            local = group_by_recording([items[i] for i in others], presume_one=one_list)
+            groups += [[others[i] for i in group] for group in local]
     if one_list and len(groups) > 1:
         raise ValueError(
             f"X holds {len(groups)} recordings, so events must be a list with one "
@@ -192,7 +192,7 @@ def _with_metadata(items: Sequence[ReadEpochs], given: GivenEvents) -> list[Read
                 "one row per event."
             )
         events, dropped = (
-            _with_columns(own, table) for own in (item.events, item.dropped)
+            _with_columns(listed, table) for listed in (item.events, item.dropped)
         )
         updated.append(replace(item, events=events, dropped=dropped))
     return updated

@@ -1,4 +1,4 @@
-"""Placing epochs anew, by the samples that they share. Times are in samples."""
+"""Recovering epochs' onsets from the samples that they share. Times are in samples."""
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +10,10 @@ from .sharing import N_PROBES, Links, SharedSamples, spread
 def find_layout(
     search: SharedSamples, claimed: np.ndarray, blocks: np.ndarray, gap: float
 ) -> tuple[np.ndarray | None, np.ndarray, bool] | None:
-    """Place the epochs anew, if they share samples where their events say not.
+    """Recompute the onsets, if epochs share samples that their ``claimed`` ones deny.
 
-    Returns the positions if any fit, the epochs that the new links involve, and whether
-    all overlap was found.
+    Returns the new onsets (None if none fit), the epochs in the newly found overlaps,
+    and whether all overlap was found. Returns None if the claimed onsets can stay.
     """
     n = len(claimed)
     order = np.lexsort((claimed, blocks))
@@ -36,7 +36,7 @@ def find_layout(
         links = links.where(search.agree(links))
     new = np.abs(_excess(links, claimed)) > 1e-3
     within = blocks[links.earlier] == blocks[links.later]
-    # A recording may hold a few stretches twice. That leaves its events right.
+    # A recording may repeat a few stretches of signal although its events are right.
     if repeats or np.mean(new & within) < 0.2:
         between = _by_majority(
             links.where(~within), claimed, blocks, 10 if repeats else 1
@@ -48,7 +48,7 @@ def find_layout(
             return None
         positions = _lay_out(search, between, claimed, blocks, gap)
         if repeats and (positions is None or len(set(positions)) < len(set(claimed))):
-            return None  # equal trials have been taken for one
+            return None  # identical trials were mistaken for a single trial
         if positions is not None:
             linked = np.isin(blocks, blocks[np.r_[between[:2]]])
             is_whole = in_phase or (linked.mean() > 0.99 and blocks.max() < n / 10)
@@ -60,11 +60,11 @@ def find_layout(
 def overlap_roughly(
     search: SharedSamples, claimed: np.ndarray, blocks: np.ndarray, codes: np.ndarray
 ) -> bool:
-    """Tell whether the largest blocks of two conditions are alike at one offset."""
+    """Tell whether two conditions' largest blocks match roughly at one time offset."""
     largest = np.argsort(-np.bincount(blocks), kind="stable")[:8]
     members = [np.flatnonzero(blocks == block) for block in largest]
     members = [rows[np.argsort(claimed[rows])] for rows in members if len(rows) >= 10]
-    others = [own for own in members if not set(codes[own]) & set(codes[members[0]])]
+    others = [b for b in members if not set(codes[b]) & set(codes[members[0]])]
     if not others or search.share_flat > 0.1:
         return False
     first, second = members[0], others[0]
@@ -81,12 +81,12 @@ def overlap_roughly(
         offsets = sign * _excess(Links(earlier, later, shifts), claimed)
         votes.append(np.c_[offsets, a, sign * shifts][mismatch.min(axis=1) < 0.3])
     offsets, _, shifts = np.unique(np.concatenate(votes), axis=0).T
-    # A response that repeats would match at any offset, but at one shift.
+    # A repeated evoked response also matches, but always at the same shift.
     agreeing = np.abs(offsets[:, None] - offsets) <= 1
-    agreeing &= np.abs(offsets) > 2  # or the events are right
+    agreeing &= np.abs(offsets) > 2  # an offset near 0 means that the events are right
     return any(
-        own.sum() >= max(5, len(offsets) / 3) and len(set(shifts[own])) >= 4
-        for own in agreeing
+        voters.sum() >= max(5, len(offsets) / 3) and len(set(shifts[voters])) >= 4
+        for voters in agreeing
     )
 
 
@@ -98,14 +98,14 @@ def _excess(links: Links, positions: np.ndarray) -> np.ndarray:
 def _chain(
     search: SharedSamples, links: Links, claimed: np.ndarray, gap: float
 ) -> tuple[np.ndarray | None, bool]:
-    """Place every epoch by its links alone; also tell whether they seem complete."""
+    """Place each epoch by its links alone, and tell if the links seem complete."""
     n = len(claimed)
-    for own in (links, links.where(links.later == links.earlier + 1)):
-        graph = sparse.coo_array((np.ones(len(own.shifts)), own[:2]), (n, n))
+    for used in (links, links.where(links.later == links.earlier + 1)):
+        graph = sparse.coo_array((np.ones(len(used.shifts)), used[:2]), (n, n))
         ends = np.flatnonzero(np.diff(connected_components(graph, directed=False)[1]))
-        every = Links(*np.concatenate([own, search.brief_links(ends)], axis=1))
-        positions = _lay_out(search, every, claimed, np.arange(n), gap)
-        if positions is not None and 2 * len(own.shifts) >= len(set(links.later)):
+        with_brief = Links(*np.concatenate([used, search.brief_links(ends)], axis=1))
+        positions = _lay_out(search, with_brief, claimed, np.arange(n), gap)
+        if positions is not None and 2 * len(used.shifts) >= len(set(links.later)):
             if not len(ends := ends[spread(len(ends), N_PROBES)]):
                 return positions, True
             alike = (
@@ -139,7 +139,7 @@ def _lay_out(
     blocks: np.ndarray,
     gap: float,
 ) -> np.ndarray | None:
-    """Move whole blocks so that the links hold; None if the signal contradicts that."""
+    """Shift whole blocks to satisfy the links; None if the signal disagrees."""
     neighbours: dict[int, list[tuple[int, float]]] = {
         b: [] for b in range(blocks.max() + 1)
     }
@@ -160,7 +160,7 @@ def _lay_out(
     positions, chains = claimed + offsets[blocks], chains[blocks]
     if (np.abs(_excess(links, positions)) > 1e-3).any():
         return None
-    # Chains keep their own clock, unless that would bring them near another.
+    # A chain of linked blocks keeps its onsets, unless another is within ``gap``.
     end, order = -np.inf, np.argsort(chains, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(chains[order])) + 1):
         positions[rows] += np.ceil(max(end + gap - positions[rows].min(), 0))
@@ -171,7 +171,7 @@ def _lay_out(
     implied = implied.where(
         (np.abs(shifts - implied.shifts) < 1e-3) & (shifts < search.n_times - 1)
     )
-    if np.mean(shifts < 1e-3) > 0.4:  # equal runs of a simulation
+    if np.mean(shifts < 1e-3) > 0.4:  # duplicates, as from identical simulated runs
         return None
     sample = implied.where(spread(len(implied.shifts), 200))
     return (

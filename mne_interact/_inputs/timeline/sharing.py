@@ -12,10 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.spatial import KDTree
 
-N_PROBES = 48  # epochs, or pairs of them, that stand for all
-_N_VALUES = 8  # that must agree, before the whole overlap is compared
+N_PROBES = 48  # epochs, or pairs of epochs, sampled for a quick check
+_N_VALUES = 8  # values that must match before a whole overlap is compared
 _N_TIES = 4
-_SHORTEST = 8  # steps, for a comparison that is not exact
+_SHORTEST = 8  # the fewest steps that an approximate comparison needs
 
 
 class Links(NamedTuple):
@@ -26,7 +26,7 @@ class Links(NamedTuple):
     shifts: np.ndarray
 
     def where(self, keep: np.ndarray) -> "Links":
-        """Keep some of them."""
+        """Select some of the pairs."""
         return Links(*(values[keep] for values in self))
 
 
@@ -36,7 +36,7 @@ def spread(n: int, limit: int) -> np.ndarray:
 
 
 class SharedSamples:
-    """A search among epochs (n_channels, n_times), on some ``eligible`` channels."""
+    """A search for shared samples in epochs, preferably on ``eligible`` channels."""
 
     def __init__(self, epochs: Sequence[np.ndarray], eligible: np.ndarray) -> None:
         self._epochs, self.n_times = epochs, epochs[0].shape[1]
@@ -51,7 +51,7 @@ class SharedSamples:
         self._picks = chosen[spread(len(chosen), _N_VALUES)]
         self._n_steps = -(-_N_VALUES // max(len(self._picks), 1))
         self._scale = steps[self._picks, None]
-        # What single precision can do to a step, in units of a typical one.
+        # The rounding error of a step in single precision, relative to the RMS step.
         self._slack = np.clip(1e-6 * sizes[self._picks, None] / self._scale, 1e-4, 1e-2)
 
     @property
@@ -60,7 +60,7 @@ class SharedSamples:
         return bool(len(self._picks)) and self.n_times > 2 * _SHORTEST
 
     def steps(self, index: int, span: slice = slice(None)) -> np.ndarray:
-        """Give an epoch's steps, in units of a typical one."""
+        """Give an epoch's sample-to-sample differences, relative to their RMS."""
         values = self._epochs[index][self._picks, span].real
         return np.nan_to_num(np.diff(values) / self._scale, posinf=0, neginf=0)
 
@@ -78,7 +78,7 @@ class SharedSamples:
 
     @property
     def share_flat(self) -> float:
-        """The share of epochs whose start tells nothing."""
+        """The share of epochs that start too flat to be matched."""
         return 1 - len(self._heads[0]) / len(self._epochs)
 
     def candidates(self, indices: np.ndarray) -> Links:
@@ -90,9 +90,9 @@ class SharedSamples:
             steps = np.array([self.steps(i) for i in chunk]) / self._slack
             windows = sliding_window_view(steps, self._n_steps, axis=2).swapaxes(1, 2)
             points = windows.reshape(*windows.shape[:2], -1)
-            found = tree.query(points, _N_TIES, p=np.inf, distance_upper_bound=1)[1]
-            row, shift, _ = hit = np.nonzero(found < len(moving))
-            parts.append(np.array([chunk[row], moving[found[hit]], shift]))
+            nearest = tree.query(points, _N_TIES, p=np.inf, distance_upper_bound=1)[1]
+            row, shift, _ = hit = np.nonzero(nearest < len(moving))
+            parts.append(np.array([chunk[row], moving[nearest[hit]], shift]))
         links = Links(*np.concatenate(parts, axis=1))
         return links.where(links.earlier != links.later)
 
@@ -109,7 +109,7 @@ class SharedSamples:
 
     def brief_links(self, earlier: np.ndarray) -> Links:
         """Find overlaps with the next epoch that are too brief for `candidates`."""
-        found = [np.empty((3, 0), np.int64)]
+        parts = [np.empty((3, 0), np.int64)]
         for length in range(self._n_steps, 0, -1) if len(earlier) else ():
             tails = np.array([self._epochs[i][self._picks, -length:] for i in earlier])
             heads = np.array(
@@ -120,14 +120,14 @@ class SharedSamples:
             slack = self._slack * self._scale
             equal = (np.abs(tails - heads) <= slack).all(axis=(1, 2))
             equal &= (np.abs(tails) > 3 * slack).sum(axis=(1, 2)) >= 2
-            own = earlier[equal]
-            found.append(np.array([own, own + 1, 0 * own + self.n_times - length]))
-        return Links(*np.concatenate(found, axis=1))
+            rows = earlier[equal]
+            parts.append(np.array([rows, rows + 1, 0 * rows + self.n_times - length]))
+        return Links(*np.concatenate(parts, axis=1))
 
     def mismatch(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         """Compare pairs at every shift: 0 if alike, about 1 if unrelated or flat."""
         first, second = (
-            np.array([self.steps(i) for i in own]) for own in (earlier, later)
+            np.array([self.steps(i) for i in rows]) for rows in (earlier, later)
         )
         length = first.shape[2]
         n_fft = fft.next_fast_len(2 * length, real=True)

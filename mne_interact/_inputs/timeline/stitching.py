@@ -1,4 +1,4 @@
-"""Putting overlapping epochs back together, and judging whether they belong so."""
+"""Joining overlapping epochs, and checking that their shared samples agree."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Agreement:
 def compare(
     earlier: Sequence[np.ndarray], later: Sequence[np.ndarray], shifts: np.ndarray
 ) -> Agreement:
-    """Compare a bounded sample of pairs, of which ``later`` starts ``shifts`` later."""
+    """Compare up to 100 pairs of epochs, whose onsets are ``shifts`` samples apart."""
     chosen = np.flatnonzero(shifts < earlier[0].shape[1] - 1) if len(shifts) else shifts
     if not len(chosen):
         return Agreement(0.0, np.empty(0), np.empty(0))
@@ -65,9 +65,9 @@ def compare(
 def constant_steps(
     epochs: Sequence[np.ndarray], starts: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Find what to add to each sorted epoch to meet the one before: (n, n_channels).
+    """Find the offsets (n_epochs, n_channels) that align each epoch with the previous.
 
-    Also tells whether all then agree exactly, by three samples of each pair.
+    Also tells whether the aligned epochs agree exactly, checking 3 samples per pair.
     """
     (n_channels, n_times), shifts = epochs[0].shape, np.diff(starts).tolist()
     pairs = [(i, shift) for i, shift in enumerate(shifts, start=1) if shift < n_times]
@@ -121,15 +121,15 @@ def _copied(
     epochs: Sequence[np.ndarray], places: list[int], constants: np.ndarray
 ) -> np.ndarray:
     n_channels, n_times = epochs[0].shape
-    total, stops = (
+    signal, stops = (
         np.empty((n_channels, places[-1] + n_times)),
         [*places[1:], places[-1] + n_times],
     )
     for epoch, start, stop, constant in zip(
         epochs, places, stops, constants, strict=True
     ):
-        np.add(epoch[:, : stop - start], constant, out=total[:, start:stop])
-    return total
+        np.add(epoch[:, : stop - start], constant, out=signal[:, start:stop])
+    return signal
 
 
 def _averaged(

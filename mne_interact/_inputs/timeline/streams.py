@@ -19,7 +19,8 @@ from .timing import lie_end_to_end
 
 _FAR = 2**61
 
-# What epochs are to each other. If that is unknown, only their middles are used.
+# Whether epochs are parts of one recording or separate runs. If that is unknown, only
+# the middle of each epoch is used.
 Relation = Literal["recording", "runs", "unknown"]
 
 
@@ -93,7 +94,7 @@ def find_relation(items: Sequence[ReadEpochs], predictors: np.ndarray) -> Relati
         return "runs"
     if not lie_end_to_end(items):
         return "recording"
-    # A file forgets empty annotations, but a recording's epochs run into each other.
+    # Files drop empty annotations, so test if the signal is continuous across epochs.
     edges = predictors[:, :, [0, 1, -2, -1]]
     if items[0].epochs.baseline is None:
         signal = np.concatenate([item.data[:, :, [0, 1, -2, -1]] for item in items])
@@ -114,7 +115,7 @@ def find_relation(items: Sequence[ReadEpochs], predictors: np.ndarray) -> Relati
 def epoch_streams(
     names: Sequence[str], predictors: np.ndarray, starts: np.ndarray, are_runs: bool
 ) -> Streams:
-    """Join the epochs' predictors. Between epochs they are unknown, unless runs end."""
+    """Join the epochs' predictors. Between epochs they are unknown, or 0 for runs."""
     order = np.argsort(starts, kind="stable")
     pieces, parts = stitch(list(predictors[order]), starts[order], None)
     unknown = spans.subtract(np.array([[-_FAR, _FAR]]), spans.union(pieces))

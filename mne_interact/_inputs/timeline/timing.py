@@ -1,7 +1,7 @@
-"""Epochs whose events do not tell their timing, and what their signal proves.
+"""Correcting wrong onsets of epochs, from the samples that the epochs share.
 
-Three things happen to events: their rate is forgotten, ``concatenate_epochs`` moves
-them in blocks, and epoched files or ``EpochsArray`` make them up.
+Onsets go wrong in three ways: the events' sampling rate is lost, ``concatenate_epochs``
+shifts them in blocks, or an epoched file or ``EpochsArray`` makes them up.
 """
 
 from collections.abc import Sequence
@@ -44,9 +44,9 @@ def restore_timing(
         [i if len(item.data) > 1 else -1 for i, item in enumerate(items)]
     )
     items = list(items)
-    for own in np.unique(objects):
-        members = np.flatnonzero(objects == own)
-        rows = np.flatnonzero(objects[owners] == own)
+    for label in np.unique(objects):
+        members = np.flatnonzero(objects == label)
+        rows = np.flatnonzero(objects[owners] == label)
         if rate := _find_rate(search, [items[i] for i in members], rows):
             log(f"The shared samples show that the events count at {rate:g} Hz")
             for i in members:
@@ -54,10 +54,10 @@ def restore_timing(
     claimed = np.concatenate([item.positions for item in items])
     sfreq = items[0].epochs.info["sfreq"]
     # concatenate_epochs counts its gap at the epochs' rate, whatever the events' is.
-    thinning = min(sfreq / max(item.rate for item in items), 1)
-    blocks = _blocks(claimed, objects[owners], _BLOCK_GAP * sfreq * thinning)
-    found = find_layout(search, claimed, blocks, max(5 * sfreq, 2 * search.n_times))
-    if found is None:
+    rate_ratio = min(sfreq / max(item.rate for item in items), 1)
+    blocks = _blocks(claimed, objects[owners], _BLOCK_GAP * sfreq * rate_ratio)
+    layout = find_layout(search, claimed, blocks, max(5 * sfreq, 2 * search.n_times))
+    if layout is None:
         codes = np.concatenate([item.epochs.events[:, 2] for item in items])
         if not quiet and overlap_roughly(search, claimed, blocks, codes):
             warn(
@@ -66,7 +66,7 @@ def restore_timing(
                 f"their overlap is not corrected. {advice()}"
             )
         return items
-    positions, linked, is_whole = found
+    positions, linked, is_whole = layout
     if not is_whole and not quiet:
         warn(
             "Epochs share samples where their events say that they do not. Those tell "
@@ -88,7 +88,7 @@ def restore_timing(
 
 
 def warn_of_epoched_file(items: Sequence[ReadEpochs]) -> None:
-    """Warn of what an epoched file does not tell, and its signal cannot."""
+    """Warn if an epoched file has lost events or onsets that cannot be recovered."""
     first, epochs = items[0], items[0].epochs
     if first.is_retimed:
         joined = [name for name in epochs.event_id if "/" in name]
@@ -98,7 +98,7 @@ def warn_of_epoched_file(items: Sequence[ReadEpochs]) -> None:
                 f"{joined[0]!r}. Only the event at each epoch's time 0 is modelled, "
                 f"so any other response stays in. {advice()}"
             )
-    elif lie_end_to_end(items) and not epochs.annotations:  # those of a real recording
+    elif lie_end_to_end(items) and not epochs.annotations:  # a Raw leaves annotations
         warn(
             f"By their events the epochs of {first.source.name} lie end to end, as in "
             "an epoched EEGLAB file, and no shared samples tell their real timing. "
@@ -115,7 +115,7 @@ def lie_end_to_end(items: Sequence[ReadEpochs]) -> bool:
     if len(gaps) < 2:
         return False
     is_regular = np.abs(gaps - gaps.round()).max() < 1e-6 and gaps.min() < 1.5
-    # With several events in an epoch, its place is that of the first.
+    # An epoch with several events takes the position of its first event.
     in_slots = (
         len(rows) >= 20 and (np.abs(places - rows - 0.5) <= 0.5 + 1 / length).all()
     )
@@ -125,7 +125,7 @@ def lie_end_to_end(items: Sequence[ReadEpochs]) -> bool:
 def _find_rate(
     search: SharedSamples, items: Sequence[ReadEpochs], rows: np.ndarray
 ) -> float | None:
-    """Find the events' rate, if another explains the signal and theirs does not."""
+    """Find the events' true sampling rate, if the signal contradicts the stated one."""
     samples = np.concatenate([item.events.samples for item in items])
     order = np.argsort(samples, kind="stable")
     distances = np.diff(samples[order])
@@ -138,18 +138,18 @@ def _find_rate(
     best, sfreq = mismatch.argmin(axis=1), items[0].epochs.info["sfreq"]
 
     def score(rate: float) -> float:
-        """Average the mismatch where that rate predicts it; infinity if it fails."""
+        """Average the mismatch at the shifts that ``rate`` implies; inf if poor."""
         shifts = distances[pairs] * sfreq / rate
         nearest = np.rint(shifts).astype(int)
         valid = (nearest >= 2) & (nearest < mismatch.shape[1])
         valid &= np.abs(shifts - nearest) < 0.15
-        found = mismatch[valid, nearest[valid]]
-        exact = found[np.abs(shifts - nearest)[valid] < 1e-3] < 1e-6
+        errors = mismatch[valid, nearest[valid]]
+        exact = errors[np.abs(shifts - nearest)[valid] < 1e-3] < 1e-6
         n_shifts = len(set(nearest[valid]))
         if len(exact) >= 3 and n_shifts >= 3 and exact.mean() > 0.9:
             return 0.0
-        close = (np.abs(best - nearest)[valid] <= 1) & (found < 0.35)
-        return float(found.mean()) if n_shifts >= 5 and close.mean() > 0.7 else np.inf
+        close = (np.abs(best - nearest)[valid] <= 1) & (errors < 0.35)
+        return float(errors.mean()) if n_shifts >= 5 and close.mean() > 0.7 else np.inf
 
     if score(items[0].rate) < np.inf:
         return None
@@ -159,7 +159,7 @@ def _find_rate(
 
 
 def _blocks(claimed: np.ndarray, objects: np.ndarray, gap: float) -> np.ndarray:
-    """Label the runs of epochs that concatenation cannot have torn apart."""
+    """Label the blocks of epochs within which concatenation has kept the timing."""
     order = np.lexsort((claimed, objects))
     new = (np.diff(claimed[order]) >= gap) | (np.diff(objects[order]) != 0)
     blocks = np.empty(len(claimed), np.int64)
@@ -184,7 +184,7 @@ def _retimed(item: ReadEpochs, positions: np.ndarray, rate: float) -> ReadEpochs
 
 
 def _unfolded(joined: DropLog, positions: np.ndarray, n_times: int) -> DropLog:
-    """Make one log of those that ``concatenate_epochs`` has put in a row."""
+    """Merge the drop logs that ``concatenate_epochs`` has joined end to end."""
     size, order = len(joined.reasons), np.argsort(positions, kind="stable")
     distances = np.diff(positions[order])
     close = (distances > 0) & (distances < n_times)
@@ -195,12 +195,12 @@ def _unfolded(joined: DropLog, positions: np.ndarray, n_times: int) -> DropLog:
             by_event = [
                 joined.reasons[row :: size // n_logs] for row in range(size // n_logs)
             ]
-            # An epoch in any of the logs, or else a rejection, decides.
+            # Across the logs, "kept" outranks "rejected", which outranks "IGNORED".
             return DropLog(
                 rows,
                 [
-                    min(own, key=lambda r: (bool(r), tuple(r) == ("IGNORED",)))
-                    for own in by_event
+                    min(reasons, key=lambda r: (bool(r), tuple(r) == ("IGNORED",)))
+                    for reasons in by_event
                 ],
             )
     rejections = [
