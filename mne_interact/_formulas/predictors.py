@@ -246,9 +246,8 @@ def _row_dependent(
         except ValueError:
             parsed = predictors.parsed
             return tuple(parsed.show(e) for e in parsed.reads if e not in parsed.coded)
-        changed |= np.abs(alone - matrix[rows]).max(axis=0) > 1e-9 * np.abs(matrix).max(
-            axis=0
-        )
+        errors = np.abs(alone - matrix[rows]).max(axis=0)
+        changed |= errors > 1e-9 * np.abs(matrix).max(axis=0)
     return tuple(np.array(predictors.names)[changed])
 
 
@@ -295,9 +294,8 @@ def _evaluate(
         ) from error
     if outside == "ignore":
         return matrix, built.model_spec
-    beyond, notes = (
-        list(map(parsed.stand_ins.restore, texts)) for texts in (beyond, notes)
-    )
+    beyond = list(map(parsed.stand_ins.restore, beyond))
+    notes = list(map(parsed.stand_ins.restore, notes))
     if beyond and outside == "raise":
         raise ValueError(f"{beyond[0]} A spline says nothing there; stay within it.")
     for note in notes + [f"{b} They are moved to its nearest end." for b in beyond]:

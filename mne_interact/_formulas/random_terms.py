@@ -39,9 +39,8 @@ def split_formula(formula: str) -> tuple[str, list[RandomTerm]]:
                 )
             fixed += piece
             continue
-        if not all(side.strip() for side in (sides[0], sides[-1])) or sides[
-            1:-1
-        ] not in ([], [""]):
+        is_blank = not sides[0].strip() or not sides[-1].strip()
+        if is_blank or sides[1:-1] not in ([], [""]):
             raise ValueError(f"The term {body!r} must read '(effects | group)'.")
         group: tuple[str, ...] = ()
         for nested in _split(sides[-1], "/"):

@@ -117,9 +117,7 @@ def _from_template(info: mne.Info, kind: str) -> np.ndarray | None:
             matches.append((len(order), _among(matrix.toarray(), order, names)))
     # Small systems reuse the names of large ones, for other places.
     if len(matches) > 1:
-        matches = [
-            (size, matrix) for size, matrix in matches if len(names) > 0.9 * size
-        ]
+        matches = [match for match in matches if len(names) > 0.9 * match[0]]
     return matches[0][1] if len(matches) == 1 else None
 
 

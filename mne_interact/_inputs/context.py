@@ -116,9 +116,7 @@ def _with_context(
     onsets, names = tables.to_numbers(table["onset"]).to_numpy(float), _names(table)
     runs, added = _runs(table, onsets, names), {}
     for name, is_before in [(n, True) for n in before] + [(n, False) for n in after]:
-        sign, (span, which) = (
-            (1, ("since", "last")) if is_before else (-1, ("until", "next"))
-        )
+        sign, span, which = (1, "since", "last") if is_before else (-1, "until", "next")
         other = _latest(sign * onsets, runs, match_tags(names, (name,)))
         added[f"{span}_{name}"] = np.where(
             other >= 0, sign * (onsets - onsets[other]), np.nan

@@ -62,10 +62,8 @@ def event_table(
     >>> list(event_table(raw, metadata=truth.metadata))
     ['onset', 'duration', 'trial_type', 'condition', 'contrast', 'rt']
     """
-    data, given = (
-        read_data(X, raw=True, compare=False),
-        GivenEvents(events, event_id, metadata, for_fit=False),
-    )
+    data = read_data(X, raw=True, compare=False)
+    given = GivenEvents(events, event_id, metadata, for_fit=False)
     by_source = _of_raw(data, given) if data.is_raw else _of_epochs(data, given)
     names = pd.concat([table["trial_type"].astype(object) for table in by_source])
     check_event_id(given, names.to_frame("event"))
@@ -77,12 +75,10 @@ def event_table(
 def _of_raw(data: Data, given: GivenEvents) -> list[pd.DataFrame]:
     by_source = []
     for source, for_run in zip(data.sources, per_run(data.sources, given), strict=True):
-        raw = source.inst
+        raw, sfreq = source.inst, source.inst.info["sfreq"]
         events, annotated, marks = read_raw_events(source, for_run)
-        by_source.append(_tabulate(events, marks, raw.info["sfreq"], raw))
-        _note_boundaries(
-            by_source[-1], annotated.boundaries - raw.first_samp, raw.info["sfreq"]
-        )
+        by_source.append(_tabulate(events, marks, sfreq, raw))
+        _note_boundaries(by_source[-1], annotated.boundaries - raw.first_samp, sfreq)
     return by_source
 
 
@@ -113,10 +109,8 @@ def _note_boundaries(table: pd.DataFrame, samples: np.ndarray, sfreq: float) -> 
 def _tabulate(
     events: Events, marks: Marks | None, sfreq: float, raw: mne.io.BaseRaw | None
 ) -> pd.DataFrame:
-    table, first = (
-        events.table.reset_index(drop=True),
-        0 if raw is None else raw.first_samp,
-    )
+    table = events.table.reset_index(drop=True)
+    first = 0 if raw is None else raw.first_samp
     names, onsets = table.pop("event"), (events.samples - first) / sfreq
     if "onset" in table:
         # Keep the given sub-sample onset, unless it could round to another sample.

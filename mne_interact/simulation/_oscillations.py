@@ -73,14 +73,10 @@ def simulate_oscillations(
     rng, info = np.random.default_rng(random_state), make_info(sfreq, ch_names)
     times = np.arange(round(-sfreq), round(1.2 * sfreq) + 1) / sfreq
     envelope = (1 + np.cos(np.pi * np.clip((times - _PEAK) / 0.25, -1, 1))) / 2
-    pattern, angle = (
-        component(info, np.zeros(1), "Oz", 0, 1, 1),
-        2 * np.pi * _FREQUENCY * (times - _PEAK),
-    )
-    ongoing, burst = rng.lognormal(0, [[0.45], [0.2]], (2, n_subjects)) * [
-        [7e-6],
-        [6e-6],
-    ]
+    pattern = component(info, np.zeros(1), "Oz", 0, 1, 1)
+    angle = 2 * np.pi * _FREQUENCY * (times - _PEAK)
+    relative_sizes = rng.lognormal(0, [[0.45], [0.2]], (2, n_subjects))
+    ongoing, burst = relative_sizes * [[7e-6], [6e-6]]
 
     subjects = {}
     for index in range(n_subjects):
@@ -101,13 +97,9 @@ def simulate_oscillations(
         subjects[f"sub-{index + 1:02}"] = make_epochs(
             data, info, times[0], "stim", table
         )
-    amplitudes = {
-        "ongoing": ongoing,
-        "evoked": {"additive": burst, "phase_reset": ongoing, "induced": 0.0}[
-            mechanism
-        ],
-        "induced": burst * (mechanism == "induced"),
-    }
+    evoked = {"additive": burst, "phase_reset": ongoing, "induced": 0.0}[mechanism]
+    induced = burst * (mechanism == "induced")
+    amplitudes = {"ongoing": ongoing, "evoked": evoked, "induced": induced}
     return subjects, OscillationsTruth(
         _FREQUENCY, _PEAK, pd.DataFrame(amplitudes, list(subjects))
     )

@@ -134,9 +134,8 @@ def simulate_reading(
         coefs[1, 2] += group_effect * (group == "patient") + age_effect * (age - 45)
         read = np.arange(n_items) if order == "shared" else rng.permutation(n_items)
         fixated = 0.1 + rng.gamma(3, 0.055 * np.exp(0.2 * surprisal[read]))
-        onsets = np.rint(np.r_[0, fixated[:-1]].cumsum() * sfreq).astype(int) + len(
-            lags
-        )
+        seconds = np.r_[0, fixated[:-1]].cumsum()
+        onsets = np.rint(seconds * sfreq).astype(int) + len(lags)
         data = make_noise(info, (onsets[-1] + 2 * len(lags),), noise, noise_color, rng)
         for onset, item in zip(onsets, read, strict=True):
             size = coefs[0] + surprisal[item] * coefs[1] + by_item[item]

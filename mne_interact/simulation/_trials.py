@@ -216,9 +216,8 @@ def _simulate(
 
     times, lags = grid(window[0], window[2]), grid(-0.3, 0.7)
     data = make_noise(info, (len(onsets), len(times)), *noise, rng)
-    sizes = strength(onsets[kernel[0]] - onsets[kernel[1]]) * amplitudes[
-        list(kernel)
-    ].prod(axis=1)
+    joint_amplitudes = amplitudes[list(kernel)].prod(axis=1)
+    sizes = strength(onsets[kernel[0]] - onsets[kernel[1]]) * joint_amplitudes
     terms = [(event, parts, amplitudes[event]) for event, parts in responses.items()]
     for event, parts, scales in [*terms, (kernel[0], shape, sizes)]:
         for onset, rows in onsets.groupby(event).indices.items():

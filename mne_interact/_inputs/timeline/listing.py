@@ -44,15 +44,15 @@ def list_events(data: Data, given: GivenEvents, overlap: bool) -> Listing:
         timeline = raw_timeline(replace(data, predictors=()), given, None)
         return Listing(_with_source(timeline.table, data), sfreq, timeline.notes)
     items = [list_trials(source) for source in data.sources]
-    neighbourhoods = [r.known for r in find_recordings(items, given, overlap=False)]
+    by_recording = [r.known for r in find_recordings(items, given, overlap=False)]
     parts = [
         known.events.table.iloc[slice(None) if overlap else np.unique(known.own_event)]
-        for known in neighbourhoods
+        for known in by_recording
     ]
     return Listing(
         _with_source(join_tables(parts, data.sources), data),
         sfreq,
-        reduce(or_, (known.events.notes for known in neighbourhoods)),
+        reduce(or_, (known.events.notes for known in by_recording)),
         *epoch_lags(data.sources[0].inst)[:2],
     )
 

@@ -31,10 +31,8 @@ def find_skips(items: Sequence[ReadEpochs], overlapping: bool) -> Skips:
     Events beyond a block of epochs are unknown, but lie further out than the block's
     outermost epoch. Their responses can therefore spoil only that epoch's window.
     """
-    size, rows = (
-        len(items[0].log.reasons),
-        np.concatenate([item.log.rows for item in items]),
-    )
+    size = len(items[0].log.reasons)
+    rows = np.concatenate([item.log.rows for item in items])
     ends, beside = np.zeros((2, len(rows)), bool)
     if len(rows) < 2 or any(len(item.log.reasons) != size for item in items):
         return Skips(ends, beside)
@@ -105,10 +103,8 @@ def warn_of_lost_neighbours(
         onsets = nearest_sample(recording.positions[recording.known.own_event])
         lost, order = nearest_sample(recording.known.deselected), np.argsort(onsets)
         # Events between blocks do no harm: the samples that they reach are left out.
-        ends, after = (
-            np.r_[True, is_end[order], True],
-            np.searchsorted(onsets[order], lost),
-        )
+        ends = np.r_[True, is_end[order], True]
+        after = np.searchsorted(onsets[order], lost)
         reach = spans.around(lost[~(ends[after] & ends[after + 1])], window)
         n_touched += int(np.count_nonzero(spans.count_inside(onsets, window, reach)))
         n_beside += 0 if recording.known.is_complete else int(beside_short.sum())

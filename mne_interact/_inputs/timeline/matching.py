@@ -41,11 +41,9 @@ def from_list(
         )
     # The epochs' own metadata supply the columns that the list lacks.
     matched, epoch = np.unique(own_event, return_index=True)
-    known = epoched.table.drop(columns=listed.table.columns, errors="ignore").iloc[
-        epoch
-    ]
+    known = epoched.table.drop(columns=listed.table.columns, errors="ignore")
     others = pd.DataFrame(index=np.setdiff1d(np.arange(len(listed.samples)), matched))
-    known = tables.concat([known.set_axis(matched), others]).sort_index()
+    known = tables.concat([known.iloc[epoch].set_axis(matched), others]).sort_index()
     table = pd.concat([listed.table, known.set_axis(listed.table.index)], axis=1)
     # scikit-learn slices a list that is as long as X, which loses the rest of it.
     is_complete = len(rows.samples) > len(epoched.samples)
@@ -139,16 +137,10 @@ def _own_events(listed: Events, epoched: Events) -> np.ndarray:
     samples = listed.samples
     keys = pd.MultiIndex.from_arrays([samples, listed.table["event"].astype(object)])
     distinct = np.flatnonzero(~keys.duplicated())
-    by_name = keys[distinct].get_indexer(
-        pd.MultiIndex.from_arrays(
-            [epoched.samples, epoched.table["event"].astype(object)]
-        )
-    )
-    # The list may name events differently; an untied sample identifies them as well.
+    wanted = [epoched.samples, epoched.table["event"].astype(object)]
+    by_name = keys[distinct].get_indexer(pd.MultiIndex.from_arrays(wanted))
+    # The list may use other names. An event alone at its sample is still identified.
     untied = pd.Index(samples).drop_duplicates(keep=False)
     alone = np.r_[np.flatnonzero(np.isin(samples, untied)), -1]
-    return np.where(
-        by_name < 0,
-        alone[untied.get_indexer(epoched.samples)],
-        np.r_[distinct, -1][by_name],
-    )
+    by_sample = alone[untied.get_indexer(epoched.samples)]
+    return np.where(by_name < 0, by_sample, np.r_[distinct, -1][by_name])

@@ -64,10 +64,8 @@ def epochs_timeline(
         "not in event_id": sum(r.known.events.n_unnamed for r in recordings),
         "rejected, time unknown": sum(r.known.n_untimed for r in recordings),
     }
-    is_end, shifted = (
-        np.zeros(len(epochs), bool),
-        baselined & (first.baseline is not None),
-    )
+    is_end = np.zeros(len(epochs), bool)
+    shifted = baselined & (first.baseline is not None)
     if overlap:
         positions = np.concatenate([r.positions for r in recordings])[own_event]
         starts = onsets[own_event] + window[0]
@@ -147,10 +145,8 @@ def _place(
         rows = spans.ranges(
             edges[:-1][recording.members], edges[1:][recording.members]
         )[1]
-        samples, epoched = (
-            nearest_sample(recording.positions),
-            recording.known.own_event,
-        )
+        samples = nearest_sample(recording.positions)
+        epoched = recording.known.own_event
         onsets.append(clock.add_run(recording.boundaries)(samples))
         crossing.append(
             _beyond_boundaries(samples[epoched], onsets[-1][epoched], recording, window)
@@ -170,10 +166,8 @@ def _order_in_time(items: Sequence[ReadEpochs]) -> np.ndarray:
     taken: dict[tuple[Label, int], tuple[int, set[int]]] = {}
     for i, item in enumerate(items):
         # Different parts of one list of events are one run.
-        key, rows = (
-            (item.source.subject, len(item.log.reasons)),
-            set(item.log.rows.tolist()),
-        )
+        key = item.source.subject, len(item.log.reasons)
+        rows = set(item.log.rows.tolist())
         if key not in taken or taken[key][1] & rows:
             taken[key] = i, set()
         taken[key][1].update(rows)

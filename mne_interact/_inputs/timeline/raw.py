@@ -40,7 +40,7 @@ def raw_timeline(
         breaks = breaks[(breaks > first) & (breaks < stop)]
         place = clock.add_run(breaks)
         segments = np.column_stack([np.r_[first, breaks], np.r_[breaks, stop]])
-        onsets.append(place(by_run[-1].samples))
+        onsets.append(place(events.samples))
         runs.append(_placed(segments, place))
         read = source.raw_reader(picks)
         readers += [_shifted(read, start - first) for start in segments[:, 0]]

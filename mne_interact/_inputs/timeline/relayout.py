@@ -70,10 +70,8 @@ def overlap_roughly(
     first, second = members[0], others[0]
     probes = spread(len(first), 24)
     near = probes[:, None] * len(second) // len(first) + np.arange(-6, 7)
-    a, b = (
-        np.repeat(first[probes], near.shape[1]),
-        second[near.clip(0, len(second) - 1)].ravel(),
-    )
+    a = np.repeat(first[probes], near.shape[1])
+    b = second[near.clip(0, len(second) - 1)].ravel()
     votes = []
     for earlier, later, sign in ((a, b, 1), (b, a, -1)):
         mismatch = search.mismatch(earlier, later)

@@ -121,10 +121,8 @@ def _copied(
     epochs: Sequence[np.ndarray], places: list[int], constants: np.ndarray
 ) -> np.ndarray:
     n_channels, n_times = epochs[0].shape
-    signal, stops = (
-        np.empty((n_channels, places[-1] + n_times)),
-        [*places[1:], places[-1] + n_times],
-    )
+    signal = np.empty((n_channels, places[-1] + n_times))
+    stops = [*places[1:], places[-1] + n_times]
     for epoch, start, stop, constant in zip(
         epochs, places, stops, constants, strict=True
     ):
@@ -136,10 +134,8 @@ def _averaged(
     epochs: Sequence[np.ndarray], places: list[int], constants: np.ndarray
 ) -> np.ndarray:
     n_channels, n_times = epochs[0].shape
-    total, count = (
-        np.zeros((n_channels, places[-1] + n_times)),
-        np.zeros(places[-1] + n_times),
-    )
+    total = np.zeros((n_channels, places[-1] + n_times))
+    count = np.zeros(places[-1] + n_times)
     for epoch, start, constant in zip(epochs, places, constants, strict=True):
         total[:, start : start + n_times] += epoch + constant
         count[start : start + n_times] += 1
