@@ -58,10 +58,10 @@ class RandomFactor:
     def matrix(self, table: pd.DataFrame) -> sparse.csr_array:
         """Build Z for new trials, with zeros for a level that the fit has not seen."""
         tables.require_columns(table, self.group, f"The random term for {self.name!r}")
-        own = table[list(self.group)].apply(tables.blank_missing)
-        missing_values(own, np.ones(len(table), bool), _FILL)
-        codes = self.levels.get_indexer(_combinations(own))
-        columns = np.hstack([code_rows(own, table) for own in self.predictors])
+        groups = table[list(self.group)].apply(tables.blank_missing)
+        missing_values(groups, np.ones(len(table), bool), _FILL)
+        codes = self.levels.get_indexer(_combinations(groups))
+        columns = np.hstack([code_rows(coding, table) for coding in self.predictors])
         return random_matrix(
             codes.clip(0), columns * (codes >= 0)[:, None], len(self.levels)
         )
@@ -88,8 +88,8 @@ class MixedDesign:
     def complete_rows(self, table: pd.DataFrame, missing: str) -> np.ndarray:
         """Tell which new trials have all of the model's columns."""
         tables.require_columns(table, self.table.columns, "The formula")
-        own = table[self.table.columns].apply(tables.blank_missing)
-        return _complete_rows(own, missing)
+        columns = table[self.table.columns].apply(tables.blank_missing)
+        return _complete_rows(columns, missing)
 
 
 def build_mixed_design(
@@ -106,12 +106,12 @@ def build_mixed_design(
     factors = set(group_columns).union(*(part.labels for part in parsed))
     columns, notes = {}, []
     for part in parsed:
-        own, own_notes = part.read(table, factors)
-        columns.update(own.items())
-        notes += own_notes
+        term_columns, new_notes = part.read(table, factors)
+        columns.update(term_columns.items())
+        notes += new_notes
     for name in group_columns:
-        columns[name], own_notes = read_column(table[name], is_factor=True)
-        notes += own_notes
+        columns[name], new_notes = read_column(table[name], is_factor=True)
+        notes += new_notes
     for note in dict.fromkeys(notes):
         warn(note)
     subjects = subjects_of_rows(table, of_averages and not terms)
@@ -126,7 +126,7 @@ def build_mixed_design(
     grouped: dict[frozenset[str], list[tuple[RandomTerm, ParsedFormula]]] = {}
     for term, part in zip(terms, parsed[1:], strict=True):
         grouped.setdefault(frozenset(term.group), []).append((term, part))
-    built = [_build_factor(own, table) for own in grouped.values()]
+    built = [_build_factor(group_terms, table) for group_terms in grouped.values()]
     sizes = sorted(grouping.size for _, grouping in built)
     if sum(sizes[:-1]) > REST_LIMIT:
         raise ValueError(
@@ -169,11 +169,13 @@ def build_mixed_design(
 def _units(built: Sequence[tuple[RandomFactor, Grouping]]) -> dict[str, np.ndarray]:
     """Code the plain grouping columns, and the subjects of ``(1 | site/subject)``."""
     codes = {factor.group: grouping.codes for factor, grouping in built}
-    units = {group[0]: own for group, own in codes.items() if len(group) == 1}
-    for (*above, name), own in codes.items():
+    units = {
+        group[0]: level_codes for group, level_codes in codes.items() if len(group) == 1
+    }
+    for (*above, name), level_codes in codes.items():
         is_nested = tuple(above) in codes and not any(map(SUBJECT.fullmatch, units))
         if is_nested and SUBJECT.fullmatch(name):
-            units[name] = own
+            units[name] = level_codes
     return units
 
 
@@ -206,9 +208,9 @@ def _complete_rows(table: pd.DataFrame, missing: str) -> np.ndarray:
 
 def code_rows(predictors: Predictors, table: pd.DataFrame) -> np.ndarray:
     """Code new trials, all of which need their predictors."""
-    own = predictors.read(table)
-    missing_values(own, np.ones(len(own), bool), _FILL)
-    return predictors.matrix(own, "clamp")
+    columns = predictors.read(table)
+    missing_values(columns, np.ones(len(columns), bool), _FILL)
+    return predictors.matrix(columns, "clamp")
 
 
 def _combinations(table: pd.DataFrame) -> pd.MultiIndex:

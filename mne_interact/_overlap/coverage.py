@@ -97,7 +97,7 @@ def find_coverage(
     def windows(events: np.ndarray) -> np.ndarray:
         chosen = zip(selections, members.T & events, stops.T, strict=True)
         return spans.union(
-            *(spans.around(onsets[m], (s.window[0], own[m])) for s, m, own in chosen)
+            *(spans.around(onsets[m], (s.window[0], end[m])) for s, m, end in chosen)
         )
 
     def n_inside(region: np.ndarray) -> np.ndarray:
@@ -119,8 +119,8 @@ def find_coverage(
         ends = timeline.epochs.block_ends
         regions["end of a block"] = spans.union(
             *(
-                spans.around(ends, (s.window[0], own.max(initial=s.window[1])))
-                for s, own in zip(selections, stops.T, strict=True)
+                spans.around(ends, (s.window[0], stop.max(initial=s.window[1])))
+                for s, stop in zip(selections, stops.T, strict=True)
                 if s.kind != "continuous"
             )
         )
@@ -151,9 +151,9 @@ def find_coverage(
         is_isolated = not has_drift and _is_isolated(timeline, reach, selections)
         if not is_isolated and timeline.epochs.baseline_window is not None:
             # Baseline samples that no window covers still tell the offsets.
-            own = onsets[timeline.epochs.own_event]
+            epoch_onsets = onsets[timeline.epochs.own_event]
             wanted = spans.union(
-                wanted, spans.around(own, timeline.epochs.baseline_window)
+                wanted, spans.around(epoch_onsets, timeline.epochs.baseline_window)
             )
     kept = usable if timeline.streams or has_drift else spans.intersect(usable, wanted)
 
@@ -181,10 +181,10 @@ def _is_isolated(
 ) -> bool:
     epochs = timeline.epochs
     assert epochs is not None
-    own = epochs.own_event[epochs.usable]
+    epoch_events = epochs.own_event[epochs.usable]
     return (
-        len(timeline.signal.pieces) == len(own)
-        and reach.sum() == reach[own].sum()
+        len(timeline.signal.pieces) == len(epoch_events)
+        and reach.sum() == reach[epoch_events].sum()
         and all(
             s.kind == "event"
             and s.window[0] >= epochs.window[0]

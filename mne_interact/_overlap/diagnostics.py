@@ -181,8 +181,8 @@ def warn_if_ill_conditioned(
             "be noisy. center() a predictor that is far from zero, or collect more "
             "varied trials."
         )
-    own = table["overlap_vif"][model.kinds == "continuous"]
-    if len(smooth := own[own > MAX_STREAM_VIF]):
+    stream_vif = table["overlap_vif"][model.kinds == "continuous"]
+    if len(smooth := stream_vif[stream_vif > MAX_STREAM_VIF]):
         warn(
             f"The predictors {listing(smooth.index)} change so slowly that this "
             f"multiplies their waveforms' variance by up to {smooth.max():.0f}, so "

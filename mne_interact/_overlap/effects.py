@@ -56,7 +56,7 @@ def _event_groups(
         for s, m in zip(model.selections, members.T, strict=True)
         if s.kind == "event"
     ]
-    named = {own.name: rows for own, rows in pairs}
+    named = {s.name: rows for s, rows in pairs}
     if isinstance(selection, str) and selection in named:
         return {selection: named[selection]}
     if selection is not None:
@@ -65,16 +65,16 @@ def _event_groups(
     everything = {c: None for s, _ in pairs for c in s.formula.columns}
     wanted = set(grid(values, everything)[0][1])
     groups = {}
-    for own, rows in pairs:
+    for candidate, rows in pairs:
         # The formulas that apply to every event of this selection.
-        reach = [
+        applicable = [
             model.selections[i]
             for i in np.flatnonzero(members[rows].all(axis=0)).tolist()
         ]
-        if wanted <= {c for s in reach for c in s.formula.columns} and (
-            not wanted or wanted & set(own.formula.columns)
+        if wanted <= {c for s in applicable for c in s.formula.columns} and (
+            not wanted or wanted & set(candidate.formula.columns)
         ):
-            groups[own.name] = rows
+            groups[candidate.name] = rows
     if not groups:
         raise ValueError(
             f"No selection uses all of {sorted(wanted)}. Ask for each separately, or "

@@ -29,7 +29,8 @@ def warn_of_jumps(fit: Responses, data: Data, design: OverlapDesign) -> None:
         is_zero = spans.contains(beyond, spans.ranges(*edges.T)[1][:, None] - lags)
         weight = mean**2 * np.square(is_zero.mean(axis=1)).sum() / spans.size(kept)
         slow = [
-            own.mean() for own in np.split(values, range(0, len(values), len(lags))[1:])
+            chunk.mean()
+            for chunk in np.split(values, range(0, len(values), len(lags))[1:])
         ]
         if weight <= _MUCH_WEIGHT * np.var(slow):
             continue

@@ -106,13 +106,13 @@ def choose(
         good,
         lambda x, n: progress(x, "Choosing alpha", n),
     )
-    names, parts = [_selection_names(model)[own[0]] or "events" for own in groups], []
-    for name, coefs, place, own in zip(names, groups, places, scores, strict=True):
+    names, parts = [_selection_names(model)[g[0]] or "events" for g in groups], []
+    for name, coefs, place, r2 in zip(names, groups, places, scores, strict=True):
         alpha[coefs] = GRID[place] * folds.scale[coefs] ** 2
         columns = {
             "alpha": GRID * folds.scale[coefs[0]] ** 2,
             "relative_alpha": GRID,
-            "r2": own,
+            "r2": r2,
         }
         parts.append(
             pd.DataFrame({"name": name} | columns | {"chosen": GRID[place] == GRID})
@@ -125,13 +125,13 @@ def choose(
 
 def describe(model: OverlapModel, alpha: np.ndarray) -> dict[str, float]:
     """Key the penalties by selection or, if they differ within it, by coefficient."""
-    names, found = _selection_names(model), {}
+    names, alphas = _selection_names(model), {}
     for key, name, owner, value in zip(
         model.keys, names, model.owners, alpha, strict=True
     ):
         is_shared = name and (alpha[model.owners == owner] == value).all()
-        found[name if is_shared else key] = float(value)
-    return found
+        alphas[name if is_shared else key] = float(value)
+    return alphas
 
 
 def _selection_names(model: OverlapModel) -> list[str]:

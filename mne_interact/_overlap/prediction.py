@@ -64,7 +64,7 @@ class Prediction:
     def predicted(self) -> list[np.ndarray]:
         """Predict each source's whole array."""
         if self.timeline.epochs is not None:
-            return self._epochs(own=True)
+            return self._epochs(with_own=True)
         return [self._run(self._all, segments) for segments in self.timeline.runs]
 
     def residuals(self) -> list[np.ndarray]:
@@ -73,7 +73,7 @@ class Prediction:
 
     def without_neighbours(self) -> list[np.ndarray]:
         """Subtract from each epoch all responses but its own."""
-        return self._subtracted(self._epochs(own=False))
+        return self._subtracted(self._epochs(with_own=False))
 
     def trials(self) -> Trials:
         """Give the modelled events' single trials. Of Raw, only the whole ones."""
@@ -197,7 +197,7 @@ class Prediction:
             filled += stop - start
         return signal
 
-    def _epochs(self, *, own: bool) -> list[np.ndarray]:
+    def _epochs(self, *, with_own: bool) -> list[np.ndarray]:
         """Predict the neighbours' part of each epoch and, if ``own``, the rest."""
         epochs = self.timeline.epochs
         assert epochs is not None
@@ -216,11 +216,11 @@ class Prediction:
         limits = np.array([epochs.window, baseline or epochs.window])
         first, stop = limits.min(), limits.max()
 
-        if own and self._overlap:
+        if with_own and self._overlap:
             predicted = self._cut(
                 self._all, self.timeline.onsets[epochs.own_event], first, stop
             )
-        elif own:
+        elif with_own:
             predicted = self._own(epochs.own_event, first, stop)
         else:
             predicted = self._of_neighbours(epochs.own_event, first, stop)
@@ -261,7 +261,7 @@ class Prediction:
         steps = np.pad(self._waveforms[:, coef].cumsum(axis=0), [(1, 0), (0, 0)])
         lags = np.arange(first, stop) - self.design.lagged.window[0] + 1
         ended = lags - to_samples(durations, self.timeline.sfreq)[:, None]
-        on, off = (steps[own.clip(0, len(steps) - 1)] for own in (lags, ended))
+        on, off = (steps[lag.clip(0, len(steps) - 1)] for lag in (lags, ended))
         return (on - off).swapaxes(1, 2)
 
     def _cut(
@@ -283,7 +283,7 @@ class Prediction:
 def _same_baseline(epochs: PlacedEpochs, layout: Layout) -> bool:
     """Compare by samples, since FIF files hold the times in single precision."""
     new, fitted = (
-        own and baseline_lags(own, epochs.time_shift, layout.info["sfreq"])
-        for own in (epochs.baseline, layout.baseline)
+        period and baseline_lags(period, epochs.time_shift, layout.info["sfreq"])
+        for period in (epochs.baseline, layout.baseline)
     )
     return new == fitted

@@ -63,7 +63,7 @@ def describe_events(
 ) -> GivenEvents:
     """Tell the reader by which names and tags the model selects events, if by any."""
     keys = [
-        key for own in (formula, sustained) if isinstance(own, Mapping) for key in own
+        key for arg in (formula, sustained) if isinstance(arg, Mapping) for key in arg
     ]
     tags = tuple(tag for key in keys for tag in as_list(key) if isinstance(tag, str))
     if (
@@ -166,14 +166,14 @@ def by_label(
     argument: str, values: Mapping[Any, _T], labels: Sequence[str]
 ) -> dict[str, _T]:
     """Key a dict by the selections' names, and refuse others."""
-    found = {"+".join(k) if isinstance(k, tuple) else k: v for k, v in values.items()}
-    if unknown := [key for key in found if key not in labels]:
+    by_name = {"+".join(k) if isinstance(k, tuple) else k: v for k, v in values.items()}
+    if unknown := [key for key in by_name if key not in labels]:
         advice = " Events get names if the formula is a dict." * ("" in labels)
         raise ValueError(
             f"{argument} has the key {listing(unknown)}, which is no selection of "
             f"the model. {suggest(unknown[0], filter(None, labels))}{advice}"
         )
-    return found
+    return by_name
 
 
 class _Entry(NamedTuple):

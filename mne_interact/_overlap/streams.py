@@ -105,10 +105,10 @@ def with_streams(
     }
     pieces = spans.union(
         spans.EMPTY if given is None else given.pieces,
-        *(spans.around(onsets, (0, own)) for own in lengths.values()),
+        *(spans.around(onsets, (0, length)) for length in lengths.values()),
         spans.around(onsets[:1], (0, 1)),  # so that there is always one
     )
-    rows = [boxcars(onsets, own, pieces)[None] for own in lengths.values()]
+    rows = [boxcars(onsets, length, pieces)[None] for length in lengths.values()]
     if given is not None and given.names:
         rows.append(given.values)
         if spans.size(pieces) > given.values.shape[1]:

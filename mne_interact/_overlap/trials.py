@@ -16,14 +16,14 @@ from .prediction import Prediction
 def corrected_epochs(prediction: Prediction) -> PerRun[mne.EpochsArray]:
     """Make one Epochs object for each run; its ``drop_log`` lists what is not whole."""
     data, timeline, used = prediction.data, prediction.timeline, prediction.design.used
-    trials, found = prediction.trials(), []
+    trials, runs = prediction.trials(), []
     segments = (timeline.onsets + SEGMENT_STRIDE // 2) // SEGMENT_STRIDE
     codes, names = pd.factorize(timeline.table["event"].astype(object), sort=True)
     for source, pieces in zip(data.sources, timeline.runs, strict=True):
-        is_own = np.isin(
+        in_run = np.isin(
             segments, (pieces[:, 0] + SEGMENT_STRIDE // 2) // SEGMENT_STRIDE
         )
-        listed, rows = used[is_own[used]], is_own[trials.events]
+        listed, rows = used[in_run[used]], in_run[trials.events]
         if not len(events := trials.events[rows]):
             raise ValueError(
                 f"No event of {source.name} has a whole window of usable signal."
@@ -44,16 +44,16 @@ def corrected_epochs(prediction: Prediction) -> PerRun[mne.EpochsArray]:
                 .reset_index(drop=True),
                 selection=np.flatnonzero(is_kept),
                 drop_log=tuple(
-                    () if own else ("BAD, rejected or cut short",) for own in is_kept
+                    () if kept else ("BAD, rejected or cut short",) for kept in is_kept
                 ),
             )
         # Set afterwards, since MNE refuses events that share a sample.
         epochs.events[:, 0] = (
             timeline.onsets[events] - segments[events] * SEGMENT_STRIDE
         )
-        found.append(epochs)
+        runs.append(epochs)
     log(
         f"{len(trials.events)} of {len(used)} events have a whole window of usable "
         "signal"
     )
-    return data.repack(found)
+    return data.repack(runs)

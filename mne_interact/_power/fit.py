@@ -35,8 +35,8 @@ def read_baseline(baseline: Window | None, bands: Bands, decim: int) -> slice | 
     times = bands.times[::decim]
     span = window_samples("The baseline", baseline, times, bands.sfreq / decim)
     first, last = (
-        own if given is None else given
-        for given, own in zip(baseline, times[span][[0, -1]], strict=True)
+        edge if given is None else given
+        for given, edge in zip(baseline, times[span][[0, -1]], strict=True)
     )
     bands.check_edges("The baseline", [(first, last)])
     gap = max(first, -last, 0)
@@ -147,8 +147,8 @@ def _accumulate(
     erp = np.full((*counts.shape, *study.shape), np.nan)
     unfinished: dict[tuple[int, int], PowerSums] = {}
     jobs = [(batch, filters, cells[batch.rows]) for batch in study.batches()]
-    for found in study.map(_summarise_batch, jobs, n_jobs):
-        for cell, sums in found.items():
+    for batch_sums in study.map(_summarise_batch, jobs, n_jobs):
+        for cell, sums in batch_sums.items():
             sums = unfinished.pop(cell) + sums if cell in unfinished else sums
             if sums.count < counts[cell]:
                 unfinished[cell] = sums

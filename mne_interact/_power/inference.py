@@ -48,24 +48,24 @@ class PowerRegressions:
                 }
                 | columns
             )
-        found = pd.DataFrame(
-            {key: np.concatenate([own[key] for own in rows]) for key in rows[0]}
+        terms = pd.DataFrame(
+            {key: np.concatenate([model[key] for model in rows]) for key in rows[0]}
         )
         table = (
-            labels.iloc[found.pop("row")]
+            labels.iloc[terms.pop("row")]
             .reset_index(drop=True)
-            .join(found.drop(columns="share"))
+            .join(terms.drop(columns="share"))
         )
         return self._announced(table.assign(significant=table["p"] <= enter))
 
     def total(self) -> pd.DataFrame:
         """Regress total power on evoked and baseline power."""
-        found, table = self._per_band("total", ["evoked", "baseline"])
+        fits, table = self._per_band("total", ["evoked", "baseline"])
         level, n_windows = _LEVEL / (3 * len(self.power.bands.names)), len(self.windows)
-        significant = found.p < level
+        significant = fits.p < level
         if n_windows > 1:
             below = np.pad(
-                found.p < np.sqrt(level / (n_windows - 1)),
+                fits.p < np.sqrt(level / (n_windows - 1)),
                 [(0, 0)] * 3 + [(1, 1), (0, 0)],
             )
             significant = below[..., 1:-1, :] & (below[..., :-2, :] | below[..., 2:, :])
@@ -81,7 +81,7 @@ class PowerRegressions:
         self, response: str, predictors: list[str]
     ) -> tuple[Regressions, pd.DataFrame]:
         self._require(len(predictors))
-        found = regress(
+        fits = regress(
             np.stack([self._values(kind) for kind in predictors], -1),
             self._values(response),
         )
@@ -90,7 +90,7 @@ class PowerRegressions:
         )
         terms = [*predictors, "Intercept"]
         table = labels.loc[labels.index.repeat(len(terms))].reset_index(drop=True)
-        return found, table.assign(term=terms * len(labels), **_columns(found))
+        return fits, table.assign(term=terms * len(labels), **_columns(fits))
 
     def _values(self, kind: str) -> np.ndarray:
         """Return (n_conditions, n_channels, n_bands, n_windows, n_subjects)."""
@@ -134,14 +134,12 @@ class PowerRegressions:
         return table
 
 
-def _columns(found: Regressions) -> dict[str, np.ndarray]:
+def _columns(fits: Regressions) -> dict[str, np.ndarray]:
     names = {"count": "n_subjects"}
     return {
         names.get(name, name): np.broadcast_to(
-            values
-            if np.ndim(values) == found.coef.ndim
-            else np.expand_dims(values, -1),
-            found.coef.shape,
+            values if np.ndim(values) == fits.coef.ndim else np.expand_dims(values, -1),
+            fits.coef.shape,
         ).ravel()
-        for name, values in vars(found).items()
+        for name, values in vars(fits).items()
     }

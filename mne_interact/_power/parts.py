@@ -95,9 +95,9 @@ class Power:
         for window in given:
             self._span(tuple(window))
         limits = np.where(pd.isna(given), self.bands.times[[0, -1]], given)
-        found = [(float(first), float(last)) for first, last in limits]
-        self.bands.check_edges("A window", found)
-        return found
+        periods = [(float(first), float(last)) for first, last in limits]
+        self.bands.check_edges("A window", periods)
+        return periods
 
     def windowed(self, kind: str, windows: list[tuple[float, float]]) -> np.ndarray:
         """Average a kind, or ``"erp"``, over each window, which is the last axis."""

@@ -118,7 +118,7 @@ def read_lags(
     if lags is None:
         return None
     lags = lags if isinstance(lags, Mapping) else dict.fromkeys(model.roots, lags)
-    found: dict[str, tuple[int, int]] = {}
+    windows: dict[str, tuple[int, int]] = {}
     for event, span in lags.items():
         check_event(event, model.roots, "lags")
         if (
@@ -130,18 +130,18 @@ def read_lags(
                 f"lags[{event!r}] must be (first, last) in seconds, got {span!r}."
             )
         window = (round(span[0] * sfreq), round(span[1] * sfreq) + 1)
-        if found.setdefault(model.roots[event], window) != window:
+        if windows.setdefault(model.roots[event], window) != window:
             raise ValueError(
                 f"{event!r} is tied to {model.roots[event]!r}, so their lags must be "
                 "equal."
             )
-    if absent := [event for event, root in model.roots.items() if root not in found]:
+    if absent := [event for event, root in model.roots.items() if root not in windows]:
         raise ValueError(f"lags lacks {listing(absent)}. Give every event's span.")
-    n_lags = int(np.ptp(list(found.values())))
+    n_lags = int(np.ptp(list(windows.values())))
     if len(model.owners) ** 2 * n_lags > deconvolution.SIZE_LIMIT:
         raise ValueError(
             f"The model is too large for memory: {len(model.owners):,} columns at "
             f"{n_lags:,} lags. Lower order or n_basis, or shorten lags, which are in "
             "seconds."
         )
-    return {event: found[root] for event, root in model.roots.items()}
+    return {event: windows[root] for event, root in model.roots.items()}

@@ -33,8 +33,8 @@ class Kernel:
 
     def intervals(self, latencies: pd.DataFrame) -> np.ndarray:
         """Subtract each modulator's latency from the primary's, (n_trials, n)."""
-        own = latencies[list(self.events)].to_numpy()
-        return own[:, :1] - own[:, 1:]
+        times = latencies[list(self.events)].to_numpy()
+        return times[:, :1] - times[:, 1:]
 
     def functions(self, intervals: np.ndarray) -> np.ndarray:
         """Evaluate its columns at intervals (n, n_modulators)."""
@@ -42,20 +42,20 @@ class Kernel:
             lambda a, b: (a[:, :, None] * b[:, None]).reshape(
                 len(a), a.shape[1] * b.shape[1]
             ),
-            (basis(own) for basis, own in zip(self.bases, intervals.T, strict=True)),
+            (basis(gap) for basis, gap in zip(self.bases, intervals.T, strict=True)),
             np.ones((len(intervals), 1)),
         )
         return products[:, self.kept] - self.means[self.kept]
 
     def outside(self, intervals: np.ndarray) -> str:
         """Describe intervals beyond the fitted range; empty if there are none."""
-        for modulator, basis, own in zip(
+        for modulator, basis, gaps in zip(
             self.events[1:], self.bases, intervals.T, strict=True
         ):
             low, high = basis.limits
-            if (beyond := ~((own >= low - 1e-9) & (own <= high + 1e-9))).any():
+            if (beyond := ~((gaps >= low - 1e-9) & (gaps <= high + 1e-9))).any():
                 return (
-                    f"The intervals {listing(np.unique(own[beyond]), 3)} "
+                    f"The intervals {listing(np.unique(gaps[beyond]), 3)} "
                     f"({self.events[0]!r} minus {modulator!r}) lie outside the fitted "
                     f"range, {low:g} to {high:g} s."
                 )
@@ -92,8 +92,11 @@ class KernelModel:
         """Weigh the columns, (n_events, n_trials, n_columns)."""
         events = list(self.roots)
         values = np.zeros((len(events), len(latencies), len(self.owners)))
-        for index, own in self.uses():
-            kernel, places = self.kernels[index], [events.index(event) for event in own]
+        for index, names in self.uses():
+            kernel, places = (
+                self.kernels[index],
+                [events.index(event) for event in names],
+            )
             scale = amplitudes[:, places].prod(axis=1, keepdims=True)
             functions = kernel.functions(np.nan_to_num(kernel.intervals(latencies)))
             values[places[0]][:, self.owners == index] = scale * functions
@@ -166,7 +169,7 @@ class KernelModel:
                 isinstance(kernel, tuple | list) and _key(kernel) == _key(events)
             ):
                 return index
-        names = [own.name for own in self.kernels]
+        names = [fitted.name for fitted in self.kernels]
         raise ValueError(f"{kernel!r} is no fitted kernel. {suggest(kernel, names)}")
 
 
@@ -200,7 +203,7 @@ def build_kernel_model(
         _kernel((root,), latencies, basis, 0) for root in dict.fromkeys(roots.values())
     ]
     full = KernelModel(
-        roots, first + [_kernel(own, latencies, basis, n_basis) for own in selected]
+        roots, first + [_kernel(names, latencies, basis, n_basis) for names in selected]
     )
     return _without_repeats(full, latencies, amplitudes)
 
@@ -243,20 +246,20 @@ def _select(
             len(events) * comb(len(events) - 1, m) * n_basis**m for m in range(order)
         )
     else:
-        for own in kernels:
+        for names in kernels:
             if (
-                not isinstance(own, tuple | list)
-                or len(own) < 2
-                or len(set(own)) < len(own)
+                not isinstance(names, tuple | list)
+                or len(names) < 2
+                or len(set(names)) < len(names)
             ):
                 raise ValueError(
                     "kernels is a list of tuples of different events, the primary "
-                    f"first, such as [('s2', 's1')]; got {own!r} in it."
+                    f"first, such as [('s2', 's1')]; got {names!r} in it."
                 )
-            for name in own:
+            for name in names:
                 check_event(name, events, "kernels")
-        kernels = sorted({_key(own): tuple(own) for own in kernels}.values(), key=len)
-        n_columns = len(events) + sum(n_basis ** (len(own) - 1) for own in kernels)
+        kernels = sorted({_key(k): tuple(k) for k in kernels}.values(), key=len)
+        n_columns = len(events) + sum(n_basis ** (len(k) - 1) for k in kernels)
     if n_columns * max(n_values, n_columns) > SIZE_LIMIT:
         raise ValueError(
             f"The model is too large for memory: at least {n_columns:,} unknowns at "
@@ -280,7 +283,7 @@ def _kernel(
     size = (n_basis + 1) ** (len(events) - 1)
     kernel = Kernel(events, (), np.ones(size, bool), np.zeros(size))
     intervals = kernel.intervals(latencies[latencies[list(events)].notna().all(axis=1)])
-    bases = tuple(IntervalBasis.fit(basis, n_basis, own) for own in intervals.T)
+    bases = tuple(IntervalBasis.fit(basis, n_basis, gaps) for gaps in intervals.T)
     kernel = replace(kernel, bases=bases)
     means = kernel.functions(intervals).sum(axis=0) / max(len(intervals), 1)
     return replace(kernel, means=np.r_[0.0, means[1:]])

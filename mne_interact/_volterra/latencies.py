@@ -29,7 +29,7 @@ def read_latencies(
             "latencies must map event names to seconds or to metadata columns, such as "
             f"{{'stim': 0.0, 'resp': 'rt'}}; got {latencies!r}."
         )
-    found = pd.DataFrame(
+    seconds = pd.DataFrame(
         {
             name: _column(table, value, f"latencies[{name!r}]")
             for name, value in latencies.items()
@@ -37,7 +37,7 @@ def read_latencies(
         index=table.index,
     )
     slack = (times[-1] - times[0]) / max(len(times) - 1, 1) / 2
-    for name, values in found.items():
+    for name, values in seconds.items():
         outside = (values < times[0] - slack) | (values > times[-1] + slack)
         if outside.any():
             advice = "Cut longer epochs, or drop those trials."
@@ -45,10 +45,10 @@ def read_latencies(
                 advice = "They look like milliseconds: give seconds."
             raise ValueError(
                 f"The latencies of {name!r} lie outside the epoch, {times[0]:g} to "
-                f"{times[-1]:g} s, in {tables.describe_rows(found.index[outside])}: "
+                f"{times[-1]:g} s, in {tables.describe_rows(seconds.index[outside])}: "
                 f"{listing(values[outside], 3)}. {advice}"
             )
-    return found
+    return seconds
 
 
 def read_amplitudes(

@@ -59,35 +59,41 @@ class Levels:
         self, parts: Partition, rest: RestInverse, reml: bool, exact: bool
     ) -> Traces:
         """Compute the traces; unless ``exact``, the information within levels alone."""
-        found, own = Traces.empty(parts, len(rest.schur)), parts.lead_parameters
+        terms, lead = Traces.empty(parts, len(rest.schur)), parts.lead_parameters
         root, directions = rest.counted_root(parts, reml), parts.lead_directions
         whitened = (self.flat_loadings @ root).reshape(*self.loadings.shape[:3], -1)
         absorbed = whitened @ whitened.swapaxes(2, 3)
         diagonal = self.precision - absorbed
-        found.traces[:, own] = np.tensordot(
+        terms.traces[:, lead] = np.tensordot(
             diagonal.sum(axis=1), directions, ((1, 2), (1, 2))
         )
-        rest_whitened = add_rest_terms(found, parts, rest, root, exact)
+        rest_whitened = add_rest_terms(terms, parts, rest, root, exact)
         if not exact:
-            found.information[:, own, own] = pair_traces(directions, diagonal, diagonal)
-            return found
-        found.information[:, own, own] = pair_traces(
+            terms.information[:, lead, lead] = pair_traces(
+                directions, diagonal, diagonal
+            )
+            return terms
+        terms.information[:, lead, lead] = pair_traces(
             directions, self.precision, diagonal - absorbed
         ) + _through_rest(directions, whitened)
-        self._add_mixed_information(found, parts, whitened, rest_whitened)
-        pulls = (self.flat_loadings @ rest.beta_columns(parts)).reshape(
+        self._add_mixed_information(terms, parts, whitened, rest_whitened)
+        beta_loadings = (self.flat_loadings @ rest.beta_columns(parts)).reshape(
             *whitened.shape[:2], -1
         )
-        products = (pulls.swapaxes(1, 2) @ pulls).reshape(
-            len(pulls), *[len(directions[0]), parts.n_fixed] * 2
+        products = (beta_loadings.swapaxes(1, 2) @ beta_loadings).reshape(
+            len(beta_loadings), *[len(directions[0]), parts.n_fixed] * 2
         )
-        found.covariance_slopes[:, own] = np.einsum(
+        terms.covariance_slopes[:, lead] = np.einsum(
             "jab,napbq->njpq", directions, products
         )
-        return found
+        return terms
 
     def _add_mixed_information(
-        self, found: Traces, parts: Partition, whitened: np.ndarray, others: np.ndarray
+        self,
+        terms: Traces,
+        parts: Partition,
+        whitened: np.ndarray,
+        rest_whitened: np.ndarray,
     ) -> None:
         (n, n_levels, k, _), flat = (
             whitened.shape,
@@ -95,9 +101,9 @@ class Levels:
         )
         for grouping, rows, parameters in parts.rest_factors:
             # Z₁ᵀPZ of this factor, but for its sign
-            block = whitened.reshape(n, n_levels * k, -1) @ others[:, rows].swapaxes(
-                1, 2
-            )
+            block = whitened.reshape(n, n_levels * k, -1) @ rest_whitened[
+                :, rows
+            ].swapaxes(1, 2)
             block -= self.flat_loadings[:, :, rows]
             width = grouping.shape[0]
             block = block.reshape(n, n_levels, k * width, -1)
@@ -108,7 +114,7 @@ class Levels:
             )
             pairs = pairs.swapaxes(2, 3).reshape(n, k * k, -1)
             values = flat @ pairs @ flat_directions(grouping.directions).T
-            set_information(found, parts.lead_parameters, parameters, values)
+            set_information(terms, parts.lead_parameters, parameters, values)
 
 
 def _through_rest(directions: np.ndarray, whitened: np.ndarray) -> np.ndarray:

@@ -81,13 +81,13 @@ def fit_mixed(
     scale = np.sqrt(squares) * ~sums.flat
     for i, root in enumerate(chart.grouping_roots()):
         root *= np.linalg.norm(root, axis=1, keepdims=True) >= _SINGULAR
-        own = structure.transforms[i] @ root
+        unscaled = structure.transforms[i] @ root
         scores = best.scores[:, slice(*structure.edges[i : i + 2])]
         scores = scores.reshape(n_points, *structure.groupings[i].shape)
-        size_of_noise = (best.residual * scale**2 / criterion.dof)[:, None, None]
-        covariances[structure.order[i]] = own @ own.swapaxes(1, 2) * size_of_noise
+        sigma2 = (best.residual * scale**2 / criterion.dof)[:, None, None]
+        covariances[structure.order[i]] = unscaled @ unscaled.swapaxes(1, 2) * sigma2
         effects[structure.order[i]] = (
-            own @ root.swapaxes(1, 2) @ scores * scale[:, None, None]
+            unscaled @ root.swapaxes(1, 2) @ scores * scale[:, None, None]
         )
     transform = structure.fixed_transform
     deviance = best.deviance + criterion.dof * np.log(squares)

@@ -70,7 +70,7 @@ class CellPrecision:
             np.einsum("sn,sn,sn->n", self.kept, self.kept, squares),
             np.einsum("sn,sn->n", self.totals, self.totals),
         )
-        return np.array([own.sum(axis=0) for own in traces]), information
+        return np.array([trace.sum(axis=0) for trace in traces]), information
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class NestedCriterion:
     def __init__(self, structure: Structure, reml: bool) -> None:
         self.structure, self.reml = structure, reml
         self.dof = structure.n_rows - reml * structure.n_fixed
-        cells, people = (own.codes for own in structure.groupings)
+        cells, people = (grouping.codes for grouping in structure.groupings)
         _, rows, counts = np.unique(cells, return_index=True, return_counts=True)
         owners = people[rows]
         places, n_cells = (
@@ -111,10 +111,11 @@ class NestedCriterion:
     def applies_to(structure: Structure) -> bool:
         """Tell whether a design is of this kind, with similar numbers of cells."""
         if len(structure.groupings) != 2 or not all(
-            np.allclose(own.columns, 1, 0, 1e-12) for own in structure.groupings
+            np.allclose(grouping.columns, 1, 0, 1e-12)
+            for grouping in structure.groupings
         ):
             return False
-        cells, people = (own.codes for own in structure.groupings)
+        cells, people = (grouping.codes for grouping in structure.groupings)
         rows = np.unique(cells, return_index=True)[1]
         fixed, n_cells = structure.fixed, np.bincount(people[rows])
         return bool(
@@ -185,7 +186,7 @@ class NestedCriterion:
             cross_quadratics=cross_quadratics.T,
             beta=np.einsum("abn,an->bn", root, whitened).T,
             covariance=product(root.swapaxes(0, 1), root).T,
-            scores=[own.T[:, None] for own in (scores[self._places], sums)],
+            scores=[score.T[:, None] for score in (scores[self._places], sums)],
         )
 
     def _traces(
@@ -212,7 +213,7 @@ class NestedCriterion:
         return Traces(traces.T, information.T, np.moveaxis(slopes, -1, 0))
 
     def _in_slots(self, by_cell: np.ndarray) -> np.ndarray:
-        shape = [own.max() + 1 for own in self._places]
+        shape = [index.max() + 1 for index in self._places]
         slotted = np.zeros((*shape, by_cell.shape[1]))
         slotted[self._places] = by_cell
         return slotted

@@ -74,7 +74,7 @@ def _descend(
 
     Unless ``exact``, only ψ is recorded, and that of the step after the last.
     """
-    most = _MAX_ITERATIONS if exact else _MAX_ROUGH_ITERATIONS
+    max_iterations = _MAX_ITERATIONS if exact else _MAX_ROUGH_ITERATIONS
     structure, n = criterion.structure, len(points.squares)
     p, n_parameters = structure.n_fixed, structure.n_parameters
     best = Optimum(
@@ -91,34 +91,34 @@ def _descend(
     promised = np.zeros(n)
 
     def iterate(index: np.ndarray, iteration: int) -> None:
-        last, is_slow = iteration == most, iteration >= _PATIENCE
+        last, is_slow = iteration == max_iterations, iteration >= _PATIENCE
         chart = Chart(blocks, (best.psi if last else trial)[index])
         factorised = criterion.factorise(chart.psi, chart.grouping_roots(), exact)
-        found = criterion.evaluate(factorised, points[index])
-        step, descent, gain, whitening = _newton_step(chart, found, is_slow)
+        state = criterion.evaluate(factorised, points[index])
+        step, descent, gain, whitening = _newton_step(chart, state, is_slow)
         # Next to a minimum, the gradient is more exact than the deviance.
-        slack = found.rounding + _NEAR * (gain < _NEAR)
+        slack = state.rounding + _NEAR * (gain < _NEAR)
         # Any decrease is not enough: a step can end at the mirror image of its start.
         enough = best.deviance[index] - 0.1 * promised[index]
-        accepted = last | (found.deviance <= enough + slack)
+        accepted = last | (state.deviance <= enough + slack)
         taken = index[accepted]
         best.psi[taken], best.deviance[taken] = (
             chart.psi[accepted],
-            found.deviance[accepted],
+            state.deviance[accepted],
         )
         roots[taken] = chart.roots[accepted]
         moves[index[~accepted]] /= 3
         promised[index] = np.where(accepted, descent, promised[index] / 3)
         moves[taken] = chart.displacement(step[accepted], accepted)
         trial[index] = from_roots(blocks, roots[index] + moves[index])
-        arrived = accepted & (gain < np.maximum(tolerance, found.rounding))
+        arrived = accepted & (gain < np.maximum(tolerance, state.rounding))
         best.converged[index] = arrived
         if not exact:
             best.psi[index[arrived]] = trial[index[arrived]]
         elif (done := arrived | last).any():
-            _record(best, index[done], found, done, whitening[done])
+            _record(best, index[done], state, done, whitening[done])
 
-    for iteration in range(most + 1):
+    for iteration in range(max_iterations + 1):
         active = np.flatnonzero(~best.converged)
         if not len(active):
             break
@@ -128,7 +128,7 @@ def _descend(
 
 
 def _newton_step(
-    chart: Chart, found: Evaluation, is_slow: bool
+    chart: Chart, state: Evaluation, is_slow: bool
 ) -> tuple[np.ndarray, ...]:
     """Choose the next step.
 
@@ -136,26 +136,28 @@ def _newton_step(
     gain, and the inverse Hessian's root on ψ.
     """
     jacobian = chart.jacobian()
-    gradient = np.einsum("nij,nj->ni", jacobian, found.gradient)
-    hessian = jacobian @ found.hessian @ jacobian.swapaxes(1, 2)
-    hessian += chart.curvature(found.gradient)
+    gradient = np.einsum("nij,nj->ni", jacobian, state.gradient)
+    hessian = jacobian @ state.hessian @ jacobian.swapaxes(1, 2)
+    hessian += chart.curvature(state.gradient)
     with np.errstate(over="ignore", invalid="ignore"):  # only where it is void
         root, pivots = inverse_cholesky(hessian.transpose(1, 2, 0), _FLAT)
     root = root.transpose(2, 0, 1)
-    odd = np.flatnonzero(~(pivots > _FLAT).all(axis=0))
-    values, vectors = np.linalg.eigh(hessian[odd])
-    root[odd] = vectors.swapaxes(1, 2) / np.sqrt(np.abs(values).clip(_FLAT))[:, :, None]
+    not_pd = np.flatnonzero(~(pivots > _FLAT).all(axis=0))
+    values, vectors = np.linalg.eigh(hessian[not_pd])
+    root[not_pd] = (
+        vectors.swapaxes(1, 2) / np.sqrt(np.abs(values).clip(_FLAT))[:, :, None]
+    )
     whitened = np.einsum("nij,nj->ni", root, gradient)
     step = -np.einsum("nij,ni->nj", root, whitened)
     gain = np.einsum("ni,ni->n", whitened, whitened)
-    root[odd] *= (values > _FLAT)[:, :, None]
+    root[not_pd] *= (values > _FLAT)[:, :, None]
 
     # A zero variance is always stationary. Where it is no minimum, the deviance along
     # the way out is h t²/2 + f t⁴/2, so go to t² = -h/(2f).
     falling = values[:, 0] < -_FLAT
-    index, h, way = odd[falling], values[falling, 0], vectors[falling, :, 0]
+    index, h, way = not_pd[falling], values[falling, 0], vectors[falling, :, 0]
     change = from_roots(chart.blocks, chart.displacement(way, index))
-    f = np.einsum("nj,njk,nk->n", change, found.information[index], change).clip(_FLAT)
+    f = np.einsum("nj,njk,nk->n", change, state.information[index], change).clip(_FLAT)
     length = np.sqrt(-h / (2 * f))
     along = np.einsum("nj,nj->n", step[index], way)
     step[index] += (
@@ -173,19 +175,19 @@ def _newton_step(
 def _record(
     best: Optimum,
     index: np.ndarray,
-    found: Evaluation,
+    state: Evaluation,
     done: np.ndarray,
     whitening: np.ndarray,
 ) -> None:
-    covariance = best.covariance[index] = found.covariance[done]
-    best.residual[index], best.beta[index] = found.residual[done], found.beta[done]
-    shares = found.quadratics[done] / found.residual[done, None]
+    covariance = best.covariance[index] = state.covariance[done]
+    best.residual[index], best.beta[index] = state.residual[done], state.beta[done]
+    shares = state.quadratics[done] / state.residual[done, None]
     slopes = (
-        found.covariance_slopes[done] - shares[:, :, None, None] * covariance[:, None]
+        state.covariance_slopes[done] - shares[:, :, None, None] * covariance[:, None]
     )
     best.uncertainty[index] = (whitening @ slopes.reshape(*shares.shape, -1)).reshape(
         slopes.shape
     )
     best.scores[index] = np.concatenate(
-        [scores[done].reshape(len(index), -1) for scores in found.scores], axis=1
+        [scores[done].reshape(len(index), -1) for scores in state.scores], axis=1
     )

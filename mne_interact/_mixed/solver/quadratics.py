@@ -73,10 +73,10 @@ def quadratic_forms(
     lead_forms: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute ``quadratics`` (n, J) and ``cross_quadratics`` (n, J, J)."""
-    n, size, own = len(signal.residual), parts.n_parameters, parts.lead_parameters
+    n, size, lead = len(signal.residual), parts.n_parameters, parts.lead_parameters
     quadratics, cross_quadratics = np.empty((n, size)), np.zeros((n, size, size))
     variate_products = np.empty((n, size, rest.schur.shape[1]))
-    quadratics[:, own], cross_quadratics[:, own, own], variate_products[:, own] = (
+    quadratics[:, lead], cross_quadratics[:, lead, lead], variate_products[:, lead] = (
         lead_forms
     )
     for (grouping, rows, parameters), scores in zip(

@@ -41,12 +41,12 @@ class Reference:
 def _start(criterion: Objective, reference: Reference, points: Points) -> np.ndarray:
     """Estimate ψ by MINQUE, which is exact for balanced data inside the boundary."""
     chart, dof, jacobian = reference.chart, criterion.dof, reference.jacobian
-    found = criterion.evaluate(reference.factorised, points)
+    initial = criterion.evaluate(reference.factorised, points)
     inverse = np.linalg.pinv(reference.information, 1e-10, hermitian=True)
     inverse = jacobian.T @ inverse @ jacobian
-    variance = found.residual[:, None] / dof
-    change = (found.quadratics - found.traces * variance) @ inverse
-    variance = np.maximum(variance - change @ found.traces.T / dof, 0.01 * variance)
+    variance = initial.residual[:, None] / dof
+    change = (initial.quadratics - initial.traces * variance) @ inverse
+    variance = np.maximum(variance - change @ initial.traces.T / dof, 0.01 * variance)
     return chart.psi + change / variance
 
 
@@ -55,8 +55,8 @@ def starting_values(
 ) -> np.ndarray:
     """Start every point, a batch at a time."""
     n, size = len(points.squares), max(criterion.batch_size, 32)
-    parts = np.array_split(np.arange(n), -(-n // size))
-    return np.concatenate([_start(criterion, reference, points[own]) for own in parts])
+    batches = np.array_split(np.arange(n), -(-n // size))
+    return np.concatenate([_start(criterion, reference, points[i]) for i in batches])
 
 
 def other_starts(criterion: Objective, blocks: list[Block]) -> list[np.ndarray]:
@@ -67,14 +67,16 @@ def other_starts(criterion: Objective, blocks: list[Block]) -> list[np.ndarray]:
     """
     groupings = criterion.structure.groupings
     sizes = [
-        (1.0, 4 * own.entanglement) if own.entanglement > _ENTANGLED else (1.0,)
-        for own in groupings
+        (1.0, 4 * grouping.entanglement)
+        if grouping.entanglement > _ENTANGLED
+        else (1.0,)
+        for grouping in groupings
     ]
-    counts = [np.bincount(own.codes) for own in groupings]
-    is_uneven = any(len(own) < 20 and own.max() > 2 * own.min() for own in counts)
+    counts = [np.bincount(grouping.codes) for grouping in groupings]
+    is_uneven = any(len(n) < 20 and n.max() > 2 * n.min() for n in counts)
     if not is_uneven and max(map(len, sizes)) == 1:
         return []
     return [
-        np.concatenate([own[b.grouping] * np.equal(*b.pairs) for b in blocks])
-        for own in product(*sizes)
+        np.concatenate([variances[b.grouping] * np.equal(*b.pairs) for b in blocks])
+        for variances in product(*sizes)
     ]

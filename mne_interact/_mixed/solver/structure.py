@@ -48,7 +48,7 @@ class Grouping:
         if len(self.blocks) == 1:
             return 1.0
         white = np.hstack(
-            [(own := self.columns[:, block]) @ whitener(own) for block in self.slices]
+            [(z := self.columns[:, block]) @ whitener(z) for block in self.slices]
         )
         return float(np.diag(np.linalg.pinv(white.T @ white, hermitian=True)).max())
 
@@ -140,7 +140,7 @@ class Elimination:
     def __init__(self, structure: Structure) -> None:
         lead, matrix = structure.groupings[0], structure.matrix()
         k, n_levels = lead.shape
-        own, rest = matrix[:, : lead.size], matrix[:, lead.size :]
+        lead_z, rest = matrix[:, : lead.size], matrix[:, lead.size :]
         self.n_rest = rest.shape[1]
 
         grams = np.zeros((n_levels, k, k))
@@ -164,7 +164,7 @@ class Elimination:
         self.roots = (vectors * (present * lengths)[:, None]).transpose(1, 2, 0).copy()
         self._to_basis = (vectors * (present / lengths)[:, None])[self.classes]
         # (k, n_levels, n_rest)
-        self.cross = self.in_basis((own.T @ rest).toarray())
+        self.cross = self.in_basis((lead_z.T @ rest).toarray())
         flat = self.cross.reshape(-1, self.n_rest)
         self.within = (rest.T @ rest).toarray() - flat.T @ flat
         # B_iᵀ G_j B_i for each parameter j: (k, k, n_classes, n_parameters)

@@ -38,16 +38,16 @@ def traces_by_class(
     exact: bool,
 ) -> Traces:
     """Compute the traces; unless ``exact``, the information within levels alone."""
-    found, own = Traces.empty(parts, len(rest.schur)), parts.lead_parameters
+    terms, of_lead = Traces.empty(parts, len(rest.schur)), parts.lead_parameters
     root = rest.counted_root(parts, reml)
     root_transposed = rest.root_transposed[:, : root.shape[2]]
     schur_inverse = root @ root_transposed
-    found.traces[:, own], found.information[:, own, own] = _lead_traces(
+    terms.traces[:, of_lead], terms.information[:, of_lead, of_lead] = _lead_traces(
         lead, parts, first, schur_inverse
     )
-    whitened = add_rest_terms(found, parts, rest, root, exact)
+    whitened = add_rest_terms(terms, parts, rest, root, exact)
     if not exact:
-        return found
+        return terms
     decrease, beta_columns = (
         _schur_decrease(lead, parts, first),
         rest.beta_columns(parts),
@@ -58,26 +58,26 @@ def traces_by_class(
     flat, mirrored = (
         a.reshape(*a.shape[:2], -1) for a in (relative, relative.swapaxes(2, 3))
     )
-    found.information[:, own, own] += flat @ mirrored.swapaxes(1, 2)
-    found.covariance_slopes[:, own] = beta_columns.swapaxes(1, 2)[:, None] @ (
+    terms.information[:, of_lead, of_lead] += flat @ mirrored.swapaxes(1, 2)
+    terms.covariance_slopes[:, of_lead] = beta_columns.swapaxes(1, 2)[:, None] @ (
         decrease @ beta_columns[:, None]
     )
     if parts.rest_factors:
-        _add_mixed_information(found, parts, whitened @ root_transposed, decrease)
-    return found
+        _add_mixed_information(terms, parts, whitened @ root_transposed, decrease)
+    return terms
 
 
 def add_rest_terms(
-    found: Traces, parts: Partition, rest: RestInverse, root: np.ndarray, exact: bool
+    terms: Traces, parts: Partition, rest: RestInverse, root: np.ndarray, exact: bool
 ) -> np.ndarray:
     """Fill in what concerns the other factors alone. Returns their rows of S H."""
     schur = rest.schur[:, parts.random]
     whitened = schur @ root
     if not exact:
-        _add_rough_rest_traces(found, parts, rest.schur, whitened)
+        _add_rough_rest_traces(terms, parts, rest.schur, whitened)
     elif parts.rest_factors:
-        _add_rest_traces(found, parts, rest.schur, whitened)
-        _add_rest_slopes(found, parts, schur @ rest.beta_columns(parts))
+        _add_rest_traces(terms, parts, rest.schur, whitened)
+        _add_rest_slopes(terms, parts, schur @ rest.beta_columns(parts))
     return whitened
 
 
@@ -86,7 +86,7 @@ def pair_traces(
 ) -> np.ndarray:
     """Sum tr(G_j A G_l B) over the levels of symmetric A and B, (n, n_levels, k, k)."""
     k, flat = first.shape[2], flat_directions(directions)
-    first, second = (own.reshape(*own.shape[:2], -1) for own in (first, second))
+    first, second = (a.reshape(*a.shape[:2], -1) for a in (first, second))
     pairs = (first.swapaxes(1, 2) @ second).reshape(-1, k, k, k, k).swapaxes(2, 3)
     return flat @ pairs.reshape(-1, k * k, k * k) @ flat.T
 
@@ -121,24 +121,24 @@ def _lead_traces(
 
 
 def _add_rough_rest_traces(
-    found: Traces, parts: Partition, schur: np.ndarray, whitened: np.ndarray
+    terms: Traces, parts: Partition, schur: np.ndarray, whitened: np.ndarray
 ) -> None:
     """Fill in the other factors' traces, and their information within levels."""
-    for grouping, rows, own in parts.rest_factors:
+    for grouping, rows, params in parts.rest_factors:
         shape, directions = (len(schur), *grouping.shape), grouping.directions
         by_level = whitened[:, rows].reshape(*shape, -1).swapaxes(1, 2)
         blocks = np.einsum(
             "naibi->niab", schur[:, rows, rows].reshape(*shape, *shape[1:])
         )
         blocks = blocks - by_level @ by_level.swapaxes(2, 3)
-        found.traces[:, own] = np.tensordot(
+        terms.traces[:, params] = np.tensordot(
             blocks.sum(axis=1), directions, ((1, 2), (1, 2))
         )
-        found.information[:, own, own] = pair_traces(directions, blocks, blocks)
+        terms.information[:, params, params] = pair_traces(directions, blocks, blocks)
 
 
 def _add_rest_traces(
-    found: Traces, parts: Partition, schur: np.ndarray, whitened: np.ndarray
+    terms: Traces, parts: Partition, schur: np.ndarray, whitened: np.ndarray
 ) -> None:
     """Fill in the other factors' traces, and their information on one another."""
     n, random = len(schur), parts.random
@@ -151,7 +151,7 @@ def _add_rest_traces(
         )
         block = precision[:, factor.rows, factor.rows].reshape(n, *shape, *shape)
         over_levels = np.einsum("naibi->nab", block).reshape(n, -1)
-        found.traces[:, factor.parameters] = over_levels @ directions.T
+        terms.traces[:, factor.parameters] = over_levels @ directions.T
         for partner in parts.rest_factors[i:]:
             k, width = shape[0], partner.grouping.shape[0]
             block = precision[:, factor.rows, partner.rows]
@@ -164,11 +164,11 @@ def _add_rest_traces(
                 @ entry_pairs
                 @ flat_directions(partner.grouping.directions).T
             )
-            set_information(found, factor.parameters, partner.parameters, values)
+            set_information(terms, factor.parameters, partner.parameters, values)
 
 
 def _add_mixed_information(
-    found: Traces, parts: Partition, hat_rows: np.ndarray, schur_decrease: np.ndarray
+    terms: Traces, parts: Partition, hat_rows: np.ndarray, schur_decrease: np.ndarray
 ) -> None:
     """Fill in the information between the leading and the other factors."""
     n, n_lead = schur_decrease.shape[:2]
@@ -182,17 +182,17 @@ def _add_mixed_information(
         values = (left @ right).reshape(n, n_lead, -1) @ flat_directions(
             factor.grouping.directions
         ).T
-        set_information(found, parts.lead_parameters, factor.parameters, values)
+        set_information(terms, parts.lead_parameters, factor.parameters, values)
 
 
-def _add_rest_slopes(found: Traces, parts: Partition, loadings: np.ndarray) -> None:
+def _add_rest_slopes(terms: Traces, parts: Partition, loadings: np.ndarray) -> None:
     """Fill in the covariance's slopes, from ``loadings``, ZᵀV⁻¹X (XᵀV⁻¹X)⁻¹."""
     n = len(loadings)
     for grouping, rows, parameters in parts.rest_factors:
-        own = loadings[:, None, rows]
-        directed = grouping.directions @ own.reshape(n, 1, grouping.shape[0], -1)
-        directed = directed.reshape(n, -1, *own.shape[2:])
-        found.covariance_slopes[:, parameters] = own.swapaxes(2, 3) @ directed
+        block = loadings[:, None, rows]
+        directed = grouping.directions @ block.reshape(n, 1, grouping.shape[0], -1)
+        directed = directed.reshape(n, -1, *block.shape[2:])
+        terms.covariance_slopes[:, parameters] = block.swapaxes(2, 3) @ directed
 
 
 def flat_directions(directions: np.ndarray) -> np.ndarray:
@@ -201,8 +201,8 @@ def flat_directions(directions: np.ndarray) -> np.ndarray:
 
 
 def set_information(
-    found: Traces, rows: slice, columns: slice, values: np.ndarray
+    terms: Traces, rows: slice, columns: slice, values: np.ndarray
 ) -> None:
     """Fill in a block, and its mirror image."""
-    found.information[:, rows, columns] = values
-    found.information[:, columns, rows] = values.swapaxes(1, 2)
+    terms.information[:, rows, columns] = values
+    terms.information[:, columns, rows] = values.swapaxes(1, 2)

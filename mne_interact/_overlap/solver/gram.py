@@ -203,13 +203,13 @@ def normal_product(
         return design.project_reader(design.predictor(waveforms), region)
     ends = region[[0, -1], [0, 1]] - [design.window[1] - 1, design.window[0]]
     events = slice(*np.searchsorted(design.onsets, ends))
-    own = replace(design, onsets=design.onsets[events], values=design.values[events])
-    if not len(own.onsets):
+    nearby = replace(design, onsets=design.onsets[events], values=design.values[events])
+    if not len(nearby.onsets):
         return np.zeros(waveforms.shape)
-    reach = spans.around(own.onsets, own.window)
-    outside = own.rows(spans.ranges(*spans.subtract(reach, region).T)[1])
+    reach = spans.around(nearby.onsets, nearby.window)
+    outside = nearby.rows(spans.ranges(*spans.subtract(reach, region).T)[1])
     excess = outside.T @ (outside @ waveforms.reshape(design.active.size, -1))
-    return Gram(own, reach).dot(waveforms) - excess.reshape(waveforms.shape)
+    return Gram(nearby, reach).dot(waveforms) - excess.reshape(waveforms.shape)
 
 
 def _down_the_diagonals(top: np.ndarray, changes: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ class DenseInverse:
     def latency_blocks(self) -> np.ndarray:
         """Return the inverse's diagonal blocks, (n_lags, n_coefs, n_coefs)."""
         rows = np.split(self._root, len(self.active))
-        return np.array([own @ own.T for own in rows])
+        return np.array([block @ block.T for block in rows])
 
 
 class LatencyInverse:

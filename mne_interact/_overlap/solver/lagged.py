@@ -149,9 +149,11 @@ class LaggedDesign:
             inside &= inside.sum() > _FEW_EVENTS
             if inside.any():
                 windows = sliding_window_view(signal, n_lags, axis=1)
-                own = events[inside]
-                found = _weighted_sum(windows, starts[own] - first, self.values[own])
-                total = found if total is None else np.add(total, found, out=total)
+                whole = events[inside]
+                share = _weighted_sum(
+                    windows, starts[whole] - first, self.values[whole]
+                )
+                total = share if total is None else np.add(total, share, out=total)
             cut_off += [(e, signal, starts[e] - first) for e in events[~inside]]
         if total is None:
             total = np.zeros((n_channels, self.n_coefs, n_lags))
@@ -159,8 +161,8 @@ class LaggedDesign:
         for part in (cut_off[i : i + step] for i in range(0, len(cut_off), step)):
             windows = np.zeros((len(total), len(part), n_lags))
             for i, (_, signal, start) in enumerate(part):
-                own = signal[:, max(start, 0) : start + n_lags]
-                windows[:, i, max(-start, 0) :][:, : own.shape[1]] = own
+                segment = signal[:, max(start, 0) : start + n_lags]
+                windows[:, i, max(-start, 0) :][:, : segment.shape[1]] = segment
             weights = self.values[[event for event, _, _ in part]].T
             for sums, rows in zip(total, windows, strict=True):
                 sums += weights @ rows
@@ -203,10 +205,10 @@ class LaggedDesign:
             for first in range(low, high, step):
                 part = slice(first, min(first + step, high))
                 responses = (self.values[part] @ flat).reshape(-1, n_lags, n_channels)
-                for place, own in zip(
+                for place, response in zip(
                     (starts[part] - start).tolist(), responses, strict=True
                 ):
-                    out[max(place, 0) : place + n_lags] -= own[
+                    out[max(place, 0) : place + n_lags] -= response[
                         max(-place, 0) : len(out) - place
                     ]
 

@@ -69,14 +69,14 @@ def set_scores(
             scores[index] += values[part].T @ windows[places[part]]
 
     for chunk in chunks:
-        starts, own = design.onsets[chunk] + design.window[0], sets[chunk]
+        starts, ids = design.onsets[chunk] + design.window[0], sets[chunk]
         places, values = starts - starts[0], design.values[chunk]
         pieces = spans.split(np.array([[0, places[-1] + n_lags]]), _READ_SAMPLES)
         n_jobs = None if buffer.size > 4 * _GATHERED_VALUES else 1
         jobs = [(buffer[low:high], starts[0] + low) for low, high in pieces]
         list(parallel.in_threads(fill, jobs, n_jobs))
         parts = [
-            (i, values[own == i], places[own == i]) for i in np.unique(own[own >= 0])
+            (i, values[ids == i], places[ids == i]) for i in np.unique(ids[ids >= 0])
         ]
         list(parallel.in_threads(add, parts, n_jobs))
     shaped = scores.reshape(n_sets, design.n_coefs, n_lags, n_channels)
@@ -125,11 +125,11 @@ def span_scores(
         fill(out := np.empty((stop - start, n_channels)), start)
         return out.T
 
-    for own, where in zip(values, sets, strict=True):
-        own -= centre
+    for predictors, where in zip(values, sets, strict=True):
+        predictors -= centre
         pieces = owned[owners == where[0]]
         alone = StreamDesign(
-            design.onsets[:0], design.values[:0], design.windows, pieces, own.T
+            design.onsets[:0], design.values[:0], design.windows, pieces, predictors.T
         )
         scores[:, :, where[0]] = alone.project_reader(read, spans.widen(pieces, window))
     return scores, np.concatenate(values), np.concatenate(sets)

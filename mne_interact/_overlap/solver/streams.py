@@ -52,18 +52,18 @@ class StreamDesign(LaggedDesign):
 
     def dense(self, start: int, stop: int) -> np.ndarray:
         """Read all predictors, (n_coefs, stop - start). Events are impulses."""
-        found, n_events = np.zeros((self.n_coefs, stop - start)), self.of_events.sum()
+        series, n_events = np.zeros((self.n_coefs, stop - start)), self.of_events.sum()
         low, high = np.searchsorted(self.onsets, [start, stop])
         if high > low:
-            np.add.at(found.T, self.onsets[low:high] - start, self.values[low:high])
+            np.add.at(series.T, self.onsets[low:high] - start, self.values[low:high])
         first = np.searchsorted(self.pieces[:, 1], start, side="right")
         for i in range(first, np.searchsorted(self.pieces[:, 0], stop)):
             a, b = self.pieces[i].clip(start, stop)
             shift = self._places[i] - self.pieces[i, 0]
-            found[n_events:, a - start : b - start] = self.streams[
+            series[n_events:, a - start : b - start] = self.streams[
                 :, a + shift : b + shift
             ]
-        return found
+        return series
 
     def dense_rows(self, samples: np.ndarray) -> np.ndarray:
         """Build some rows of X, (n_samples, n_lags, n_coefs)."""
@@ -84,7 +84,7 @@ class StreamDesign(LaggedDesign):
             for low in range(0, signal.shape[1], step):
                 batch.append((signal[:, low : low + step], first + low))
                 is_last = i == len(signals) - 1 and low + step >= signal.shape[1]
-                if is_last or sum(max(own.shape[1], hop) for own, _ in batch) >= step:
+                if is_last or sum(max(part.shape[1], hop) for part, _ in batch) >= step:
                     total += self._cross_spectrum(batch)
                     batch = []
         correlations = fft.irfft(total, self._n_fft, axis=0)[self.n_lags - 1 :: -1]
@@ -117,16 +117,16 @@ class StreamDesign(LaggedDesign):
         filled = np.r_[0, np.diff(pieces).cumsum()[:-1]] // (64 * self._hop)
         groups = np.split(pieces, np.flatnonzero(np.diff(filled)) + 1)
         parts = parallel.in_threads(
-            lambda own: self.project_within([read(*piece) for piece in own], own),
-            [(own,) for own in groups],
+            lambda group: self.project_within([read(*piece) for piece in group], group),
+            [(group,) for group in groups],
         )
         return np.transpose(sum(parts))
 
     def steps(self, pieces: np.ndarray) -> np.ndarray:
         """Sum X's rows in each piece, as the first lag and then each change from it."""
         steps = self.dense_rows(pieces[:, 0]) - self.dense_rows(pieces[:, 1])
-        for own, (start, stop) in zip(steps, pieces - self.window[0], strict=True):
-            own[0] = self.dense(start, stop).sum(axis=1)
+        for step, (start, stop) in zip(steps, pieces - self.window[0], strict=True):
+            step[0] = self.dense(start, stop).sum(axis=1)
         return steps
 
     @cached_property
@@ -156,15 +156,15 @@ class StreamDesign(LaggedDesign):
     def _cross_spectrum(self, batch: Sequence[tuple[np.ndarray, int]]) -> np.ndarray:
         hop = self._hop
         predictors = np.concatenate(
-            [self._segments(at, own.shape[1]) for own, at in batch], axis=1
+            [self._segments(at, signal.shape[1]) for signal, at in batch], axis=1
         )
         signals, place = np.zeros((len(batch[0][0]), *predictors.shape[1:])), 0
-        for own, _ in batch:
-            count, rest = divmod(own.shape[1], hop)
-            whole = own[:, : count * hop].reshape(len(own), count, hop)
+        for signal, _ in batch:
+            count, rest = divmod(signal.shape[1], hop)
+            whole = signal[:, : count * hop].reshape(len(signal), count, hop)
             signals[:, place : place + count, :hop] = whole
             if rest:
-                signals[:, place + count, :rest] = own[:, count * hop :]
+                signals[:, place + count, :rest] = signal[:, count * hop :]
             place += count + bool(rest)
         left = np.ascontiguousarray(fft.rfft(signals.transpose(2, 0, 1), axis=0))
         right = np.ascontiguousarray(fft.rfft(predictors.transpose(2, 1, 0), axis=0))

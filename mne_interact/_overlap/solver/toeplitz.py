@@ -25,12 +25,12 @@ class ToeplitzInverse:
         lag, coef = np.nonzero(active)
         place = lag - firsts[coef]
         distance = lag - firsts[:, None]
-        own = np.arange(n_coefs)[:, None]
+        row_coef = np.arange(n_coefs)[:, None]
         top = np.zeros((n_coefs, lengths.max(), n_coefs))
         top[:, place, coef] = np.where(
             distance >= 0,
-            blocks[np.abs(distance), own, coef],
-            blocks[np.abs(distance), coef, own],
+            blocks[np.abs(distance), row_coef, coef],
+            blocks[np.abs(distance), coef, row_coef],
         )
         filters = _levinson(top, lengths)
         self._longest = int(lengths.max())

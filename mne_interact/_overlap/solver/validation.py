@@ -57,7 +57,7 @@ class Folds:
             strict=True,
         )
         grams = np.array(
-            [own[active][:, active] if not active.all() else own for own in whole]
+            [gram[active][:, active] if not active.all() else gram for gram in whole]
         )
         total = sums.squares - np.sum(explained, axis=0)
         variation = total
@@ -133,8 +133,8 @@ class _HeldOut:
             part, loads, block = rows @ part, rows @ loads, rows @ block @ rows.T
         values, vectors = np.linalg.eigh(block)
         columns = part.T @ vectors
-        images, pulls = self._gram @ columns, columns.T @ self._scores
-        return _Path(values.clip(1e-300), columns, images, vectors.T @ loads, pulls)
+        images, scores = self._gram @ columns, columns.T @ self._scores
+        return _Path(values.clip(1e-300), columns, images, vectors.T @ loads, scores)
 
     def move(self, path: "_Path", change: float) -> None:
         """Add that multiple."""
@@ -207,14 +207,14 @@ def choose_penalties(
                 np.nan_to_num(folds.baseline) + sum(fit.gain for fit in fits)
             )
             scores[members] = curve - sum(
-                own.mean_losses(changes, weights) for own in paths
+                path.mean_losses(changes, weights) for path in paths
             )
             places[members] = best = _best(
                 scores[members[0]], folds.n_samples * counted.sum()
             )
-            for fit, own in zip(fits, paths, strict=True):
+            for fit, path in zip(fits, paths, strict=True):
                 if changes[best] and sweep is not together:
-                    fit.move(own, changes[best])
+                    fit.move(path, changes[best])
         if sweep is not together and np.abs(places - before).max() <= 1:
             break
     return places, scores
@@ -234,9 +234,11 @@ def held_out_losses(
     for rows in restrictions:
         rows = linalg.orth((rows / folds.scale).T).T
         by_lag = [
-            np.kron(np.eye(len(folds.active))[lag], linalg.orth((rows * own).T, 1e-9).T)
-            for lag, own in enumerate(folds.active)
-            if np.abs(rows * own).max() > 1e-9
+            np.kron(
+                np.eye(len(folds.active))[lag], linalg.orth((rows * active).T, 1e-9).T
+            )
+            for lag, active in enumerate(folds.active)
+            if np.abs(rows * active).max() > 1e-9
         ]
         matrix = np.concatenate(by_lag)[:, folds.active.ravel()]
         unknowns = np.flatnonzero(matrix.any(axis=0))
@@ -254,7 +256,7 @@ def _penalty_root(
     unknowns = [np.flatnonzero(owners == coef) for coef in coefs]
     if kind == "ridge":
         return np.concatenate(unknowns), None
-    blocks = [np.diff(np.eye(len(own)), axis=0) for own in unknowns]
+    blocks = [np.diff(np.eye(len(lags)), axis=0) for lags in unknowns]
     return np.concatenate(unknowns), linalg.block_diag(*blocks)
 
 

@@ -92,10 +92,10 @@ def estimate_amplitudes(
         deviations, reliability, errors = _shrink(
             slopes, whiten(residuals), used - present, present
         )
-        for event, own in enumerate(deviations.T):
+        for event, deviation in enumerate(deviations.T):
             others = np.where(np.arange(len(reliability)) == event, present, used)
             basis = np.hstack([columns(a)[event] for a in (present * 1.0, others)])
-            own -= basis @ np.linalg.lstsq(basis, own, rcond=1e-8)[0]
+            deviation -= basis @ np.linalg.lstsq(basis, deviation, rcond=1e-8)[0]
         is_reliable |= reliability >= MIN_RELIABILITY
         previous, used = used, present + deviations * is_reliable
         settled = np.maximum(_TOLERANCE, 0.03 * errors)
@@ -152,11 +152,11 @@ def _shrink(
         shared = grams * variances  # the covariance of the scores with the amplitudes
         total = shared @ grams + noise
         gains = shared.swapaxes(1, 2) @ np.linalg.pinv(total, 1e-14, hermitian=True)
-        found = np.einsum("jed,jd->je", gains, scores) * present
+        deviations = np.einsum("jed,jd->je", gains, scores) * present
         expected = np.einsum("jed,jde->e", gains, shared).clip(1e-300)
         reliability = (expected / counts / variances).clip(0, 1)
-        steps = np.square(found).sum(axis=0) / expected
+        steps = np.square(deviations).sum(axis=0) / expected
         if (np.abs(steps - 1) * reliability < 1e-4).all():
             break
         variances = (variances * steps).clip(1e-12, 1e4)
-    return found, reliability, np.sqrt(variances * (1 - reliability))
+    return deviations, reliability, np.sqrt(variances * (1 - reliability))

@@ -111,8 +111,8 @@ class FiniteKernels:
             kept = spans.contains(self.kept, samples)[:, None]
             residuals = residuals - residuals.mean(axis=2, keepdims=True, where=kept)
         design, read = self.row.design, _reader(self._lay_out([residuals]))
-        own = sets[design.onsets // self.row.stride]
-        scores = set_scores(design, copying(read), own, n_sets, residuals.shape[1])
+        labels = sets[design.onsets // self.row.stride]
+        scores = set_scores(design, copying(read), labels, n_sets, residuals.shape[1])
         return set_influences(self.equations, scores)
 
     def _lay_out(self, batches: Sequence[np.ndarray]) -> np.ndarray:
