@@ -82,7 +82,7 @@ class MixedDesign:
 
     @cached_property
     def structure(self) -> Structure:
-        """The solver's view."""
+        """The design in the rescaled form that the solver takes."""
         return Structure(self.fixed, self.groupings, list(self.units.values()))
 
     def complete_rows(self, table: pd.DataFrame, missing: str) -> np.ndarray:
@@ -143,7 +143,7 @@ def build_mixed_design(
         SUBJECT.fullmatch(name) or np.array_equal(codes, people)
         for name, codes in units.items()
     )
-    # The sums of a further unit, such as many items, are kept only if they are small.
+    # Resampling needs Xᵀy by level. Beyond subjects, keep a unit only if that is small.
     units = {
         name: codes
         for name, codes in units.items()
@@ -182,7 +182,7 @@ def _units(built: Sequence[tuple[RandomFactor, Grouping]]) -> dict[str, np.ndarr
 def subjects_of_rows(
     table: pd.DataFrame, of_averages: bool = False
 ) -> pd.Series | None:
-    """Find the subjects, whatever the formula. Unlabelled averages are one each."""
+    """Find each row's subject. Unlabelled averages count as one subject each."""
     if "subject" in table:
         return table["subject"]
     for name, values in table.items():

@@ -17,7 +17,7 @@ def inverse_cholesky(
 ) -> tuple[np.ndarray, ...]:
     """Invert the lower Cholesky factors of (k, k, ...); also return the pivots.
 
-    A pivot below ``floor`` is taken as 1, which leaves that result finite but void.
+    A pivot below ``floor`` is taken as 1, so that inverse is finite but meaningless.
     """
     size = len(matrices)
     remaining, inverse = matrices.copy(), np.zeros(matrices.shape)
@@ -63,7 +63,7 @@ def matrix_power(
 ) -> np.ndarray:
     """Raise symmetric matrices (..., n, n) to a power, without their negative part.
 
-    For a negative power, eigenvalues below ``floor`` count as none.
+    For a negative power, eigenvalues below ``floor`` count as zero.
     """
     values, vectors = np.linalg.eigh(matrices)
     live = values > (floor if power < 0 else 0)

@@ -11,11 +11,11 @@ def best_alpha(
     total: float,
     n_values: int,
 ) -> float:
-    """Minimise the residual sum of squares over the squared share of df that is left.
+    """Find the ridge penalty that minimises GCV, RSS / (residual df)².
 
-    Each of the normal equations' ``eigenvalues`` has a component that explains so much
-    of the ``total`` sum of squares of ``n_values`` numbers, and takes ``sizes`` of
-    them.
+    For each of the normal equations' ``eigenvalues``, ``explained`` is the sum of
+    squares that its component explains, and ``sizes`` the df that it uses. ``total`` is
+    the sum of squares of all ``n_values`` observations.
     """
     floor = max(total - explained.sum(), 1e-16 * total)
 

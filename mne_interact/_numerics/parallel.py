@@ -14,7 +14,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 _T = TypeVar("_T")
-_MOST_THREADS = 8  # beyond which they wait for the interpreter
+_MOST_THREADS = 8  # more threads would only wait for the interpreter's lock
 
 
 def run(
@@ -47,7 +47,7 @@ def in_threads(
     jobs: Iterable[tuple[Any, ...]],
     n_jobs: int | None = None,
 ) -> Iterator[_T]:
-    """Do as `run` does for jobs that share memory, by default in BLAS's threads."""
+    """Like `run`, for jobs that share memory; by default in as many threads as BLAS."""
     if not is_unconfigured(n_jobs):
         yield from run(function, jobs, n_jobs, require="sharedmem")
         return
@@ -95,7 +95,7 @@ def _pools() -> ThreadpoolController:
 
 
 class _SharedLimit:
-    """A limit on BLAS threads, which are the process's: the last user lifts it."""
+    """A process-wide limit on BLAS threads, lifted when its last user leaves."""
 
     def __init__(self) -> None:
         self._lock, self._stack, self._n_users = threading.RLock(), ExitStack(), 0

@@ -38,7 +38,7 @@ def around(onsets: np.ndarray, window: Window) -> np.ndarray:
 
 
 def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Concatenate ``arange(start, stop)``; return each value's range, and itself."""
+    """Concatenate ``arange(start, stop)``; return the range indices and values."""
     counts = np.maximum(stops - starts, 0)
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(counts.sum()) + (starts - counts.cumsum() + counts)[owner]

@@ -110,7 +110,7 @@ def find_coverage(
 
     recorded = spans.union(timeline.signal.pieces)
     if not overlap and timeline.epochs is not None:
-        # The epochs merely stand in a row, so an event spoils its own alone.
+        # The epochs are treated as separate, so an event spoils only its own epoch.
         unknown = spans.around(onsets[incomplete], timeline.epochs.window)
     else:
         unknown = windows(incomplete) if overlap else spans.EMPTY

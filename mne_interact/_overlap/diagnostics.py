@@ -34,11 +34,8 @@ class Precision:
 
 def assess(design: OverlapDesign) -> Precision:
     """Compute the variance inflation by other predictors and by overlap."""
-    model, values, equations = (
-        design.model,
-        design.lagged.values,
-        design.problem.equations,
-    )
+    model, values = design.model, design.lagged.values
+    equations = design.problem.equations
     n_lags = np.diff(model.windows).ravel()
     identity = np.eye(len(n_lags))
     alone = equations.covariance_alone.variance(identity, n_lags)
@@ -70,15 +67,13 @@ def assess(design: OverlapDesign) -> Precision:
 def _stream_root(
     design: StreamDesign, applied: OverlapDesign
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give rows with the streams' correlations, and members that centre nothing."""
-    # Only a free constant takes their means. They are zero between their pieces.
+    """Build `predictor_vifs`' arguments from a root of the streams' correlations."""
+    # Centre the streams only if the model has a free constant. Gaps count as zeros.
     n_samples = np.inf
     if applied.frees_drift:
         n_samples = spans.size(spans.union(design.pieces, applied.coverage.kept))
-    sums, products = (
-        design.streams.sum(axis=1),
-        design.products[~design.of_events][:, ~design.of_events],
-    )
+    sums = design.streams.sum(axis=1)
+    products = design.products[~design.of_events][:, ~design.of_events]
     norms = np.sqrt(np.diag(products)).clip(1e-300)
     centred = products - np.outer(sums, sums) / (n_samples + 1e-6)
     root = matrix_power(centred / np.outer(norms, norms), 0.5)
@@ -164,7 +159,7 @@ def describe_aliasing(
 def warn_if_ill_conditioned(
     design: OverlapDesign, table: pd.DataFrame, alpha: np.ndarray
 ) -> None:
-    """Warn once about predictors, and once about overlap, of what has no penalty."""
+    """Warn of unpenalised coefficients that collinearity or overlap makes noisy."""
     model, problem, equations = design.model, design.problem, design.problem.equations
     if alpha.all() or equations.covariance.aliased.any():
         return

@@ -17,7 +17,7 @@ def overlap_effects(
     values: Values,
     selection: Tags | None,
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Yield each effect's label, its weights on the coefficients, and those in play.
+    """Yield each effect's label, coefficient weights, and mask of coefficients used.
 
     The weights are the mean over the fitted events, with ``values`` in place of their
     own, so an event also gets the terms that it shares with other selections.

@@ -9,12 +9,12 @@ from .design import OverlapDesign
 from .prediction import Prediction, Responses
 
 _FAR_FROM_ZERO = 4.0  # standard deviations
-_MUCH_WEIGHT = 0.05  # beside that of the predictor's own slow changes
+_MUCH_WEIGHT = 0.05  # relative to the variance of the predictor's slow changes
 _CLEAR = 4.0  # times the residuals' variance
 
 
 def warn_of_jumps(fit: Responses, data: Data, design: OverlapDesign) -> None:
-    """Warn if such a jump has weight in a waveform, and the signal does not show it."""
+    """Warn if a jump at a run's edge shapes a waveform, but is not in the signal."""
     if (streams := design.timeline.streams) is None:
         return
     pieces, kept, names = spans.union(streams.pieces), design.coverage.kept, []

@@ -24,7 +24,7 @@ class Penalty(NamedTuple):
 
 
 def check_alpha(alpha: Alphas) -> None:
-    """Refuse what is no penalty."""
+    """Refuse an ``alpha`` that is not a number ≥ 0, "cv", or a dict of such values."""
     for value in alpha.values() if isinstance(alpha, Mapping) else [alpha]:
         is_number = isinstance(value, Real) and 0 <= float(value) < np.inf
         if not is_number and not (isinstance(value, str) and value == "cv"):
@@ -35,11 +35,9 @@ def check_alpha(alpha: Alphas) -> None:
 
 
 def read_penalty(model: OverlapModel, kind: str, alpha: Alphas) -> Penalty:
-    """Give each coefficient its own entry of a dict, its selection's, or else 0."""
-    whole, names = (
-        OverlapModel(model.selections, model.predictors),
-        _selection_names(model),
-    )
+    """Look up each coefficient's penalty by its name, then its selection's, else 0."""
+    whole = OverlapModel(model.selections, model.predictors)
+    names = _selection_names(model)
     values = [alpha] * len(names)
     if isinstance(alpha, Mapping):
         labels = [selection.name for selection in model.selections] + whole.keys

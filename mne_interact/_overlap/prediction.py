@@ -80,10 +80,8 @@ class Prediction:
         timeline, design = self.timeline, self.design
         if (epochs := timeline.epochs) is not None:
             events, (first, stop) = epochs.own_event, epochs.window
-            before, after = (
-                np.concatenate(epochs.data),
-                np.concatenate(self.without_neighbours()),
-            )
+            before = np.concatenate(epochs.data)
+            after = np.concatenate(self.without_neighbours())
             left, times = lambda: np.concatenate(self.residuals()), self.data.times
             return Trials(events, times, before, after, left)
         if not len(design.used):
@@ -143,7 +141,7 @@ class Prediction:
             for start, stop in spans.split(kept, _CHUNK_SAMPLES):
                 signal = read(start, stop)
                 residual = signal - self._all(start, stop)
-                if self.design.frees_drift:  # which is no merit of the model
+                if self.design.frees_drift:  # R² gives no credit for the drift
                     signal = signal - self._signal_drift(start, stop)
                 yield signal, residual
             return
@@ -159,7 +157,7 @@ class Prediction:
             for signal, residual in zip(data, residuals, strict=True):
                 onset, usable = next(onsets)
                 keep = spans.contains(kept, onset + np.arange(*epochs.window)) & usable
-                # What spoils the baseline spoils the whole epoch's level.
+                # An excluded sample in the baseline offsets the whole epoch.
                 if keep[baseline].all():
                     yield signal[:, keep], residual[:, keep]
 
@@ -198,11 +196,11 @@ class Prediction:
         return signal
 
     def _epochs(self, *, with_own: bool) -> list[np.ndarray]:
-        """Predict the neighbours' part of each epoch and, if ``own``, the rest."""
+        """Predict each epoch's overlap and, if ``with_own``, its own response too."""
         epochs = self.timeline.epochs
         assert epochs is not None
         usage = self.design.coverage.usage["n_samples"]
-        # A few such samples start and end even epochs that touch.
+        # Even epochs that touch have a few unknown samples at their ends.
         if (
             n_unknown := usage.get("continuous predictor unknown", 0)
         ) > usage.sum() / 50:
@@ -233,7 +231,7 @@ class Prediction:
         return np.split(predicted, np.cumsum([len(data) for data in epochs.data])[:-1])
 
     def _of_neighbours(self, events: np.ndarray, first: int, stop: int) -> np.ndarray:
-        """Predict all around some events but their own responses."""
+        """Predict the neighbours' responses in the window of each of ``events``."""
         if not self._overlap:
             return np.zeros((len(events), self._waveforms.shape[2], stop - first))
         predicted = self._cut(self._all, self.timeline.onsets[events], first, stop)

@@ -44,7 +44,7 @@ class Selection:
     baseline: tuple[int, int] | None = None  # the lags that the estimator was given
 
     def members(self, names: pd.Series) -> np.ndarray:
-        """Tell which events belong to it, given their names."""
+        """Tell which events belong to this selection, given their names."""
         if not self.tags:
             return np.full(len(names), self.kind == "event")
         if self.is_plain and self.kind == "event":
@@ -52,7 +52,7 @@ class Selection:
         return match_tags(names, self.tags)
 
     def key(self, column: str) -> str:
-        """Name one of its coefficients or terms."""
+        """Name one of this selection's coefficients or terms."""
         if self.is_plain:
             return self.name
         return f"{self.name}/{column}" if self.name else column
@@ -76,7 +76,7 @@ def describe_events(
 
 
 def continuous_names(continuous: Continuous) -> tuple[str, ...]:
-    """Read ``continuous``."""
+    """Check ``continuous``, and list its distinct channel names."""
     names = () if continuous is None else tuple(as_list(continuous))
     if isinstance(continuous, Mapping) or not all(isinstance(n, str) for n in names):
         named = f" for {listing(continuous)}" if isinstance(continuous, Mapping) else ""
@@ -120,10 +120,8 @@ def make_selections(
                     "tmin must not exceed tmax.", cli="--tmin must not exceed --tmax."
                 )
             )
-        parsed, is_plain = (
-            parse_formula(text, table.columns),
-            formula is None or kind != "event",
-        )
+        parsed = parse_formula(text, table.columns)
+        is_plain = formula is None or kind != "event"
         selections.append(
             Selection(name, tags, parsed, (first, last + 1), is_plain, kind)
         )
@@ -165,7 +163,7 @@ def with_baselines(
 def by_label(
     argument: str, values: Mapping[Any, _T], labels: Sequence[str]
 ) -> dict[str, _T]:
-    """Key a dict by the selections' names, and refuse others."""
+    """Key a dict by the selections' names, and refuse keys that name none."""
     by_name = {"+".join(k) if isinstance(k, tuple) else k: v for k, v in values.items()}
     if unknown := [key for key in by_name if key not in labels]:
         advice = " Events get names if the formula is a dict." * ("" in labels)

@@ -31,7 +31,7 @@ def read_durations(table: pd.DataFrame) -> pd.DataFrame:
 def lengths_of(
     selection: Selection, durations: pd.Series, onsets: np.ndarray, timeline: Timeline
 ) -> np.ndarray:
-    """Turn durations into samples. One that is not known is taken to be the longest."""
+    """Turn durations into samples. A missing duration is taken to be the longest."""
     typical, gaps = durations.median(), np.diff(np.unique(onsets)) / timeline.sfreq
     gaps = gaps[gaps < SEGMENT_STRIDE / 2 / timeline.sfreq]
     is_long = len(gaps) and typical > 5 * np.median(gaps)
@@ -56,7 +56,7 @@ def lengths_of(
 
 
 def to_samples(seconds: np.ndarray, sfreq: float) -> np.ndarray:
-    """Round durations."""
+    """Round durations to whole samples."""
     return np.rint(seconds * sfreq).astype(np.int64)
 
 
@@ -94,7 +94,7 @@ def filled_in(streams: Streams, margin: int) -> Streams:
 def with_streams(
     events: LaggedDesign, selections: Sequence[Selection], timeline: Timeline
 ) -> LaggedDesign:
-    """Add streams, given each coefficient's selection, and durations as its values."""
+    """Add the sustained and continuous predictors; ``selections`` is by coefficient."""
     if all(selection.kind == "event" for selection in selections):
         return events
     given, onsets = timeline.streams, events.onsets

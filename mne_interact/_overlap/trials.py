@@ -14,7 +14,7 @@ from .prediction import Prediction
 
 
 def corrected_epochs(prediction: Prediction) -> PerRun[mne.EpochsArray]:
-    """Make one Epochs object for each run; its ``drop_log`` lists what is not whole."""
+    """Make one Epochs object for each run; ``drop_log`` lists incomplete trials."""
     data, timeline, used = prediction.data, prediction.timeline, prediction.design.used
     trials, runs = prediction.trials(), []
     segments = (timeline.onsets + SEGMENT_STRIDE // 2) // SEGMENT_STRIDE

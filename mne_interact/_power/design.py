@@ -122,7 +122,7 @@ def read_bands(
     bands = Bands(
         names, values.astype(float), cycles * np.ones(len(values)), times, sfreq
     )
-    # There a sinusoid's alias adds 1% or more to its power.
+    # Closer to the Nyquist frequency, a sinusoid's alias adds 1% or more to its power.
     if (aliased := values * (1 + 1.1 / bands.n_cycles) > sfreq / 2).any():
         warn(
             f"The wavelets at {listing(values[aliased])} Hz reach beyond the Nyquist "

@@ -50,7 +50,7 @@ class EvokedInducedDecomposer(Estimator):
         The column of the subject. A dict as ``X`` supplies ``"subject"``. If that
         column is absent, or with None, there is one subject.
     decim : int
-        Keep the power of every so many samples. Windows interpolate between them.
+        Keep the power at every ``decim``-th sample. Windows interpolate between them.
     unbiased : bool
         Whether to remove from evoked power the 1/n of the noise that an average of n
         trials keeps. It can then be negative. Coherence is not corrected.

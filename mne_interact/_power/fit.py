@@ -88,15 +88,13 @@ def read_cells(
 
 
 def warn_of_offsets(study: Study) -> None:
-    """Judge by the first trials, if no baseline has removed their offsets."""
+    """Warn of large DC offsets in the first trials, if they have no baseline."""
     if study.baselined.all():
         return
     trials = study.batches()[0].read()[:20]
     with np.errstate(invalid="ignore"):  # the fit itself reports NaN
-        spread, offsets = (
-            trials.var(axis=2).mean(axis=0),
-            np.square(trials.mean(axis=2)).mean(axis=0),
-        )
+        spread = trials.var(axis=2).mean(axis=0)
+        offsets = np.square(trials.mean(axis=2)).mean(axis=0)
     if (
         shifted := (offsets > 9 * spread)
         & (spread > 1e-20 * offsets)
@@ -153,10 +151,8 @@ def _accumulate(
             if sums.count < counts[cell]:
                 unfinished[cell] = sums
                 continue
-            total[cell], itc[cell] = (
-                sums.power / sums.count,
-                np.abs(sums.phase) / sums.count,
-            )
+            total[cell] = sums.power / sums.count
+            itc[cell] = np.abs(sums.phase) / sums.count
             erp[cell] = sums.signal / sums.count
             evoked[cell] = filters.power(erp[cell][None])[0]
     return total, evoked, itc, erp

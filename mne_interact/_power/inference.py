@@ -29,10 +29,8 @@ class PowerRegressions:
         names = self.power.bands.names
         self._require(len(names))
         enter = _LEVEL / (len(names) + 1)
-        amplitudes, evoked = (
-            self._values("erp")[:, :, 0],
-            np.moveaxis(self._values("evoked"), 2, -1),
-        )
+        amplitudes = self._values("erp")[:, :, 0]
+        evoked = np.moveaxis(self._values("evoked"), 2, -1)
         # The same subjects throughout, or the steps could not be compared.
         amplitudes = np.where(np.isfinite(evoked).all(axis=-1), amplitudes, np.nan)
         labels, rows = self.power.labels(self.windows, **self._axes), []

@@ -111,7 +111,7 @@ class Power:
     def labels(
         self, windows: list[tuple[float, float]], **axes: Iterable[Label]
     ) -> pd.DataFrame:
-        """Label the entries of an array whose axes are these, then the windows."""
+        """Label the entries of an array whose axes are ``axes``, then the windows."""
         index = pd.MultiIndex.from_product(
             [*axes.values(), range(len(windows))], names=[*axes, "window"]
         )
@@ -136,7 +136,6 @@ class Power:
 
 def _is_same(level: Label, value: Label) -> bool:
     if isinstance(level, float) and isinstance(value, float | np.floating):
-        return bool(
-            level in (value, float(np.float32(value)))
-        )  # the column may be float32
+        # The column may be float32.
+        return bool(level in (value, float(np.float32(value))))
     return str(level) == str(value)

@@ -37,7 +37,7 @@ class PairedDesign:
         return SECOND if SECOND in self.cells else FIRST
 
     def starts(self, cell: Cell) -> list[int]:
-        """List the segments of a cell's trials that any test uses, by their shift."""
+        """List the shifts at which the tests cut segments from a cell's trials."""
         if isinstance(cell, str):
             return sorted({0, *self.shifts.values()}) if cell == FIRST else [0]
         return sorted({0, self.shifts[cell]})

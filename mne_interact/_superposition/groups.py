@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .design import FIRST, Cell, PairedDesign
 
-# A cell's trials from this many samples after the first stimulus.
+# A cell, and the start of its trials' segment in samples after the first stimulus.
 Segment = tuple[Cell, int]
 
 

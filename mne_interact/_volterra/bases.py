@@ -31,7 +31,7 @@ class IntervalBasis:
         raw = _functions(kind, size, knots, scaled)
         _, spread, vectors = np.linalg.svd(raw - raw.mean(axis=0), full_matrices=False)
         spread /= np.sqrt(len(raw))
-        # What too few distinct intervals cannot support becomes a column of zeros.
+        # With too few distinct intervals, the surplus functions become zero columns.
         transform = np.zeros((size, size))
         live = np.flatnonzero(spread > 1e-10)
         transform[:, live] = vectors[live].T / spread[live]

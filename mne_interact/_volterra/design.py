@@ -48,7 +48,7 @@ class TrialDesign:
         return slice(*self.baseline or (0, max(before, 1)))
 
     def baseline_period(self, event: str) -> tuple[float, float] | None:
-        """Give those samples in the seconds of an event's kernels."""
+        """Give `kernel_baseline` in seconds, on the time axis of an event's kernels."""
         if (samples := self.kernel_baseline) is None:
             return None
         tmin = self.span(event)[1]
@@ -56,7 +56,7 @@ class TrialDesign:
 
     @cached_property
     def anchors(self) -> dict[str, float]:
-        """The latency at which a kernel without ``lags`` lies as the epochs do."""
+        """Each event's median latency: time 0 of its kernels without ``lags``."""
         medians = self.aligned_on.median().fillna(0.0)
         return {
             e: round(medians[root] * self.sfreq) / self.sfreq
@@ -65,7 +65,7 @@ class TrialDesign:
 
     @cached_property
     def windows(self) -> np.ndarray:
-        """With ``lags``, each column's."""
+        """Each column's first lag, and one past its last. Needs ``lags``."""
         assert self.lags is not None
         return np.array([self.lags[k.events[0]] for k in self.model.kernels])[
             self.model.owners
@@ -81,7 +81,7 @@ class TrialDesign:
         ), first / self.sfreq
 
     def place(self, latencies: pd.DataFrame, amplitudes: np.ndarray) -> Placement:
-        """Place these or other trials' events."""
+        """Compute the events' shifts and column weights, for fitted or new trials."""
         origins = list(self.anchors.values()) if self.lags is None else self.times[0]
         shifts = np.nan_to_num((latencies.to_numpy() - origins) * self.sfreq)
         # Rounding would otherwise put a whole sample a hair below itself.

@@ -30,7 +30,7 @@ def interval_table(latencies: pd.DataFrame) -> pd.DataFrame:
 
 
 def find_problem(design: TrialDesign) -> str:
-    """Say why no data could determine the model; empty if nothing is that wrong."""
+    """Say why no signal could determine the model; empty if the design is usable."""
     model, latencies = design.model, design.latencies
     present = latencies.notna()
     if not present.any().all():
@@ -104,10 +104,8 @@ def find_inseparable(design: TrialDesign) -> str:
 
 def _overlap(design: TrialDesign, first: str, second: str, interval: float) -> bool:
     assert design.lags is not None
-    (a, b), (c, d) = (
-        design.lags[first],
-        np.add(design.lags[second], round(interval * design.sfreq)),
-    )
+    a, b = design.lags[first]
+    c, d = np.add(design.lags[second], round(interval * design.sfreq))
     return bool(max(a, c) < min(b, d))
 
 

@@ -37,7 +37,7 @@ class Kernel:
         return times[:, :1] - times[:, 1:]
 
     def functions(self, intervals: np.ndarray) -> np.ndarray:
-        """Evaluate its columns at intervals (n, n_modulators)."""
+        """Evaluate the kernel's columns at intervals (n, n_modulators)."""
         products = reduce(
             lambda a, b: (a[:, :, None] * b[:, None]).reshape(
                 len(a), a.shape[1] * b.shape[1]
@@ -89,7 +89,7 @@ class KernelModel:
                 )
 
     def values(self, latencies: pd.DataFrame, amplitudes: np.ndarray) -> np.ndarray:
-        """Weigh the columns, (n_events, n_trials, n_columns)."""
+        """Compute the events' column weights, (n_events, n_trials, n_columns)."""
         events = list(self.roots)
         values = np.zeros((len(events), len(latencies), len(self.owners)))
         for index, names in self.uses():
@@ -297,7 +297,7 @@ def _without_repeats(
     basis, kernels = np.empty((len(columns), 0)), list(model.kernels)
 
     def precedence(index: int) -> tuple[int, int]:
-        # Of two rivals, the modulation by an earlier event is the likelier one.
+        # Of two aliased kernels, prefer the modulation by an earlier event.
         kernel = kernels[index]
         return len(kernel.events), sum(sum(b.limits) < 0 for b in kernel.bases)
 

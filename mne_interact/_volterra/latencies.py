@@ -67,10 +67,8 @@ def read_amplitudes(
         )
     for name, column in amplitudes.items():
         check_event(name, latencies.columns, "amplitudes")
-        given, present = (
-            _column(table, column, f"amplitudes[{name!r}]"),
-            latencies[name].notna(),
-        )
+        given = _column(table, column, f"amplitudes[{name!r}]")
+        present = latencies[name].notna()
         if (unknown := present & ~np.isfinite(given)).any():
             raise ValueError(
                 f"The amplitude of {name!r}, {column!r}, has no value in "
@@ -113,9 +111,8 @@ def whitening_weights(
             f"trials; got the shape {power.shape}."
         )
     power = np.atleast_2d(power)
-    power[:, 0] = power[
-        :, min(1, len(freqs) - 1)
-    ]  # 0 Hz is often removed, and hardly used
+    # 0 Hz is often removed, and hardly used, so it takes the next frequency's power.
+    power[:, 0] = power[:, min(1, len(freqs) - 1)]
     if not (np.isfinite(power) & (power > 0)).all():
         raise ValueError("noise_spectrum must be positive and finite above 0 Hz.")
     return np.sqrt(power.mean() / power).T

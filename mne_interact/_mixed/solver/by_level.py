@@ -22,14 +22,14 @@ from .traces import (
 
 @dataclass(frozen=True)
 class Levels:
-    """What the steps share."""
+    """The leading factor's precision and loadings, for each of its levels."""
 
     precision: np.ndarray  # (n, n_levels, k, k)
     loadings: np.ndarray
 
     @classmethod
     def of(cls, lead: Elimination, first: LeadInverse) -> "Levels":
-        """Spread the classes over their levels."""
+        """Copy each class's matrices to the levels in that class."""
         return cls(
             lead.by_level(first.precision), lead.by_level(first.gain) @ lead.rows
         )
@@ -42,7 +42,7 @@ class Levels:
     def lead_forms(
         self, parts: Partition, scores: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Do as `forms_by_class` does."""
+        """Compute what `forms_by_class` does, but level by level."""
         scores, directions = np.ascontiguousarray(scores.T), parts.lead_directions
         outer = scores[..., None] * scores[:, :, None]
         quadratics = np.tensordot(outer.sum(axis=1), directions, ((1, 2), (1, 2)))
@@ -58,7 +58,7 @@ class Levels:
     def traces(
         self, parts: Partition, rest: RestInverse, reml: bool, exact: bool
     ) -> Traces:
-        """Compute the traces; unless ``exact``, the information within levels alone."""
+        """Compute the traces; unless ``exact``, omit the information between levels."""
         terms, lead = Traces.empty(parts, len(rest.schur)), parts.lead_parameters
         root, directions = rest.counted_root(parts, reml), parts.lead_directions
         whitened = (self.flat_loadings @ root).reshape(*self.loadings.shape[:3], -1)
@@ -95,10 +95,8 @@ class Levels:
         whitened: np.ndarray,
         rest_whitened: np.ndarray,
     ) -> None:
-        (n, n_levels, k, _), flat = (
-            whitened.shape,
-            flat_directions(parts.lead_directions),
-        )
+        n, n_levels, k, _ = whitened.shape
+        flat = flat_directions(parts.lead_directions)
         for grouping, rows, parameters in parts.rest_factors:
             # Z₁ᵀPZ of this factor, but for its sign
             block = whitened.reshape(n, n_levels * k, -1) @ rest_whitened[

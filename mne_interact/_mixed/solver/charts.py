@@ -33,7 +33,7 @@ class Block:
         return self.columns.stop - self.columns.start
 
     def square(self, packed: np.ndarray) -> np.ndarray:
-        """Unpack its part of (n, J) into symmetric matrices."""
+        """Unpack this block's parameters from (n, J) into symmetric matrices."""
         rows, columns = self.pairs
         matrices = np.empty((len(packed), self.size, self.size))
         matrices[:, rows, columns] = matrices[:, columns, rows] = packed[

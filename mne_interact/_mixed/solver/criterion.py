@@ -65,7 +65,7 @@ class Evaluation:
     """The criterion at one ψ per point. Points come first."""
 
     deviance: np.ndarray  # (n,) without its constant
-    rounding: np.ndarray  # (n,) the deviance's own error
+    rounding: np.ndarray  # (n,) the deviance's rounding error
     residual: np.ndarray  # (n,) r
     traces: np.ndarray  # (n, J)
     quadratics: np.ndarray  # (n, J) q
@@ -92,7 +92,7 @@ class Evaluation:
         covariance: np.ndarray,
         scores: list[np.ndarray],
     ) -> "Evaluation":
-        """Put the parts together. ``total`` is what ``residual`` is the rest of."""
+        """Assemble the criterion. ``total`` is the sum of squares before the fit."""
         shares = quadratics / residual[:, None]
         hessian = cross_quadratics * (2 * dof / residual)[:, None, None]
         hessian -= design.information + dof * shares[:, :, None] * shares[:, None]
@@ -122,15 +122,15 @@ class Objective(Protocol):
     batch_size: int  # the points to evaluate at once
 
     def split(self, products: np.ndarray, squares: np.ndarray) -> Points:
-        """Prepare the signal."""
+        """Turn the cross-products [Z X]ᵀy and yᵀy into what `evaluate` takes."""
 
     def factorise(
         self, psi: np.ndarray, roots: Sequence[np.ndarray], exact: bool = True
     ) -> Any:
-        """Do all that needs no signal. The result has the ``traces``."""
+        """Invert V at ψ, which needs no signal. The result has the ``traces``."""
 
     def evaluate(self, factorised: Any, points: Points) -> Evaluation:
-        """Evaluate the points."""
+        """Compute the deviance and its derivatives at each point."""
 
 
 class Factorisation(NamedTuple):
@@ -167,7 +167,7 @@ class Criterion:
     def factorise(
         self, psi: np.ndarray, roots: Sequence[np.ndarray], exact: bool = True
     ) -> Factorisation:
-        """Do all that needs no signal, at ψ (n, J).
+        """Invert V and compute the traces at ψ (n, J), which needs no signal.
 
         ``roots`` holds each grouping's Λ (n, k, k), with ΛΛᵀ its part of ψ.
         """
@@ -183,7 +183,7 @@ class Criterion:
         )
 
     def evaluate(self, factorised: Factorisation, points: Points) -> Evaluation:
-        """Evaluate each point at its own ψ, or all of them at one."""
+        """Evaluate each point at its own ψ, or all points at one shared ψ."""
         lead, parts = self.lead, self._parts
         first, rest, levels, design = factorised
         signal = project(lead, parts, first, rest, points)

@@ -42,7 +42,7 @@ class Partition:
 class LeadInverse:
     """V₁⁻¹ by class of levels. Arrays are (k, k, n_classes, n)."""
 
-    factor: np.ndarray  # of the next, which is its transpose times it
+    factor: np.ndarray  # F, with FᵀF = level_inverse
     level_inverse: np.ndarray
     gain: np.ndarray
     precision: np.ndarray

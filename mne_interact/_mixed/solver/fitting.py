@@ -50,7 +50,7 @@ def fit_mixed(
         return _least_squares(structure, sums, reml)
     criterion, blocks = choose_criterion(structure, reml), list_blocks(structure)
     n_points = len(sums.flat)
-    # Every point gets a unit sum of squares. A flat one is pure residual, and void.
+    # Scale each point to a unit sum of squares. A flat point's fit is discarded.
     squares = np.where(sums.flat, 1.0, sums.squares)
     weights = ~sums.flat / np.sqrt(squares)
     reference = Reference(criterion, blocks)

@@ -33,13 +33,13 @@ class CellPrecision:
 
     @classmethod
     def of(cls, weights: np.ndarray, person_variance: np.ndarray) -> "CellPrecision":
-        """Add the people's variance to cells that have those weights alone."""
+        """Add the people's variance to independent cells of precision ``weights``."""
         summed = weights.sum(axis=0)
         kept = 1 / (1 + person_variance * summed)
         return cls(weights, kept, person_variance * kept, summed * kept)
 
     def dot(self, values: np.ndarray) -> np.ndarray:
-        """Multiply values (..., n_slots, n_people, n) by it."""
+        """Multiply values (..., n_slots, n_people, n) by V⁻¹."""
         shared = self.shrinkage * self.pooled(values)
         return self.weights * (values - shared[..., None, :, :])
 
@@ -86,7 +86,7 @@ class NestedFactorisation:
 
 
 class NestedCriterion:
-    """The REML or ML criterion of such a design; see `Objective`."""
+    """The REML or ML criterion of two nested intercepts; see `Objective`."""
 
     has_rough = False
 
@@ -96,10 +96,8 @@ class NestedCriterion:
         cells, people = (grouping.codes for grouping in structure.groupings)
         _, rows, counts = np.unique(cells, return_index=True, return_counts=True)
         owners = people[rows]
-        places, n_cells = (
-            np.argsort(owners, kind="stable").argsort(),
-            np.bincount(owners),
-        )
+        places = np.argsort(owners, kind="stable").argsort()
+        n_cells = np.bincount(owners)
         slots = places - (n_cells.cumsum() - n_cells)[owners]
         self._places = slots, owners
         self._counts = self._in_slots(counts[:, None])
@@ -109,7 +107,7 @@ class NestedCriterion:
 
     @staticmethod
     def applies_to(structure: Structure) -> bool:
-        """Tell whether a design is of this kind, with similar numbers of cells."""
+        """Tell whether a design is two nested intercepts, with similar cell counts."""
         if len(structure.groupings) != 2 or not all(
             np.allclose(grouping.columns, 1, 0, 1e-12)
             for grouping in structure.groupings
@@ -125,7 +123,7 @@ class NestedCriterion:
         )
 
     def split(self, products: np.ndarray, squares: np.ndarray) -> Points:
-        """Turn [Z X]ᵀy (n_columns, n) and yᵀy (n,) into means, and what is left."""
+        """Turn [Z X]ᵀy (n_columns, n) and yᵀy (n,) into cell means and scatter."""
         sums = self._in_slots(products[: self.structure.edges[1]])
         means = sums / self._counts.clip(1)
         within = squares - np.einsum("gsn,gsn->n", sums, means)
@@ -134,7 +132,7 @@ class NestedCriterion:
     def factorise(
         self, psi: np.ndarray, roots: Sequence[np.ndarray], exact: bool = True
     ) -> NestedFactorisation:
-        """Do all that needs no signal, at ψ (n, 2)."""
+        """Invert V and compute the traces at ψ (n, 2), which needs no signal."""
         cell_variance, person_variance = np.ascontiguousarray(psi.T)
         inflation = 1 + self._counts * cell_variance
         precision = CellPrecision.of(self._counts / inflation, person_variance)
@@ -151,12 +149,9 @@ class NestedCriterion:
         return NestedFactorisation(precision, root, loadings, summed, logdet, traces)
 
     def evaluate(self, factorised: NestedFactorisation, points: Points) -> Evaluation:
-        """Evaluate each point at its own ψ, or all of them at one."""
-        precision, loadings, root = (
-            factorised.precision,
-            factorised.loadings,
-            factorised.root,
-        )
+        """Evaluate each point at its own ψ, or all points at one shared ψ."""
+        precision, loadings = factorised.precision, factorised.loadings
+        root = factorised.root
         means = points.between
         scores = precision.dot(means)
         total = (points.squares + np.einsum("gsn,gsn->n", scores, means)).clip(1e-15)

@@ -15,11 +15,11 @@ _TOLERANCE = 1e-10  # on twice the deviance that a further step would gain
 _NEAR = 1e-5
 _FLAT = 1e-7  # curvature below which a direction is not identified
 _MAX_STEP = 1.5
-# Iterations, after which a point's step is limited axis by axis. Done from the start,
-# that would move the answers of saved models by more than rounding.
+# After this many iterations, a point's step is limited axis by axis. Limiting it from
+# the start would move the answers of saved models by more than rounding.
 _PATIENCE = 15
-# Rough steps end at this gain, from which one more reaches the tolerance of large
-# designs. That leaves the variances within 1e-4 of their standard errors.
+# Rough steps stop at the first tolerance; one exact step then reaches the second, for
+# large designs. That leaves the variances within 1e-4 of their standard errors.
 _ROUGH_TOLERANCE, _LARGE_TOLERANCE, _MAX_ROUGH_ITERATIONS = 1e-4, 1e-8, 30
 
 
@@ -70,9 +70,9 @@ def _descend(
     tolerance: float,
     exact: bool,
 ) -> Optimum:
-    """Go downhill from ``trial``, ``size`` points at a time, each until it arrives.
+    """Take Newton steps from ``trial``, ``size`` points at a time, to convergence.
 
-    Unless ``exact``, only ψ is recorded, and that of the step after the last.
+    Unless ``exact``, only ψ is recorded, one step beyond the last evaluation.
     """
     max_iterations = _MAX_ITERATIONS if exact else _MAX_ROUGH_ITERATIONS
     structure, n = criterion.structure, len(points.squares)
@@ -102,10 +102,8 @@ def _descend(
         enough = best.deviance[index] - 0.1 * promised[index]
         accepted = last | (state.deviance <= enough + slack)
         taken = index[accepted]
-        best.psi[taken], best.deviance[taken] = (
-            chart.psi[accepted],
-            state.deviance[accepted],
-        )
+        best.psi[taken] = chart.psi[accepted]
+        best.deviance[taken] = state.deviance[accepted]
         roots[taken] = chart.roots[accepted]
         moves[index[~accepted]] /= 3
         promised[index] = np.where(accepted, descent, promised[index] / 3)
@@ -132,14 +130,14 @@ def _newton_step(
 ) -> tuple[np.ndarray, ...]:
     """Choose the next step.
 
-    Returns it, the decrease that its slope promises, twice the decrease that is left to
-    gain, and the inverse Hessian's root on ψ.
+    Returns the step, the decrease in deviance that its slope predicts, twice the
+    decrease that is left to gain, and the inverse Hessian's root on ψ.
     """
     jacobian = chart.jacobian()
     gradient = np.einsum("nij,nj->ni", jacobian, state.gradient)
     hessian = jacobian @ state.hessian @ jacobian.swapaxes(1, 2)
     hessian += chart.curvature(state.gradient)
-    with np.errstate(over="ignore", invalid="ignore"):  # only where it is void
+    with np.errstate(over="ignore", invalid="ignore"):  # such roots are replaced below
         root, pivots = inverse_cholesky(hessian.transpose(1, 2, 0), _FLAT)
     root = root.transpose(2, 0, 1)
     not_pd = np.flatnonzero(~(pivots > _FLAT).all(axis=0))

@@ -116,7 +116,7 @@ def forms_by_class(
 
 
 def _times(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Multiply each point's rows (n, j, s) by its matrix, or by the one for all."""
+    """Multiply each point's rows (n, j, s) by its matrix, or by one shared matrix."""
     if len(matrices) == 1:
         flat = rows.reshape(-1, rows.shape[2]) @ matrices[0]
         return flat.reshape(*rows.shape[:2], -1)

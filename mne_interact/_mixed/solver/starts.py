@@ -19,10 +19,8 @@ class Reference:
         self.chart = chart = Chart(blocks, np.concatenate(parts)[None])
         self.factorised = criterion.factorise(chart.psi, chart.grouping_roots())
         self.jacobian = jacobian = chart.jacobian()[0]
-        traces, information = (
-            self.factorised.traces.traces[0],
-            self.factorised.traces.information[0],
-        )
+        traces = self.factorised.traces.traces[0]
+        information = self.factorised.traces.information[0]
         # The expected Hessian, with the residual variance profiled out.
         self.information = (
             jacobian
@@ -53,7 +51,7 @@ def _start(criterion: Objective, reference: Reference, points: Points) -> np.nda
 def starting_values(
     criterion: Objective, reference: Reference, points: Points
 ) -> np.ndarray:
-    """Start every point, a batch at a time."""
+    """Compute every point's starting ψ, a batch at a time."""
     n, size = len(points.squares), max(criterion.batch_size, 32)
     batches = np.array_split(np.arange(n), -(-n // size))
     return np.concatenate([_start(criterion, reference, points[i]) for i in batches])
@@ -62,7 +60,7 @@ def starting_values(
 def other_starts(criterion: Objective, blocks: list[Block]) -> list[np.ndarray]:
     """List further starts for the designs whose deviance can have several minima.
 
-    Those have a few levels of very different sizes, for which lme4's start serves; or
+    Such designs have a few levels of very different sizes, where lme4's start works; or
     uncorrelated effects of similar columns, which may be both small or both large.
     """
     groupings = criterion.structure.groupings

@@ -28,7 +28,7 @@ class Grouping:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Number of columns and of levels. Effects are ordered so."""
+        """Number of columns and of levels. Effects go by column, then by level."""
         return self.columns.shape[1], int(self.codes.max()) + 1
 
     @property

@@ -31,7 +31,7 @@ class Sums:
     squares: np.ndarray  # (n_points,)
     least_squares: np.ndarray  # (n_fixed, n_points), for the orthonormal design
     flat: np.ndarray  # (n_points,) bool: nothing but rounding is left
-    mean: np.ndarray  # (n_points,) these two tell whether two fits saw the same data
+    mean: np.ndarray  # (n_points,) with variation, tells if two fits saw the same data
     variation: np.ndarray  # (n_points,)
     by_unit: list[np.ndarray]  # for each unit, (n_fixed * n_levels, n_points)
 

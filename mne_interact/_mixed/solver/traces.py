@@ -14,7 +14,7 @@ from .structure import Elimination
 
 @dataclass(frozen=True)
 class Traces:
-    """Both traces, and how the covariance of β changes with ψ."""
+    """tr(P V_j), tr(P V_j P V_k), and how the covariance of β changes with ψ."""
 
     traces: np.ndarray  # (n, J)
     information: np.ndarray  # (n, J, J)
@@ -37,7 +37,7 @@ def traces_by_class(
     reml: bool,
     exact: bool,
 ) -> Traces:
-    """Compute the traces; unless ``exact``, the information within levels alone."""
+    """Compute the traces; unless ``exact``, omit the information between levels."""
     terms, of_lead = Traces.empty(parts, len(rest.schur)), parts.lead_parameters
     root = rest.counted_root(parts, reml)
     root_transposed = rest.root_transposed[:, : root.shape[2]]
@@ -48,10 +48,8 @@ def traces_by_class(
     whitened = add_rest_terms(terms, parts, rest, root, exact)
     if not exact:
         return terms
-    decrease, beta_columns = (
-        _schur_decrease(lead, parts, first),
-        rest.beta_columns(parts),
-    )
+    decrease = _schur_decrease(lead, parts, first)
+    beta_columns = rest.beta_columns(parts)
     relative = (
         decrease.reshape(len(decrease), -1, lead.n_rest) @ schur_inverse
     ).reshape(decrease.shape)
@@ -70,7 +68,7 @@ def traces_by_class(
 def add_rest_terms(
     terms: Traces, parts: Partition, rest: RestInverse, root: np.ndarray, exact: bool
 ) -> np.ndarray:
-    """Fill in what concerns the other factors alone. Returns their rows of S H."""
+    """Fill in the terms of the non-leading factors. Returns their rows of S H."""
     schur = rest.schur[:, parts.random]
     whitened = schur @ root
     if not exact:
@@ -145,10 +143,8 @@ def _add_rest_traces(
     # ZᵀPZ of all those factors
     precision = schur[:, random, random] - gram(whitened.swapaxes(1, 2))
     for i, factor in enumerate(parts.rest_factors):
-        shape, directions = (
-            factor.grouping.shape,
-            flat_directions(factor.grouping.directions),
-        )
+        shape = factor.grouping.shape
+        directions = flat_directions(factor.grouping.directions)
         block = precision[:, factor.rows, factor.rows].reshape(n, *shape, *shape)
         over_levels = np.einsum("naibi->nab", block).reshape(n, -1)
         terms.traces[:, factor.parameters] = over_levels @ directions.T
@@ -203,6 +199,6 @@ def flat_directions(directions: np.ndarray) -> np.ndarray:
 def set_information(
     terms: Traces, rows: slice, columns: slice, values: np.ndarray
 ) -> None:
-    """Fill in a block, and its mirror image."""
+    """Fill in a block of the symmetric information matrix, and its transpose."""
     terms.information[:, rows, columns] = values
     terms.information[:, columns, rows] = values.swapaxes(1, 2)

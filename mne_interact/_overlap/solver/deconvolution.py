@@ -83,13 +83,13 @@ class Deconvolution:
         return DriftTerms(self.design, self.kept, self.drift)
 
     def absorbed_constants(self) -> np.ndarray:
-        """Mark the waveforms (n_coefs,) whose constant the drift can stand in for."""
+        """Mark the waveforms (n_coefs,) whose constant is aliased with the drift."""
         directions = np.abs(self._eliminate(self._matrix(0.0, "ridge")).absorbed)
         return (directions > 1e-3 * directions.max(axis=0)).any(axis=1)
 
     @property
     def sums_of_squares(self) -> np.ndarray:
-        """Each predictor's, over the kept samples and averaged over its lags."""
+        """Each predictor's sum of squares over the kept samples, averaged over lags."""
         squares = np.einsum("lpp->p", self._latency_grams) * self._scale**2
         return squares / self.active.sum(axis=0)
 
@@ -109,8 +109,8 @@ class Deconvolution:
         covariance = self._summarise(self._unpenalised)
         if self._is_direct or not len(self._gram.excluded):
             return covariance
-        # The recursion knows no excluded samples. Let them cost what they would
-        # cost without overlap.
+        # The Levinson recursion ignores excluded samples. Inflate the variances by as
+        # much as the exclusions would without overlap.
         ideal = (
             self.active[:, :, None] * self._design.products * self.active[:, None, :]
         )
@@ -314,7 +314,7 @@ def penalty_bands(
 def with_penalty(
     matrix: np.ndarray, diagonal: np.ndarray, coupling: np.ndarray
 ) -> np.ndarray:
-    """Add those bands to a copy of the matrix."""
+    """Add the bands from `penalty_bands` to a copy of the matrix."""
     matrix, index, step = matrix.copy(), np.arange(len(matrix)), diagonal.shape[1]
     matrix[index, index] += diagonal.ravel()
     matrix[index[:-step], index[step:]] += coupling.ravel()
@@ -331,8 +331,8 @@ def _dense_inverse(matrix: np.ndarray, jitter: float, active: np.ndarray) -> Inv
 class _Elimination:
     """Takes the drift out of the normal equations of predictors divided by ``scale``.
 
-    It can absorb the constants of some waveforms. In those directions the original
-    equations are kept, which picks the solution with the smallest drift.
+    The drift can absorb the constants of some waveforms. In those directions the
+    original equations are kept, which picks the solution with the smallest drift.
     """
 
     def __init__(self, terms: DriftTerms, scale: np.ndarray, matrix: Operator) -> None:
@@ -356,7 +356,7 @@ class _Elimination:
         return self._matrix(waveforms) - self._lost(waveforms) + held
 
     def dense(self) -> np.ndarray:
-        """Build what the matrix loses."""
+        """Build the matrix that eliminating the drift subtracts from XᵀX."""
         anchor = self._anchor.reshape(self._active.size, self._anchor.shape[2])
         lost, unit = self._terms.dense(), self._unit.ravel()
         lost *= unit
@@ -364,7 +364,7 @@ class _Elimination:
         return lost - anchor @ anchor.T if anchor.size else lost
 
     def rhs(self, projected: np.ndarray, sums: np.ndarray | None) -> np.ndarray:
-        """Reduce Xᵀy."""
+        """Eliminate the drift from Xᵀy."""
         reduced = projected + self._anchor @ (self.absorbed.T @ projected.sum(axis=0))
         if sums is not None:
             reduced -= self._terms.spread(sums) * self._unit

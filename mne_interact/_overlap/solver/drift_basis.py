@@ -45,7 +45,7 @@ class Part(NamedTuple):
 
 
 class _Intervals(NamedTuple):
-    """What lies between successive knots."""
+    """The intervals between successive knots."""
 
     spans: np.ndarray
     first_functions: np.ndarray

@@ -14,7 +14,7 @@ from .drift_basis import ONE_BLOCK, DriftBasis
 from .lagged import LaggedDesign
 from .streams import StreamDesign
 
-# Beside a unit diagonal. Splines that an excluded span nearly covers are collinear.
+# Added to a unit diagonal: splines that an excluded span nearly covers are collinear.
 _RIDGE = 1e-13
 
 
@@ -40,12 +40,12 @@ class DriftTerms:
         self.counts = self.gram.sum(axis=1)  # of samples, shared out among the cells
 
     def sums(self, waveforms: np.ndarray) -> np.ndarray:
-        """Compute the sums of what waveforms (n_lags, n_coefs, n) predict."""
+        """Multiply the cells with the signal predicted by (n_lags, n_coefs, n)."""
         tails = waveforms[::-1].cumsum(axis=0)[::-1]
         return self._steps @ tails.reshape(-1, tails.shape[2])
 
     def fit(self, sums: np.ndarray) -> np.ndarray:
-        """Fit the whole functions to signals with those sums, and give the levels."""
+        """Fit the drift to signals, given their ``sums``; return the cells' levels."""
         merge, factor = self._whitening
         weights = linalg.cho_solve_banded(
             (factor, True), merge @ sums, check_finite=False
@@ -53,7 +53,7 @@ class DriftTerms:
         return merge.T @ weights
 
     def expand(self, levels: np.ndarray) -> np.ndarray:
-        """Compute Xᵀy, (n_lags, n_coefs, n), for the drifts with those levels."""
+        """Compute Xᵀy, (n_lags, n_coefs, n), where y is the drift with ``levels``."""
         rows = np.flatnonzero(levels.any(axis=1))
         if 2 * len(rows) < len(levels):
             steps = self._steps[rows].T @ levels[rows]
@@ -62,15 +62,15 @@ class DriftTerms:
         return steps.reshape(*self.design.active.shape, -1).cumsum(axis=0)
 
     def spread(self, sums: np.ndarray) -> np.ndarray:
-        """Compute Xᵀy for the fitted drifts of signals with those sums."""
+        """Compute Xᵀy, where y is the drift fitted to signals with these ``sums``."""
         return self.expand(self.fit(sums))
 
     def dot(self, waveforms: np.ndarray) -> np.ndarray:
-        """Multiply waveforms (n_lags, n_coefs, n) by the subtracted matrix."""
+        """Multiply waveforms (n_lags, n_coefs, n) by Uᵀ (ZᵀZ)⁻¹ U."""
         return self.spread(self.sums(waveforms))
 
     def dense(self) -> np.ndarray:
-        """Build the subtracted matrix, with rows ordered by lag, then coefficient."""
+        """Build Uᵀ (ZᵀZ)⁻¹ U, with rows ordered by lag, then coefficient."""
         merge, factor = self._whitening
         steps = merge @ self._steps
         steps = steps if isinstance(steps, np.ndarray) else steps.toarray()

@@ -38,7 +38,7 @@ def cross_correlations(design: LaggedDesign, leading: np.ndarray) -> np.ndarray:
 
 
 def toeplitz_spectrum(blocks: np.ndarray, n_fft: int) -> np.ndarray:
-    """Transform cross-correlations, so that their matrix becomes a product."""
+    """Fourier transform the blocks, to multiply by their Toeplitz matrix by FFT."""
     kernel = np.zeros((n_fft, *blocks.shape[1:]))
     kernel[: len(blocks)] = blocks.transpose(0, 2, 1)
     kernel[: -len(blocks) : -1] = blocks[1:]
@@ -134,7 +134,7 @@ class Gram:
 
 
 class StreamGram(Gram):
-    """The same for a design with streams."""
+    """XᵀX over the ``kept`` samples, for a design with continuous predictors."""
 
     design: StreamDesign
 
@@ -213,7 +213,7 @@ def normal_product(
 
 
 def _down_the_diagonals(top: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """Turn each entry's change from the block up and left of it into the matrix."""
+    """Build XᵀX from its top block row and the changes down its block diagonals."""
     n_coefs, size = top.shape[1], len(changes)
     changes[:n_coefs] = top.transpose(1, 0, 2).reshape(n_coefs, size)
     changes[:, :n_coefs] = changes[:n_coefs].T

@@ -63,7 +63,7 @@ class LaggedDesign:
         return self.values.T @ self.values
 
     def scaled(self, scale: np.ndarray) -> "LaggedDesign":
-        """Divide each predictor."""
+        """Divide each predictor by its entry of ``scale``."""
         return replace(self, values=self.values / scale)
 
     def reach(self) -> np.ndarray:

@@ -20,8 +20,8 @@ class ContinuousNoise:
     """Each channel's residuals, described from a bounded, evenly spread sample.
 
     The variogram, half the mean squared difference of samples h apart, is the
-    variance minus the autocovariance. Unlike those, it is blind to the constants that
-    baseline correction adds to each stretch.
+    variance minus the autocovariance. Unlike either, the variogram is blind to the
+    constants that baseline correction adds to each stretch.
     """
 
     variogram: np.ndarray  # (n_channels, n_distances)
@@ -78,10 +78,8 @@ def continuous_noise(
         spectrum = fft.rfft(residual, n_fft)
         # The squares of all samples that have a partner h later, or h earlier.
         running = np.square(residual, out=residual).cumsum(axis=1)
-        reach, squares = (
-            min(n_distances, stop - start),
-            np.zeros((len(residual), n_distances)),
-        )
+        reach = min(n_distances, stop - start)
+        squares = np.zeros((len(residual), n_distances))
         squares[:, :reach] = running[:, ::-1][:, :reach] + running[:, -1:]
         squares[:, 1:reach] -= running[:, : reach - 1]
         return [sum_squares, spectrum.real**2 + spectrum.imag**2, squares]
@@ -130,7 +128,7 @@ def latency_noise(
 ) -> LatencyNoise:
     """Sum the squared residuals where ``modelled`` (n_events, n_lags) is true.
 
-    ``baselines`` (n_events, n_lags) weigh the level that each event's residuals lose.
+    ``baselines`` (n_events, n_lags) are weights for each event's baseline correction.
     """
     by_coef = np.ascontiguousarray(waveforms.transpose(1, 2, 0))
     total = np.zeros(by_coef.shape[1:])
@@ -154,7 +152,7 @@ def latency_covariance(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute the covariance of contrasts (q, n_coefs) under a ridge, and its df.
 
-    They are (n_channels, n_lags, q, q) and (n_channels, n_lags).
+    The shapes are (n_channels, n_lags, q, q) and (n_channels, n_lags).
     """
     grams, active = grams[lags], active[lags]
     scale = np.sqrt(np.einsum("lpp->lp", grams) + ~active)[:, :, None]

@@ -20,7 +20,7 @@ class ChannelGroup(NamedTuple):
 
     channels: np.ndarray | slice
     equations: Deconvolution
-    baseline: np.ndarray | None  # (n_lags, n_coefs) weights that give its level
+    baseline: np.ndarray | None  # (n_lags, n_coefs) weights that average the baseline
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,7 @@ class OverlapProblem:
     drift: DriftBasis | None = None
     # (2,) or (n_coefs, 2): the first lag, and one past the last.
     baseline: np.ndarray | tuple[int, int] | None = None
-    without_drift: np.ndarray | None = (
-        None  # (n_channels,) bool, or None for no channel
-    )
+    without_drift: np.ndarray | None = None  # (n_channels,) bool; None exempts none
     without_baseline: np.ndarray | None = None
 
     @cached_property
@@ -75,7 +73,7 @@ class OverlapProblem:
         return is_inside * self.lagged.of_events / (high - low)
 
     def fresh(self) -> "OverlapProblem":
-        """Copy it without its inverses, so that a fitted model does not hold them."""
+        """Copy the problem without its cached inverses, to keep a fit small."""
         return replace(self)
 
     def pick(self, channels: np.ndarray) -> "OverlapProblem":
@@ -100,7 +98,7 @@ class OverlapProblem:
         return self.join([function(group) for group in self.groups], axis)
 
     def sums_of(self, group: ChannelGroup, sums: BlockSums) -> BlockSums:
-        """Give a group its part of sums that were read with `drift`."""
+        """Pick a group's channels from ``sums``; drop the drift if it is exempt."""
         sums = sums.pick(group.channels)
         return sums if group.equations.drift else sums.without_drift(self.drift)
 
@@ -133,7 +131,7 @@ class OverlapProblem:
         return waveforms - self.baseline_levels(waveforms)
 
     def fitted_drift(self, sums: np.ndarray, waveforms: np.ndarray) -> Reader:
-        """Fit the drift to what ``waveforms`` leave of a signal, and read it.
+        """Fit the drift to the residuals of ``waveforms``, and return a reader of it.
 
         ``sums`` (n_functions, n_channels) are the signal's products with the functions.
         """
@@ -145,7 +143,7 @@ class OverlapProblem:
 
         def read(start: int, stop: int) -> np.ndarray:
             samples = np.arange(start, stop)
-            # A spline runs wild where no sample holds it.
+            # A spline diverges where there are no data, so use the nearest kept sample.
             held = spans.nearest(kept, samples) if basis.degree else samples
             return basis.evaluate(held, weights)
 

@@ -42,7 +42,7 @@ def contrast_covariance(
     n_samples, n_distances = spans.size(equations.kept), len(noise.n_pairs)
     products = _weight_products(equations, filters, shape, n_distances)
     autocovariance = _autocovariance(noise, equations.drift, baseline is not None)
-    # The fit has absorbed its share of the noise.
+    # Residuals are smaller than the noise, so correct for the fit's df.
     autocovariance *= n_samples / max(n_samples - design.active.sum(), 1)
     both_signs = np.r_[1, np.full(n_distances - 1, 2)]
     covariance = np.tensordot(autocovariance * both_signs, products, (1, 3))
@@ -97,7 +97,7 @@ def _weight_products(
     if 3 * spans.size(near) > spans.size(kept) or not design.of_events.all():
         reach = spans.merge(kept[:, 0], kept[:, 1] + n_distances) - [0, n_distances]
         return _correlate(weights, reach, shape, n_distances)
-    # Without gaps the events' correlations say it all; only pairs near a gap differ.
+    # Without gaps the events' correlations suffice. Correct the pairs near a gap.
     products = _from_events(design, filters, shape, n_distances)
     if len(near):
         products += _correlate(weights, near, shape, n_distances)

@@ -17,7 +17,7 @@ _GATHERED_VALUES = 2**17  # few enough for the processor's cache
 
 
 def copying(read: Reader) -> Filler:
-    """Fill with the signal itself."""
+    """Make a `Filler` that copies the signal unchanged."""
     return lambda out, start: np.copyto(out, read(start, start + len(out)).T)
 
 
@@ -28,7 +28,7 @@ def residuals_of(
     kept: np.ndarray,
     drift: Reader | None = None,
 ) -> Filler:
-    """Fill with the ``kept`` residuals, less the fitted ``drift``."""
+    """Make a `Filler` of the ``kept`` residuals, less the fitted ``drift``."""
     subtract = design.subtracter(waveforms)
 
     def fill(out: np.ndarray, start: int) -> None:
@@ -108,7 +108,7 @@ def span_scores(
     n_channels: int,
     is_centred: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Do as `set_scores` does, for all that the predictors do within a set's spans.
+    """Compute each set's Xᵀy as `set_scores` does, from the predictors in its spans.
 
     Also returns those samples' predictors (n, n_coefs), and their sets.
     """
@@ -118,7 +118,7 @@ def span_scores(
         pieces = owned[owners == index]
         values.append(np.hstack([design.dense(*piece) for piece in pieces]).T)
         sets.append(np.full(len(values[-1]), index))
-    # A run's constant takes a continuous predictor's mean.
+    # Centre continuous predictors, since each run's constant absorbs their mean.
     centre = np.concatenate(values).mean(axis=0) * is_centred
 
     def read(start: int, stop: int) -> np.ndarray:
@@ -136,10 +136,10 @@ def span_scores(
 
 
 def set_influences(equations: Deconvolution, scores: np.ndarray) -> np.ndarray:
-    """Solve for scores of residuals, from which any drift has been taken."""
+    """Multiply the scores of drift-free residuals by (XᵀX)⁻¹."""
     shape, size = equations.active.shape, equations.active.size
     flat = scores.reshape(size, -1)
-    # For many columns, the inverse itself is the shorter way.
+    # With more columns than unknowns, forming the inverse is faster.
     columns = np.eye(size) if flat.shape[1] > size else flat
     solved = equations.solve(columns.reshape(*shape, -1))
     if columns is not flat:

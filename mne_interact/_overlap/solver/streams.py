@@ -21,7 +21,7 @@ _CHUNK_VALUES = 2**19
 
 @dataclass(frozen=True)
 class StreamDesign(LaggedDesign):
-    """Its last coefficients are streams, whose columns of ``values`` are zero."""
+    """A design whose last coefficients are streams, with zeros in ``values``."""
 
     pieces: np.ndarray  # the spans outside which the streams are zero
     streams: np.ndarray  # (n_streams, n_samples) the pieces in a row
@@ -42,7 +42,7 @@ class StreamDesign(LaggedDesign):
         return products
 
     def scaled(self, scale: np.ndarray) -> "StreamDesign":
-        """Divide each predictor."""
+        """Divide each predictor by its entry of ``scale``."""
         streams = self.streams / scale[~self.of_events, None]
         return replace(self, values=self.values / scale, streams=streams)
 
@@ -123,7 +123,7 @@ class StreamDesign(LaggedDesign):
         return np.transpose(sum(parts))
 
     def steps(self, pieces: np.ndarray) -> np.ndarray:
-        """Sum X's rows in each piece, as the first lag and then each change from it."""
+        """Sum X's rows in each piece; give the first lag, then changes between lags."""
         steps = self.dense_rows(pieces[:, 0]) - self.dense_rows(pieces[:, 1])
         for step, (start, stop) in zip(steps, pieces - self.window[0], strict=True):
             step[0] = self.dense(start, stop).sum(axis=1)
@@ -172,7 +172,7 @@ class StreamDesign(LaggedDesign):
 
 
 def boxcars(onsets: np.ndarray, lengths: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """Count the events that last through each sample of ``pieces``, which hold all."""
+    """Count the ongoing events at each sample of ``pieces``, which must cover them."""
     onsets, lengths = onsets[lengths > 0], lengths[lengths > 0]
     places = np.r_[0, np.diff(pieces).cumsum()]
     piece = np.searchsorted(pieces[:, 0], onsets, side="right") - 1

@@ -1,8 +1,8 @@
 """Held-out error from the blocks' sums, without reading the signal again.
 
 A fold is every fifth block, so it has a part of every run and of every long condition.
-Its training equations are the totals minus its own. Changing the penalty of some
-unknowns, or removing them, updates the inverse by a low rank.
+A fold's training equations are the totals minus the fold's. Changing the penalty of
+some unknowns, or removing them, is a low-rank update of the inverse.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -22,11 +22,11 @@ from .problem import OverlapProblem
 
 N_FOLDS = 5
 CV_LIMIT = 5000  # unknowns; each fold holds two such matrices
-# Penalties beside predictors whose sum of squares is 1.
+# The penalties to try, for predictors scaled to a sum of squares of 1.
 GRID = 10.0 ** np.arange(-6, 6.01, 0.5)
 _JITTER = 1e-10  # for a level that only the held-out fold has
 _MAX_SWEEPS = 3
-_ALL = 0.95  # of a sum of squares; the rest can be the lags that reach the next block
+_ALL = 0.95  # share of a predictor's sum of squares that counts as all in one fold
 
 
 @dataclass(frozen=True)
@@ -42,13 +42,11 @@ class Folds:
 
     @classmethod
     def of(cls, problem: OverlapProblem, sums: BlockSums) -> "Folds":
-        """Join the blocks. Each fold has a free drift of its own, if the model has."""
+        """Join the blocks into folds. If the model has a drift, each fold fits one."""
         assert sums.squares is not None
         design, n_blocks = problem.lagged, len(sums.projected)
-        active, of_fold = (
-            design.active.ravel(),
-            _sample_fold if problem.overlap else _event_fold,
-        )
+        active = design.active.ravel()
+        of_fold = _sample_fold if problem.overlap else _event_fold
         whole, projected, counts, explained = zip(
             *(
                 of_fold(problem, sums, np.arange(fold, n_blocks, N_FOLDS))
@@ -83,19 +81,19 @@ class Folds:
 
     @property
     def in_one_fold(self) -> np.ndarray:
-        """Mark the coefficients (n_coefs,) that the other folds say nothing about."""
+        """Mark the coefficients (n_coefs,) whose predictor occurs in only one fold."""
         coefs = np.nonzero(self.active)[1]
         sizes = np.array([np.bincount(coefs, np.diag(gram)) for gram in self.grams])
         return sizes.max(axis=0) > _ALL * sizes.sum(axis=0)
 
     def penalty(self, weights: np.ndarray, kind: str) -> np.ndarray:
-        """Build the matrix of a penalty with those weights by coefficient."""
+        """Build the penalty's matrix, given each coefficient's weight."""
         bands, active = penalty_bands(self.active, weights, kind), self.active.ravel()
         matrix = with_penalty(np.zeros((active.size, active.size)), *bands)
         return matrix if active.all() else matrix[active][:, active]
 
     def fits(self, penalty: np.ndarray) -> list["_HeldOut"]:
-        """Fit all but each fold."""
+        """Fit the model once for each fold, with that fold held out."""
         total = self.grams.sum(axis=0) + penalty + _JITTER * np.eye(len(penalty))
         return [
             _HeldOut(
@@ -126,7 +124,7 @@ class _HeldOut:
         return np.einsum("nc,nc->c", self.solution, self._projected + self._scores)
 
     def path(self, unknowns: np.ndarray, rows: np.ndarray | None) -> "_Path":
-        """Prepare to penalise ``rows @ β[unknowns]``, or those unknowns, by more."""
+        """Prepare to add a penalty on ``rows @ β[unknowns]``, or on ``β[unknowns]``."""
         part, loads = self.inverse[unknowns], self.solution[unknowns]
         block = part[:, unknowns]
         if rows is not None:
@@ -137,7 +135,7 @@ class _HeldOut:
         return _Path(values.clip(1e-300), columns, images, vectors.T @ loads, scores)
 
     def move(self, path: "_Path", change: float) -> None:
-        """Add that multiple."""
+        """Update the fit for adding ``change`` to the penalty along ``path``."""
         factors = path.factors(change)
         self.inverse -= (path.columns * factors) @ path.columns.T
         self.solution -= path.columns @ (factors[:, None] * path.loads)
@@ -146,13 +144,13 @@ class _HeldOut:
 
 @dataclass(frozen=True)
 class _Path:
-    """The solution moves by ``-columns @ (factors * loads)``."""
+    """As a penalty changes, the solution moves by ``-columns @ (factors * loads)``."""
 
     values: np.ndarray
     columns: np.ndarray
     images: np.ndarray  # the columns times the held-out XᵀX
     loads: np.ndarray
-    pulls: np.ndarray  # the columns times the held-out Xᵀr
+    scores: np.ndarray  # the columns times the held-out Xᵀr
 
     def factors(self, change: float) -> np.ndarray:
         return change / np.maximum(1 + change * self.values, 1e-13)
@@ -162,13 +160,13 @@ class _Path:
         factors = np.array([self.factors(change) for change in changes])
         loads = self.loads * weights
         curvature = (self.columns.T @ self.images) * (loads @ self.loads.T)
-        slopes = 2 * np.einsum("nc,nc->n", loads, self.pulls)
+        slopes = 2 * np.einsum("nc,nc->n", loads, self.scores)
         return factors @ slopes + np.einsum("an,an->a", factors @ curvature, factors)
 
     def loss_without(self) -> np.ndarray:
         """Compute each channel's added error under an infinite penalty."""
         steps = self.loads / self.values[:, None]
-        moved = 2 * self.pulls + self.columns.T @ self.images @ steps
+        moved = 2 * self.scores + self.columns.T @ self.images @ steps
         return np.einsum("nc,nc->c", steps, moved)
 
 
@@ -182,15 +180,13 @@ def choose_penalties(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Tune one penalty of `GRID` for each group of coefficients; others keep ``alpha``.
 
-    All move together at first, then one at a time. Returns each group's place in the
-    grid, and the held-out R² (n_groups, n_grid) with the others at theirs.
+    All penalties move together at first, then one at a time. Returns each group's grid
+    index, and its held-out R² (n_groups, n_grid) with the other groups at their best.
     """
     counted = good & ~np.isnan(folds.baseline)
     weights, relative = counted / max(counted.sum(), 1), alpha / folds.scale**2
-    places, scores = (
-        np.full(len(groups), len(GRID) // 2),
-        np.zeros((len(groups), len(GRID))),
-    )
+    places = np.full(len(groups), len(GRID) // 2)
+    scores = np.zeros((len(groups), len(GRID)))
     together = [np.arange(len(groups))]
     sweeps = [together, *[list(together[0][:, None])] * _MAX_SWEEPS * (len(groups) > 1)]
     for sweep in progress(sweeps, len(sweeps)):

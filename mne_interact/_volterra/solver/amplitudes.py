@@ -108,7 +108,7 @@ def estimate_amplitudes(
 
 
 def _denoised(kernels: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Filter out what two refits to ``noise``, stacked as channels, show too."""
+    """Filter the kernels' noise, given two refits to ``noise`` stacked as channels."""
     spectra = fft.rfft(kernels)
     noise = fft.rfft(noise).reshape(len(kernels), 2, *spectra.shape[1:])
     total, unwanted = (
@@ -134,8 +134,8 @@ def _shrink(
     by_freq, matches = by_freq * scale, matches * scale
     grams, scores = by_freq.real.sum(axis=3), matches.real.sum(axis=2)
     inverse = np.linalg.pinv(grams, 1e-7, hermitian=True)
-    # A response at the wrong latency matches only noise. These sums are over all
-    # shifts.
+    # Estimate the noise from matches at all shifts, since a response at the wrong
+    # latency matches only noise.
     left = matches - np.einsum(
         "jedf,jdk,jk->jef", by_freq, inverse, scores, optimize=True
     )

@@ -70,7 +70,7 @@ class FiniteKernels:
     ) -> KernelFit:
         """Fit batches (n, n_channels, n_times); ``alpha=None`` asks for GCV.
 
-        Only the ``good`` channels count in it.
+        Only the ``good`` channels count in GCV.
         """
         design, stride = self.row.design, self.row.stride
         n_channels, padded = batches[0].shape[1], self._lay_out(batches)
