@@ -185,7 +185,7 @@ class VolterraCoding:
             among_all(fit.covariance, fitted, shape[1]),
             _noise_level(fit.design, study, fit.found.kernels),
             undetermined,
-            int(latencies.notna().sum(axis=None)),
+            int(latencies.count().sum()),
             len(latencies) * len(study.times),
             fit.layout.skewness,
             fit.layout.constant,

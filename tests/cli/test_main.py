@@ -114,7 +114,7 @@ def test_remedies_are_flags(tmp_path, capsys):
     rec.raw.apply_function(lambda x: x + 1e-3).save(tmp_path / "a.fif")
     cut(rec).save(tmp_path / "a-epo.fif")
     for name, arguments, remedy in [
-        ("a.fif", [], "--l-freq 0.1"),
+        ("a.fif", [], "--drift constant"),
         ("a.fif", ["--tmin", "1", "--tmax", "0"], "--tmin must not exceed --tmax"),
         ("a.fif", ["--h-freq", "40"], "--h-freq must lie between 0 and 25 Hz"),
         ("a.fif", ["--event-id", "c"], "--event-id lists 'c'"),

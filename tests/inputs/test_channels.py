@@ -146,7 +146,8 @@ def test_nave_is_that_of_combine_evoked():
     found = SuperpositionAnalysis().fit(subjects).linearity()[1.0].waveforms
     assert found["measured"].nave == round(mne.combine_evoked(pairs, "equal").nave)
     assert found["summed"].nave == round(mne.combine_evoked(singles, "equal").nave / 2)
-    power = EvokedInducedDecomposer([10.0], baseline=None, unbiased=True).fit(subjects)
+    with pytest.warns(RuntimeWarning, match="trial counts are unequal"):
+        power = EvokedInducedDecomposer([10.0], baseline=None).fit(subjects)
     assert power.to_tfr("total", "single").nave == round(
         mne.combine_evoked(singles, "equal").nave
     )

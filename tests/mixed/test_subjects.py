@@ -161,7 +161,7 @@ def test_subjects_may_be_fixed_effects():
 @pytest.mark.parametrize("formula", ["group", "group + (1 | subject)"])
 def test_robust_refuses_a_group_of_one(formula):
     groups = np.where(TRIALS["subject"] == 1, "case", TRIALS["subject"] % 2)
-    model = fit(formula, TRIALS.assign(group=groups))
+    model = fit(formula, TRIALS.assign(group=pd.Categorical(groups)))
     with pytest.raises(ValueError, match="single subject.*robust=False"):
         model.test("group", robust=True)
     assert (model.contrast({"group[T.1]": 1}, robust=True).df > 2).all()

@@ -54,7 +54,7 @@ def test_the_rate_at_the_peak_of_a_varying_response(study):
 
 def test_drift_under_long_blocks_is_warned_of_and_the_remedy_works():
     rng = np.random.default_rng(0)
-    with pytest.warns(RuntimeWarning, match="drift slowly.*l_freq=0.5"):
+    with pytest.warns(RuntimeWarning, match="drifts slowly.*drift=0.1"):
         situations.drifting(np.empty((4, 0)), rng)
     result = situations.drifting(np.empty((32, 0)), rng, l_freq=0.5)
     assert np.mean(result.p <= 0.05) < 0.065
@@ -99,7 +99,7 @@ def test_a_baseline_does_not_hide_a_drift(longest, recwarn):
     ]
     rejected = np.concatenate([result.crop(0, 0.15).mask() for result in studies])
     assert 0.01 < rejected.mean() < 0.065
-    assert longest == 1 or "drift slowly" in str(recwarn.pop(RuntimeWarning).message)
+    assert longest == 1 or "drifts slowly" in str(recwarn.pop(RuntimeWarning).message)
 
 
 @pytest.mark.parametrize(

@@ -63,8 +63,11 @@ def test_released_models_of_real_files_open(commit, data_dir, tmp_path):
         model = read_model(tmp_path / f"{name}.h5")
         expected = np.load(tmp_path / f"{name}.npz")
         assert_close(model.evokeds_["1"].data, expected["evoked"])
-        assert_close(model.test("1").p, expected["p"], 1e-7)
         recorded, info = systems.read(data_dir, name).info, model.evokeds_["1"].info
+        # Corrected since: reference sensors are never findings.
+        expected_p = expected["p"]
+        expected_p[np.array(info.get_channel_types()) == "ref_meg"] = 1
+        assert_close(model.test("1").p, expected_p, 1e-7)
         assert info.compensation_grade == recorded.compensation_grade
         for loaded, original in zip(info["projs"], recorded["projs"], strict=True):
             assert np.array_equal(loaded["data"]["data"], original["data"]["data"])
