@@ -15,7 +15,7 @@ from .channels import channel_indices, not_finite
 from .flat import without_rounding
 from .gate import Data, read_waveforms
 from .layout import TFROrigin
-from .private import label_tfr
+from .private import epochs_array, label_tfr
 from .sources import Source, check_one_kind_of_average, unpack
 
 
@@ -101,9 +101,7 @@ def _stacked(
             )
             label_tfr(trials, origin.content, origin.baseline)
             return trials
-        epochs = mne.EpochsArray(
-            values, info, events, 0.0, event_id, proj=False, metadata=table
-        )
+        epochs = epochs_array(values, info, events, 0.0, event_id, metadata=table)
     epochs.shift_time(data.times[0])
     if all(source.inst.baseline == first.baseline for source in data.sources):
         epochs.baseline = first.baseline

@@ -12,6 +12,7 @@ from mne.io.constants import FIFF
 from .._logging import quietly
 from .._messages import listing, remedy, suggest, warn
 from .aliases import Picks
+from .private import epochs_array
 from .sources import Source
 from .tables import as_list
 
@@ -83,7 +84,7 @@ def _averaged_info(
             )
     empty = np.zeros((1, len(info.ch_names), 1))
     with quietly():
-        return mne.EpochsArray(empty, info, proj=False).average(picks).info
+        return epochs_array(empty, info).average(picks).info
 
 
 def _has_brain_channels(info: mne.Info, predictors: Sequence[str]) -> bool:
@@ -176,7 +177,7 @@ def baselined_types(info: mne.Info) -> np.ndarray:
         return np.ones(info["nchan"], bool)
     with quietly():
         ones = np.ones((1, info["nchan"], 2))
-        probe = mne.EpochsArray(ones, info, baseline=(None, None), proj=False)
+        probe = epochs_array(ones, info, baseline=(None, None))
         return probe.get_data(copy=False)[0, :, 0] == 0
 
 

@@ -30,6 +30,22 @@ def with_sfreq(info: mne.Info, sfreq: float) -> mne.Info:
     return info
 
 
+def epochs_array(
+    data: np.ndarray, info: mne.Info, *args: Any, **kwargs: Any
+) -> mne.EpochsArray:
+    """Wrap data as they are, with the projectors of ``info``.
+
+    MNE's constructor refuses projectors that would leave nothing of a few picked
+    channels, even if it is not to apply them.
+    """
+    plain = info.copy()
+    with plain._unlock():
+        projectors, plain["projs"] = plain["projs"], []
+    epochs = mne.EpochsArray(data, plain, *args, proj=False, **kwargs)
+    epochs.info["projs"].extend(projectors)
+    return epochs
+
+
 def read_raw(
     raw: mne.io.BaseRaw, picks: np.ndarray, start: int, stop: int
 ) -> np.ndarray:

@@ -38,7 +38,15 @@ def with_active_projectors(info: mne.Info) -> mne.Info:
 def projection_matrix(info: mne.Info) -> np.ndarray:
     """Get MNE's projection matrix (n_channels, n_channels) by projecting identity."""
     with quietly():
-        epochs = mne.EpochsArray(np.eye(info["nchan"])[None], info, proj=True)
+        try:
+            epochs = mne.EpochsArray(np.eye(info["nchan"])[None], info, proj=True)
+        except RuntimeError as error:  # they would leave nothing of so few channels
+            if all(projector["active"] for projector in info["projs"]):
+                return np.eye(info["nchan"])
+            raise ValueError(
+                "The Raw has too few channels left for its projectors. Pass the whole "
+                "Raw and choose channels with picks, or call raw.del_proj()."
+            ) from error
         return epochs.get_data(copy=False)[0]
 
 

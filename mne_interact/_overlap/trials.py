@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._inputs.aliases import PerRun
 from .._inputs.channels import channel_indices
+from .._inputs.private import epochs_array
 from .._inputs.timeline.clock import SEGMENT_STRIDE
 from .._logging import log, quietly
 from .prediction import Prediction
@@ -30,7 +31,7 @@ def corrected_epochs(prediction: Prediction) -> PerRun[mne.EpochsArray]:
             )
         is_kept = np.isin(listed, events)
         with quietly():
-            epochs = mne.EpochsArray(
+            epochs = epochs_array(
                 trials.after[rows],
                 mne.pick_info(
                     source.info, channel_indices(source, data.layout.info.ch_names)
@@ -38,7 +39,6 @@ def corrected_epochs(prediction: Prediction) -> PerRun[mne.EpochsArray]:
                 np.c_[np.arange(len(events)), 0 * events, codes[events] + 1],
                 trials.times[0],
                 {str(names[code]): int(code) + 1 for code in np.unique(codes[events])},
-                proj=False,
                 metadata=timeline.table.iloc[events]
                 .drop(columns="event")
                 .reset_index(drop=True),
