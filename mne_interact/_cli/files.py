@@ -83,6 +83,8 @@ def _read(path: Path, shown: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
     readers = [mne.io.read_raw]
     if path.name.endswith((".fif", ".fif.gz")):
         readers.append(mne.read_epochs)
+    elif path.suffix == ".asc":  # read_raw passes it an argument that it lacks
+        readers = [mne.io.read_raw_eyelink]
     elif path.suffix == ".set":
         readers.append(mne.read_epochs_eeglab)
     failures = []

@@ -1,6 +1,7 @@
 """What a group's fit has to say about each subject."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from .._inputs.aliases import Label, Waveform
 from .._messages import listing, warn
 from .fit import GroupFit, NotEstimableError
 from .subjects import Roll
+
+_UNEQUAL_SHRINKAGE = 1.2
 
 
 def population_waveforms(fit: GroupFit) -> dict[str, Waveform]:
@@ -45,6 +48,7 @@ def review_subjects(fit: GroupFit, keys: Sequence[Label], roll: Roll) -> pd.Data
             "other subjects."
         ]
     roll.announce()
+    _warn_of_unequal_shrinkage(fit)
     used = pd.DataFrame(
         {
             "n_events": [own.n_events for own in fit.summaries],
@@ -58,6 +62,30 @@ def review_subjects(fit: GroupFit, keys: Sequence[Label], roll: Roll) -> pd.Data
         lacks=[", ".join(lacks.get(key, ())) for key in keys],
         warnings=["\n".join(roll.warnings.get(key, ())) for key in keys],
     )
+
+
+def _warn_of_unequal_shrinkage(fit: GroupFit) -> None:
+    """Warn if the shared penalty takes more from one group's waveforms than another's.
+
+    It does so if their designs differ, as with shorter intervals between the events.
+    """
+    summaries, kept_shares = fit.summaries, []
+    if any(summary.unpenalised is None for summary in summaries):
+        return
+    for cell in np.flatnonzero(np.bincount(fit.between.cells) > 1):
+        members = list(compress(summaries, fit.between.cells == cell))
+        penalised = sum(summary.waveforms for summary in members)
+        unpenalised = sum(np.asarray(summary.unpenalised) for summary in members)
+        if (product := np.vdot(penalised, unpenalised)) > 0:
+            kept_shares.append(np.vdot(penalised, penalised) / product)
+    if kept_shares and max(kept_shares) > _UNEQUAL_SHRINKAGE * min(kept_shares):
+        warn(
+            f"The penalty shrinks one group's waveforms to {min(kept_shares):.0%} of "
+            f"their size, and another's to {max(kept_shares):.0%}, as their events are "
+            "timed or mixed differently. The groups will look different for that "
+            "alone. The tests use no penalty, and are right. To compare the waveforms, "
+            "fit with alpha=0."
+        )
 
 
 def _lacking(fit: GroupFit) -> dict[Label, list[str]]:

@@ -17,6 +17,7 @@ from .sources import Source
 
 # A scale ratio above this suggests another unit (µV for V, ms for s), not a gain.
 OTHER_UNIT = 300.0
+_OTHER_PREDICTOR_UNIT = 30.0  # lower, to catch percentages among proportions
 _IMPLANTED = ("seeg", "ecog", "dbs")
 _MAX_CONTACT_SHIFT = 0.01  # metres; a grid's usual spacing
 _MAX_MOVEMENT = 0.005  # metres
@@ -58,7 +59,7 @@ def check_scales(ranges: Mapping[str, np.ndarray], names: Sequence[str]) -> None
     # A predictor that is constant in a run is merely absent from it.
     table = pd.DataFrame(ranges, index=list(names)).T.replace(0.0, np.nan)
     for name, sizes in table.items():
-        if (ratio := sizes.max() / sizes.min()) > OTHER_UNIT:
+        if (ratio := sizes.max() / sizes.min()) > _OTHER_PREDICTOR_UNIT:
             warn(
                 f"The continuous predictor {name!r} is {ratio:.2g} times as large in "
                 f"{sizes.idxmax()} as in {sizes.idxmin()}. If its unit differs, the "

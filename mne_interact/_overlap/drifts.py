@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from numbers import Real
 
 import mne
@@ -158,9 +159,12 @@ def _is_distorted(
     sizes = np.abs(means).max(axis=0)
     if not (suspect := is_harmful(means, sizes)).any():
         return suspect
-    try:
-        waveforms = freed.solve(projected, sums, penalty.alpha, penalty.kind)
-    except AliasedError:  # in a design that has its own warning
+    # What a penalty takes from the responses would pass for an offset.
+    for alpha in (0 * penalty.alpha, penalty.alpha):
+        with suppress(AliasedError):
+            waveforms = freed.solve(projected, sums, alpha, penalty.kind)
+            break
+    else:  # in a design that has its own warning
         return suspect
     # Responses of one sign move the mean, and filtering them moves the fitted constant.
     # Only a true offset moves both.

@@ -97,9 +97,9 @@ def _warn_of_drift(grid: Grid, found: Influences, is_live: np.ndarray) -> None:
         names = np.array(grid.layout.channels.ch_names)
         shown = listing(names[affected.reshape(len(names), -1).any(axis=1)], 4)
         warn(
-            f"The channels {shown} drift slowly, and what is tested changes as "
-            "slowly, as with conditions in long blocks. A drift can pass for the "
-            "effect. The errors are widened for it, but p may still be too small. "
+            f"The signal drifts slowly in {shown}, and the design lets a drift pass "
+            "for what is tested, as it does with conditions in long blocks. The "
+            "errors are widened for it, but p may still be too small. "
             "Fit the Raw with drift=0.1 or high-pass filter it, or test across "
             "subjects whose order was counterbalanced."
         )

@@ -62,3 +62,25 @@ def test_a_smooth_predictor_is_still_regularised():
     first_level = OverlapRegressor({}, continuous="env", tmin=0, tmax=0.5, alpha="cv")
     estimate = GroupModel(first_level).fit(X).evokeds_["env"].data[0]
     assert np.abs(estimate - kernel).max() < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:Subject")
+def test_groups_that_are_shrunk_unequally_get_a_warning():
+    def subject(seed, gaps):
+        rng = np.random.default_rng(seed)
+        onsets = 50 + np.cumsum(rng.integers(*gaps, 300))
+        signal = 0.1 * rng.standard_normal(onsets[-1] + 100)
+        np.add.at(signal, onsets[:, None] + np.arange(5, 15), 1.0)
+        raw = mne.io.RawArray(1e-6 * signal[None], mne.create_info(1, 50.0, "eeg"))
+        return raw.set_annotations(mne.Annotations(onsets / 50, 0, "a"))
+
+    def fit(gaps, alpha):
+        X = {f"s{i}": subject(i, gaps[i % 2]) for i in range(6)}
+        people = pd.DataFrame({"participant_id": list(X), "group": list("AB") * 3})
+        first_level = OverlapRegressor(tmin=0, tmax=0.4, alpha=alpha, drift="constant")
+        GroupModel(first_level, between="group").fit(X, participants=people)
+
+    with pytest.warns(RuntimeWarning, match="shrinks one group's.*alpha=0"):
+        fit([(5, 11), (45, 65)], 100.0)
+    fit([(5, 11), (45, 65)], 0.0)
+    fit([(4, 25), (4, 25)], 100.0)

@@ -222,3 +222,33 @@ def test_clean_filtered_recordings_get_silence(l_freq, data_dir):
     for name in ("kutas_oddball_raw.fif", "muse_p300/run-1_raw.fif"):
         raw = mne.io.read_raw(data_dir / name, preload=True).filter(l_freq, 30)
         assert not mi.OverlapRegressor(tmax=0.8).fit(raw).warnings_
+
+
+@pytest.mark.parametrize("is_picked_before", [False, True])
+def test_one_channel_of_a_projected_raw(is_picked_before):
+    raw = annotate(recording(noise=1e-6)).raw.set_eeg_reference(projection=True)
+    window = dict(tmin=-0.1, tmax=0.3)
+    epochs = mne.Epochs(raw, baseline=None, preload=True, **window)["a"].pick("C0")
+    if is_picked_before:
+        with pytest.raises(ValueError, match="too few channels.*picks"):
+            mi.OverlapRegressor(**window).fit(raw.copy().pick("C0"))
+        raw.apply_proj().pick("C0")
+    model = mi.OverlapRegressor(picks=["C0"], overlap=False, **window).fit(raw)
+    mean = epochs.average().crop(0.1, 0.2).data.mean()
+    assert_close(model.test("a").pick(["C0"]).average(0.1, 0.2).effect.data, [[mean]])
+    assert_close(model.apply(raw)["a"].get_data(), epochs.get_data())
+
+
+def test_a_trigger_that_settles_late_is_named():
+    onsets, codes = np.arange(100, 4000, 97), np.zeros(4200)
+    for onset in onsets:
+        codes[onset : onset + 5] = 3
+    codes[onsets[::4]] = 1  # one bit rises a sample before the other
+    noise = np.random.default_rng(0).standard_normal(len(codes))
+    info = mne.create_info(["Cz", "STI 014"], 250.0, ["eeg", "stim"])
+    raw, model = mne.io.RawArray([1e-6 * noise, codes], info), mi.OverlapRegressor()
+    model.set_params(tmin=0, tmax=0.1, overlap=False)
+    with pytest.warns(RuntimeWarning, match="11 triggers.*'1'.*min_duration"):
+        model.fit(raw)
+    model.fit(raw, events=mne.find_events(raw, min_duration=2 / raw.info["sfreq"]))
+    assert {name: e.nave for name, e in model.evokeds_.items()} == {"3": len(onsets)}

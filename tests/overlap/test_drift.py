@@ -251,3 +251,14 @@ def test_a_saved_model_keeps_both(tmp_path):
     assert_same(loaded.importance(), model.importance())
     assert_same(*(m.transform(rec.raw, **given(rec)) for m in (loaded, model)))
     assert 0.3 < model.cv_scores_["r2"].max() < model.score(rec.raw, **given(rec))
+
+
+def test_shrinkage_does_not_pass_for_an_offset():
+    rng = np.random.default_rng(0)
+    onsets = 50 + np.cumsum(rng.integers(15, 35, 600))
+    signal = 0.3 * rng.standard_normal(onsets[-1] + 100)
+    signal[onsets[:, None] + np.arange(10, 20)] += 1
+    raw = mne.io.RawArray(1e-6 * signal[None], mne.create_info(1, 50.0, "eeg"))
+    events = np.c_[onsets, 0 * onsets, 0 * onsets + 1]
+    model = OverlapRegressor(tmin=-0.1, tmax=0.6, alpha=100.0).fit(raw, events=events)
+    assert not model.warnings_

@@ -18,7 +18,7 @@ from .checks import check_inside, share_near, warn_of_other_samples, warn_of_shi
 from .records import CHANNELS, CODE, Codes, Events, GivenEvents, Marks, Rows
 from .repeats import warn_of_pairs, warn_of_repeats
 from .rows import annotation_rows, given_rows, named_by_codes
-from .triggers import find_triggers, warn_of_shared_codes
+from .triggers import find_triggers, warn_of_shared_codes, warn_of_unsettled
 
 
 def read_raw_events(source: Source, given: GivenEvents) -> tuple[Events, Marks, Marks]:
@@ -189,6 +189,7 @@ def _recorded_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
     if len(set(ports)) > 1:
         rows = replace(rows, table=rows.table.assign(**{CHANNELS: ports}))
         warn_of_shared_codes(rows, triggers[:, 2], source.name)
+    warn_of_unsettled(rows, triggers[:, 0], ports, source.name)
     return rows
 
 

@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import pandas as pd
 
 from ..._logging import quietly
 from ..._messages import listing, remedy, warn
@@ -34,6 +35,25 @@ def warn_of_shared_codes(rows: Rows, codes: np.ndarray, recording: str) -> None:
                 f"table['trial_type'] += '/' + table[{CHANNELS!r}], and pass "
                 "events=table. To use one port, drop the other channels.",
                 cli="Pass a table that names them as --events.",
+            )
+        )
+
+
+def warn_of_unsettled(
+    rows: Rows, samples: np.ndarray, ports: np.ndarray, recording: str
+) -> None:
+    """Find modelled codes that last one sample, which ``mne.find_events`` refuses."""
+    gaps = pd.Series(samples).groupby(ports).diff(-1)
+    if (is_brief := (gaps == -1).to_numpy() & rows.names.notna()).any():
+        warn(
+            f"{is_brief.sum()} triggers of {recording}, named "
+            f"{listing(rows.names[is_brief].unique(), 4)}, turn into another code "
+            "after one sample. They count as events, but may be a port whose bits do "
+            "not switch at once. "
+            + remedy(
+                "To skip them, pass events=mne.find_events(raw, min_duration=2 / "
+                "raw.info['sfreq']).",
+                cli="Pass a table without them as --events.",
             )
         )
 
