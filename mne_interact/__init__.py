@@ -1,6 +1,10 @@
 """M/EEG responses that overlap and interact: estimators for MNE-Python."""
 
-from . import simulation, viz  # noqa: F401
+from . import (  # noqa: F401
+    _version1,  # noqa: F401 (registers the oldest files' fits)
+    simulation,
+    viz,
+)
 from ._group.estimator import GroupModel
 from ._group.unweighted import group_test
 from ._inputs.context import add_context

@@ -10,9 +10,9 @@ import mne
 import pandas as pd
 
 from .._group.estimator import GroupModel
-from .._group.overlap import OverlapCoding
 from .._inputs.aliases import Label
 from .._messages import listing, warn
+from .._overlap.first_level import OverlapCoding
 from .._results.pointwise import PointwiseResult
 from ..viz._report import add_background, add_findings
 from ..viz._sections import Section

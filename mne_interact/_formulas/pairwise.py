@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, product
 
 import numpy as np
@@ -31,6 +31,16 @@ def compared(factor: str, by: str | None) -> list[str]:
     if not isinstance(factor, str) or not isinstance(by, str | None):
         raise TypeError(f"factor and by each name one factor, got {factor!r}, {by!r}.")
     return [factor] if by is None else [factor, by]
+
+
+def split_selection(
+    names: Iterable[str], factors: Sequence[str]
+) -> tuple[str | None, list[str]]:
+    """Take a selection's name off the front of factors, as in ``"stim/side"``."""
+    for name in sorted(filter(None, names), key=len, reverse=True):
+        if any(factor.startswith(f"{name}/") for factor in factors):
+            return name, [factor.removeprefix(f"{name}/") for factor in factors]
+    return None, list(factors)
 
 
 def pairs(

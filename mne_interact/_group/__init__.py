@@ -1,22 +1,29 @@
 """Tests across subjects."""
 
-from .._saving.records import register
+from .._first_level import SubjectSummary
+from .._saving.records import Record, register
+from . import inference  # noqa: F401 (registers the tests)
 from .estimator import GroupModel
 from .fit import GroupFit
-from .overlap import OverlapCoding
 from .participants import Between
 from .solver.items import ItemSums
-from .summaries import SubjectSummary
-from .volterra import VolterraCoding
 
 register(
-    GroupModel,
     {
-        "group fit": GroupFit,
-        "overlap coding": OverlapCoding,
-        "volterra coding": VolterraCoding,
-        "between subjects": Between,
-        "subject summary": SubjectSummary,
-        "item sums": ItemSums,
+        "group fit": Record(
+            GroupFit,
+            "coding scales layout between summaries events by_precision items "
+            "item_sums",
+        ),
+        "between subjects": Record(Between, "predictors table matrix"),
+        "subject summary": Record(
+            SubjectSummary,
+            "waveforms unpenalised levels covariance noise undetermined n_events "
+            "n_samples trials",
+        ),
+        "item sums": Record(
+            ItemSums, "subjects weights halves influences squares whole shares absorbed"
+        ),
     },
+    GroupModel,
 )

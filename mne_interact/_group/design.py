@@ -2,20 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from .._first_level import Coding, FirstLevel, ItemSets, Planned
 from .._inputs.aliases import Label
-from .._inputs.events.reader import check_event_id
-from .._inputs.events.records import CODE, GivenEvents
-from .._inputs.timeline.listing import Listing, list_events
+from .._inputs.timeline.listing import Listing
 from .._messages import listing
-from .._overlap.estimator import OverlapRegressor
-from .._volterra.estimator import VolterraHansen
-from .items import ItemSets, find_item_sets
-from .overlap import OverlapCoding
+from .._numerics.estimability import is_determined
+from .items import find_item_sets
 from .participants import (
     Between,
     Participants,
@@ -23,12 +19,7 @@ from .participants import (
     read_between,
     read_participants,
 )
-from .solver.estimability import is_determined
 from .subjects import Roll, Subject, for_each
-from .summaries import Coding, Planned
-from .volterra import VolterraCoding
-
-FirstLevel = OverlapRegressor | VolterraHansen
 
 
 @dataclass(frozen=True)
@@ -43,7 +34,7 @@ class GroupDesign:
 
 
 def plan_group(
-    estimator: FirstLevel,
+    level: FirstLevel,
     subjects: Sequence[Subject],
     participants: Participants,
     formula: str,
@@ -52,7 +43,7 @@ def plan_group(
 ) -> GroupDesign:
     """Read the participants and all events, and learn one coding from them."""
     table = read_participants(participants, [s.key for s in subjects])
-    listings = _list_all(estimator, subjects, roll)
+    listings = _list_all(level, subjects, roll)
     columns = read_between(formula, table, {k: v.table for k, v in listings.items()})
     _require_values(columns, roll)
     subjects = [subject for subject in subjects if subject.key not in roll.left_out]
@@ -61,11 +52,7 @@ def plan_group(
     )
     parts = [listings[subject.key] for subject in subjects]
     listed = Listing.joined(parts)
-    if isinstance(estimator, OverlapRegressor):
-        _check_event_ids(subjects, listed)
-        planned = OverlapCoding.plan(estimator, listed, subjects[0].data.predictors)
-    else:
-        planned = VolterraCoding.plan(estimator, listed, subjects[0].data.times)
+    planned = level.plan(listed, subjects[0].data, [s.given for s in subjects])
     owners = np.repeat(np.arange(len(parts)), [len(part.table) for part in parts])
     scales = np.sqrt(
         np.square(planned.values).sum(axis=0) / max(len(planned.values), 1)
@@ -86,11 +73,14 @@ def plan_group(
 
 
 def _list_all(
-    estimator: FirstLevel, subjects: Sequence[Subject], roll: Roll
+    level: FirstLevel, subjects: Sequence[Subject], roll: Roll
 ) -> dict[Label, Listing]:
     """List the events of the subjects who have any."""
-    job = partial(list_events, overlap=getattr(estimator, "overlap", False))
-    outcomes = zip(subjects, for_each(job, subjects, 1, "Reading events"), strict=True)
+    outcomes = zip(
+        subjects,
+        for_each(level.list_events, subjects, 1, "Reading events"),
+        strict=True,
+    )
     return {
         subject.key: listed
         for subject, outcome in outcomes
@@ -105,13 +95,6 @@ def _require_values(columns: pd.DataFrame, roll: Roll) -> None:
             roll.fail(
                 key, ValueError(f"participants has no value for {names}. Fill it in.")
             )
-
-
-def _check_event_ids(subjects: Sequence[Subject], listed: Listing) -> None:
-    """Require each name in somebody's events, since one subject may lack it."""
-    names = listed.table.filter(["event", CODE]).drop_duplicates()
-    for subject in subjects:
-        check_event_id(GivenEvents(event_id=subject.given.event_id), names)
 
 
 def _check_within_subjects(

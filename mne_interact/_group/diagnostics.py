@@ -1,6 +1,6 @@
 """What a group's fit has to say about each subject."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 
 from .._inputs.agreement import OTHER_UNIT
 from .._inputs.aliases import Label, Waveform
+from .._linear import NotEstimableError
 from .._messages import listing, warn
-from .fit import GroupFit, NotEstimableError
+from .fit import GroupFit
 from .subjects import Roll
 
 _UNEQUAL_SHRINKAGE = 1.2
@@ -17,23 +18,14 @@ _UNEQUAL_SHRINKAGE = 1.2
 
 def population_waveforms(fit: GroupFit) -> dict[str, Waveform]:
     """Estimate each of the estimator's waveforms, and warn of those that cannot be."""
-    found = {}
+    waveforms = {}
     for name, row in fit.coding.waveform_rows.items():
         try:
-            found[name] = fit.evoked(row, row != 0, fit.between.population, name)
+            waveforms[name] = fit.evoked(row, row != 0, fit.between.population, name)
         except NotEstimableError as error:
             warn(f"The population's {name!r} cannot be estimated. {error}")
-    warn_of_rare(fit, {name: fit.coding.waveform_rows[name] for name in found})
-    return found
-
-
-def warn_of_rare(fit: GroupFit, rows: Mapping[str, np.ndarray]) -> None:
-    """Warn once for each minority of subjects that some waveforms rest on."""
-    alike: dict[bytes, list[str]] = {}
-    for name, row in rows.items():
-        alike.setdefault(fit.able(row[None]).tobytes(), []).append(name)
-    for names in alike.values():
-        fit.warn_if_of_few(rows[names[0]][None], f"The estimate of {listing(names)}")
+    fit.warn_of_rare({name: fit.coding.waveform_rows[name] for name in waveforms})
+    return waveforms
 
 
 def review_subjects(fit: GroupFit, keys: Sequence[Label], roll: Roll) -> pd.DataFrame:

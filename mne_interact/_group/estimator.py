@@ -9,34 +9,29 @@ import mne
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator
-from .._formulas.grids import Values
+from .._first_level import first_level
 from .._inputs.aliases import (
     EventIdArgument,
     EventsArgument,
     Label,
     MetadataArgument,
     Recordings,
-    Tags,
 )
 from .._inputs.events.records import GivenEvents
-from .._inputs.gate import read_data
+from .._linear import FormulaEstimator, FormulaFit, linear_fit
 from .._logging import Verbose, log, log_level
-from .._messages import check_option, listing, warnings_once
-from .._overlap.estimator import OverlapRegressor
+from .._messages import check_option, listing
 from .._results.pointwise import PointwiseResult
-from .._volterra.estimator import VolterraHansen
-from .._volterra.kernels import describe_kernel_sum
-from . import diagnostics, hypotheses, inference
+from . import diagnostics, hypotheses
 from .design import plan_group
-from .fit import GroupFit, fit_subjects
+from .fit import fit_subjects
 from .hypotheses import BetweenTerm
 from .participants import Participants
 from .scoring import score_subjects
-from .subjects import Roll, Subject, check_form, split_subjects
-from .volterra import VolterraCoding
+from .subjects import Roll, check_form, split_subjects
 
 
-class GroupModel(Estimator):
+class GroupModel(FormulaEstimator):
     """Fit each subject with one coding, and test across subjects and items.
 
     Parameters
@@ -92,7 +87,7 @@ class GroupModel(Estimator):
 
     def __init__(
         self,
-        estimator: OverlapRegressor | VolterraHansen,
+        estimator: Estimator,
         *,
         between: str = "1",
         items: str | None = None,
@@ -147,23 +142,27 @@ class GroupModel(Estimator):
         self : GroupModel
             The fitted estimator.
         """
-        self._check_parameters()
-        estimator, roll = self.estimator, Roll(self.on_error)
+        check_option("weights", self.weights, ("precision", "equal"))
+        check_option("on_error", self.on_error, ("raise", "drop"))
+        level, roll = first_level(self.estimator), Roll(self.on_error)
         with self._fitting():
-            subjects = self._read(X, GivenEvents(events, event_id, metadata))
+            check_form(X)
+            subjects = split_subjects(
+                *level.admit(X, GivenEvents(events, event_id, metadata))
+            )
             design = plan_group(
-                estimator, subjects, participants, self.between, self.items, roll
+                level, subjects, participants, self.between, self.items, roll
             )
             by_precision = self.weights == "precision"
             self._fit = fit = fit_subjects(
-                estimator, design, by_precision, roll, self.n_jobs
+                self.estimator, design, by_precision, roll, self.n_jobs
             )
             self.subjects_ = diagnostics.review_subjects(fit, list(X), roll)
             self._set_waveforms(diagnostics.population_waveforms(fit), fit.layout)
             log(f"Fitted {len(fit.subjects)} of {len(X)} subjects")
         return self
 
-    def test(
+    def test(  # type: ignore[override]
         self, term: str | tuple[str, ...], between: BetweenTerm = None
     ) -> PointwiseResult:
         """Test a term in the population, or how it depends on the subjects' columns.
@@ -186,12 +185,10 @@ class GroupModel(Estimator):
             A t test for one effect, else an F test. It uses the subjects whose events
             determine the term.
         """
-        check_is_fitted(self)
-        rows, label = hypotheses.within_rows(self._fit, term)
-        contrasts, suffix = hypotheses.between_rows(self._fit, between)
-        return inference.test_rows(self._fit, rows, contrasts, label + suffix)
+        fit: FormulaFit = linear_fit(self)
+        return fit.test(hypotheses.crossed_with(self._fit, fit.term(term), between))
 
-    def contrast(
+    def contrast(  # type: ignore[override]
         self, weights: Mapping[str, float], between: BetweenTerm = None
     ) -> PointwiseResult:
         """Test a weighted sum of the waveforms, which is formed within each subject.
@@ -208,58 +205,11 @@ class GroupModel(Estimator):
         result : PointwiseResult
             A test at the lags that those waveforms share.
         """
-        check_is_fitted(self)
-        row, label = hypotheses.contrast_row(self._fit, weights)
-        contrasts, suffix = hypotheses.between_rows(self._fit, between)
-        label = f"({label}){suffix}" if suffix and len(weights) > 1 else label + suffix
-        return inference.test_rows(self._fit, row[None], contrasts, label)
-
-    def pairwise(
-        self, factor: str, by: str | None = None
-    ) -> dict[tuple[Label, ...], PointwiseResult]:
-        """Compare the marginal means of each pair of a factor's levels.
-
-        Parameters
-        ----------
-        factor, by : str
-            As for :meth:`OverlapRegressor.pairwise`. Either may be a factor of
-            ``between``. For one of those alone, name the events if there are several
-            selections, as in ``"stim/group"``.
-
-        Returns
-        -------
-        results : dict of PointwiseResult
-            ``results[a, b]`` is the t test of a minus b. With ``by``, the keys are
-            ``a, b, level``. The p-values are not corrected for the number of pairs.
-        """
-        check_is_fitted(self)
-        with warnings_once():
-            return inference.test_pairs(self._fit, factor, by)
-
-    def effects(
-        self, values: Values, selection: Tags | None = None
-    ) -> dict[str, mne.Evoked]:
-        """Predict the population's response, over a grid of values.
-
-        Parameters
-        ----------
-        values : dict
-            The values by column of the events or of ``between``, such as
-            ``{"cloze": [0, 1], "group": ["patient", "control"]}``. Other columns of
-            the events are averaged as they occurred, and the subjects' as in
-            ``evokeds_``.
-        selection : None | str | tuple of str
-            As for :meth:`OverlapRegressor.effects`.
-
-        Returns
-        -------
-        evokeds : dict of mne.Evoked
-            Keyed like ``"cloze=0, group=patient"``.
-        """
-        check_is_fitted(self)
-        rows = hypotheses.effect_rows(self._fit, values, selection)
-        diagnostics.warn_of_rare(self._fit, {k: own[0] for k, own in rows.items()})
-        return {key: self._fit.evoked(*own, key) for key, own in rows.items()}
+        fit: FormulaFit = linear_fit(self)
+        within = fit.contrast(weights)
+        if between is not None and len(weights) > 1:
+            within = within._replace(label=f"({within.label})")
+        return fit.test(hypotheses.crossed_with(self._fit, within, between))
 
     def modulation(self, primary: str, intervals: dict[str, float]) -> mne.Evoked:
         """Estimate the population's :meth:`VolterraHansen.modulation`.
@@ -274,7 +224,7 @@ class GroupModel(Estimator):
         modulation : mne.Evoked
             In the data's units, with time 0 at the primary.
         """
-        return self._kernel_sum("modulation of", primary, intervals, False)
+        return self._kernel_sum(primary, intervals, False)
 
     def response(
         self, primary: str, intervals: dict[str, float] | None = None
@@ -291,7 +241,7 @@ class GroupModel(Estimator):
         response : mne.Evoked
             The first-order kernel plus the modulation.
         """
-        return self._kernel_sum("response to", primary, intervals or {}, True)
+        return self._kernel_sum(primary, intervals or {}, True)
 
     def score(
         self,
@@ -318,8 +268,12 @@ class GroupModel(Estimator):
             The mean over the subjects of the estimator's ``score``.
         """
         check_is_fitted(self)
+        check_form(X)
+        fit, given = self._fit, GivenEvents(events, event_id, metadata)
         with log_level(self.verbose):
-            subjects = self._read(X, GivenEvents(events, event_id, metadata), self._fit)
+            subjects = split_subjects(
+                *fit.coding.admit(X, given, fit.layout, fit.events)
+            )
             return score_subjects(
                 self._fit,
                 self.estimator,
@@ -339,57 +293,9 @@ class GroupModel(Estimator):
             "left out": listing(self.subjects_.index[left_out]) or "nobody",
         }
 
-    def _check_parameters(self) -> None:
-        if not isinstance(self.estimator, OverlapRegressor | VolterraHansen):
-            raise TypeError(
-                "estimator must be an OverlapRegressor or a VolterraHansen, such as "
-                f"OverlapRegressor('condition'); got {self.estimator!r}."
-            )
-        if isinstance(self.estimator, OverlapRegressor):
-            self.estimator._check_parameters()
-        check_option("weights", self.weights, ("precision", "equal"))
-        check_option("on_error", self.on_error, ("raise", "drop"))
-
-    def _read(
-        self,
-        X: Mapping[Any, Recordings],
-        given: GivenEvents,
-        fit: GroupFit | None = None,
-    ) -> list[Subject]:
-        """Admit the subjects to fit or, given a ``fit``, new ones."""
-        check_form(X)
-        if isinstance(self.estimator, VolterraHansen):
-            if any(
-                own is not None
-                for own in (given.events, given.event_id, given.metadata)
-            ):
-                raise TypeError(
-                    "VolterraHansen reads its events from each Epochs' own metadata. "
-                    "Omit events, event_id and metadata."
-                )
-            if fit is None:
-                return split_subjects(
-                    read_data(X, self.estimator.picks, one_baseline=True), given
-                )
-        elif fit is None:
-            return split_subjects(
-                self.estimator._read(X), self.estimator._describe(given)
-            )
-        return split_subjects(*fit.coding.admit(X, given, fit.layout, fit.events))
-
     def _kernel_sum(
-        self,
-        kind: str,
-        primary: str,
-        intervals: Mapping[str, float],
-        with_response: bool,
+        self, primary: str, intervals: Mapping[str, float], with_response: bool
     ) -> mne.Evoked:
         check_is_fitted(self)
-        fit = self._fit
-        if not isinstance(fit.coding, VolterraCoding):
-            raise TypeError("Only a group of VolterraHansen has kernels. Use effects.")
-        row = fit.coding.design.model.weights(
-            primary, intervals, with_response=with_response
-        )
-        comment = describe_kernel_sum(kind, primary, intervals)
-        return fit.evoked(row, row != 0, fit.between.population, comment)
+        row, label = self._fit.coding.kernel_sum(primary, intervals, with_response)
+        return self._fit.evoked(row, row != 0, self._fit.between.population, label)

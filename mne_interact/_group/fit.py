@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._base import Estimator
+from .._first_level import Coding, FittedSubject, ItemSets, SubjectSummary, first_level
+from .._inference.trials import TrialDiagnostics
 from .._inputs import tables
 from .._inputs.agreement import check_scales
 from .._inputs.aliases import Label, Waveform
 from .._inputs.events.records import GivenEvents
 from .._inputs.gate import Data
 from .._inputs.layout import Layout
+from .._linear import NotEstimableError, shared_window
 from .._messages import listing, warn
+from .._numerics.estimability import is_determined
 from .._results.evoked import make_evoked
-from .design import FirstLevel, GroupDesign
-from .items import ItemSets
+from .design import GroupDesign
 from .participants import Between
 from .penalties import shared_ratio
-from .solver.estimability import is_determined
 from .solver.items import ItemParts, ItemSums
 from .solver.regression import Regression, orthonormalise, precision_weights
 from .subjects import Roll, for_each
-from .summaries import Coding, FittedSubject, SubjectSummary
 
 _FLAT = 1e-12  # of a channel's typical size
 
@@ -42,13 +44,9 @@ class Stage(NamedTuple):
 
     def nave(self, contrast: np.ndarray) -> float:
         """Count the trials whose plain average would be as precise."""
-        loads = contrast @ self.basis @ self.regression.pulls
+        loads = contrast @ self.basis @ self.regression.projection
         variance = np.square(loads).mean(axis=0) @ self.unit_variances
         return 1 / variance if variance > 0 else 1.0
-
-
-class NotEstimableError(ValueError):
-    """The subjects who have a waveform do not determine the population's."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +68,16 @@ class GroupFit:
     def subjects(self) -> list[Label]:
         """The subjects who were used."""
         return self.between.table.index.tolist()
+
+    @cached_property
+    def trials(self) -> TrialDiagnostics:
+        """What most subjects' single trials have in common."""
+        seen = [summary.trials.skewness for summary in self.summaries]
+        skewed = [skewness for skewness in seen if skewness is not None]
+        return TrialDiagnostics(
+            np.mean(skewed, axis=0) if 2 * len(skewed) > len(seen) else None,
+            np.all([summary.railed for summary in self.summaries], axis=0),
+        )
 
     @cached_property
     def flat(self) -> np.ndarray:
@@ -135,17 +143,22 @@ class GroupFit:
                 f"{listing(self.between.table.index[able])}.{self.name_rarest(rows)}"
             )
 
+    def warn_of_rare(self, rows: Mapping[str, np.ndarray]) -> None:
+        """Warn once for each minority of subjects that some waveforms rest on."""
+        alike: dict[bytes, list[str]] = {}
+        for name, row in rows.items():
+            alike.setdefault(self.able(row[None]).tobytes(), []).append(name)
+        for names in alike.values():
+            self.warn_if_of_few(
+                rows[names[0]][None], f"The estimate of {listing(names)}"
+            )
+
     def lags(self, involved: np.ndarray, *, shared: bool = False) -> slice:
         """Index the lags of any of the ``involved`` coefficients, or of all of them."""
-        firsts, stops = (self.coding.windows[involved] - self.coding.windows.min()).T
-        if not shared:
-            return slice(firsts.min(), stops.max())
-        if firsts.max() >= stops.min():
-            raise ValueError(
-                "The windows of these waveforms have no lag in common. Fit them with "
-                "one."
-            )
-        return slice(firsts.max(), stops.min())
+        windows = self.coding.windows[involved] - self.coding.windows.min()
+        return slice(
+            *shared_window(windows) if shared else (windows.min(), windows.max())
+        )
 
     def times(self, lags: slice) -> np.ndarray:
         """Give indexed lags in seconds."""
@@ -229,7 +242,7 @@ class GroupFit:
 
 
 def fit_subjects(
-    estimator: FirstLevel,
+    estimator: Estimator,
     design: GroupDesign,
     by_precision: bool,
     roll: Roll,
@@ -266,7 +279,7 @@ def fit_subjects(
     return GroupFit(
         design.coding,
         design.scales,
-        _with_trials(design.subjects[0].data.layout, summaries),
+        design.subjects[0].data.layout,
         between,
         summaries,
         tables.concat(events).reset_index(drop=True),
@@ -277,10 +290,10 @@ def fit_subjects(
 
 
 def _penalty_ratio(
-    estimator: FirstLevel, design: GroupDesign, n_jobs: int | None
+    estimator: Estimator, design: GroupDesign, n_jobs: int | None
 ) -> np.ndarray | None:
     """Go through the subjects once, if there is a penalty to agree on."""
-    if estimator.alpha == 0:
+    if not first_level(estimator).is_penalised:
         return None
     job = partial(design.coding.subject_penalty, estimator)
     outcomes = for_each(job, design.subjects, n_jobs, "Choosing the penalty")
@@ -289,18 +302,9 @@ def _penalty_ratio(
     return shared_ratio(penalties) if penalties else None
 
 
-def _with_trials(layout: Layout, summaries: Sequence[SubjectSummary]) -> Layout:
-    """Add what the subjects' single trials have in common."""
-    skewed = [own.skewness for own in summaries if own.skewness is not None]
-    if 2 * len(skewed) > len(summaries):
-        layout = replace(layout, skewness=np.mean(skewed, axis=0))
-    constant = np.all([own.railed for own in summaries], axis=0)
-    return replace(layout, constant=constant if constant.any() else None)
-
-
 def _fit_one(
     coding: Coding,
-    estimator: FirstLevel,
+    estimator: Estimator,
     items: ItemSets | None,
     penalty_ratio: np.ndarray | None,
     by_precision: bool,

@@ -1,24 +1,29 @@
 """Questions about a group, as rows within subjects and rows between them."""
 
 import re
-from collections.abc import Iterator, Mapping
-
-import numpy as np
+from collections.abc import Mapping
 
 from .._formulas import hypotheses
 from .._formulas.grids import Values, grid
-from .._formulas.pairwise import compared, has_factor, marginal_rows, pairs
-from .._inputs.aliases import Label, Tags
-from .._overlap.hypotheses import split_selection
+from .._formulas.pairwise import (
+    compared,
+    has_factor,
+    marginal_rows,
+    pair_label,
+    pairs,
+    split_selection,
+)
+from .._inputs.aliases import Tags
+from .._linear import Hypothesis, Pair
 from .fit import GroupFit
 
 BetweenTerm = str | Mapping[str, float] | None
 
 
-def within_rows(fit: GroupFit, term: str | tuple[str, ...]) -> tuple[np.ndarray, str]:
-    """State a term of the first level, and its label."""
+def within_term(fit: GroupFit, term: str | tuple[str, ...]) -> Hypothesis:
+    """State that a term of the first level is zero."""
     try:
-        return fit.coding.term_rows(fit.events, term)
+        return Hypothesis(*fit.coding.term_rows(fit.events, term))
     except ValueError as error:
         words = set(re.findall(r"\w+", str(term)))
         if not (outer := sorted(words & set(fit.between.table) - set(fit.events))):
@@ -29,34 +34,25 @@ def within_rows(fit: GroupFit, term: str | tuple[str, ...]) -> tuple[np.ndarray,
         ) from None
 
 
-def between_rows(fit: GroupFit, term: BetweenTerm) -> tuple[np.ndarray, str]:
-    """State a term of ``between``, and how it extends a label."""
+def crossed_with(fit: GroupFit, within: Hypothesis, term: BetweenTerm) -> Hypothesis:
+    """Ask how the waveforms ``within`` subjects depend on a term of ``between``."""
     predictors = fit.between.predictors
     if term is None:
-        return fit.between.population, ""
+        return within
     if isinstance(term, Mapping):
         row, label = hypotheses.contrast_weights(term, predictors.names, "between")
-        return row[None], f" × ({label})"
+        return within._replace(between=row[None], label=f"{within.label} × ({label})")
     try:
         rows = hypotheses.term_rows(predictors, fit.between.table, term)
     except ValueError as error:
         raise ValueError(f"With between={predictors.parsed.text!r}: {error}") from None
-    return rows, f" × {term}"
+    return within._replace(between=rows, label=f"{within.label} × {term}")
 
 
-def contrast_row(fit: GroupFit, weights: Mapping[str, float]) -> tuple[np.ndarray, str]:
-    """Weigh the waveforms of ``evokeds_``."""
-    rows = fit.coding.waveform_rows
-    own, label = hypotheses.contrast_weights(weights, list(rows))
-    if not (row := own @ np.array(list(rows.values()))).any():
-        raise ValueError("These waveforms are tied, so their contrast is zero.")
-    return row, label
-
-
-def pairwise_rows(
+def pairwise_differences(
     fit: GroupFit, factor: str, by: str | None
-) -> Iterator[tuple[tuple[Label, ...], np.ndarray, np.ndarray]]:
-    """Yield each pair's key, its row within subjects, and its row between them."""
+) -> dict[Pair, Hypothesis]:
+    """Subtract each pair of levels, of a factor within subjects or between them."""
     selection, factors = split_selection(fit.coding.selections, compared(factor, by))
     between = fit.between
     outer = [
@@ -74,38 +70,36 @@ def pairwise_rows(
         for a in within
         for b in across
     }
+    differences = {}
     for key, first, second in pairs(cells):
         (row, contrast), (other_row, other_contrast) = cells[first], cells[second]
         if is_outer:
-            yield key, row, contrast - other_contrast
+            contrast = contrast - other_contrast
         else:
-            yield key, row - other_row, contrast
+            row = row - other_row
+        differences[key] = Hypothesis(
+            row[None], pair_label(key, by), None, contrast[None]
+        )
+    return differences
 
 
-def effect_rows(
+def mean_responses(
     fit: GroupFit, values: Values, selection: Tags | None
-) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Give each effect's row, the coefficients in play, and its between row."""
+) -> dict[str, Hypothesis]:
+    """Give the mean response at each combination of events' and subjects' values."""
     between = fit.between
     grid(values, [*fit.events.columns, *between.table.columns])  # for its errors
-    inner = {name: own for name, own in values.items() if name in fit.events}
-    outer = {name: own for name, own in values.items() if name not in inner}
+    inner = {name: given for name, given in values.items() if name in fit.events}
+    outer = {name: given for name, given in values.items() if name not in inner}
     contrasts = {
         label: marginal_rows(between.predictors, between.table, (), point)[()][None]
         for label, point in grid(outer, between.table.columns)
     }
-    found = list(fit.coding.effects(fit.events, inner, selection))
+    within = list(fit.coding.effects(fit.events, inner, selection))
     effects = {}
-    for name, row, involved in found:
+    for name, row, involved in within:
+        prefix = f"{name}, " if inner else f"{name}/" * (len(within) > 1)
         for label, contrast in contrasts.items():
-            key = name
-            if label:
-                key = (
-                    f"{name}, {label}"
-                    if inner
-                    else f"{name}/{label}"
-                    if len(found) > 1
-                    else label
-                )
-            effects[key] = row, involved, contrast
+            key = prefix + label if label else name
+            effects[key] = Hypothesis(row[None], key, involved, contrast)
     return effects

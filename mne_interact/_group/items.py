@@ -1,11 +1,11 @@
 """The stimuli that subjects share, and the sets in which their sums are kept."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from .._first_level import ItemSets
 from .._inputs import tables
 from .._inputs.aliases import Label
 from .._inputs.columns import read_column
@@ -17,27 +17,6 @@ _FEWEST_ITEMS = 4
 # In a shared order, single items make tests conservative, and few runs make them
 # liberal.
 _RUN, _FEWEST_RUNS = 4, 44
-
-
-@dataclass(frozen=True)
-class ItemSets:
-    """A column of items, and each item's set."""
-
-    column: str
-    sets: dict[Label, int]
-
-    @property
-    def n_sets(self) -> int:
-        """Their number."""
-        return max(self.sets.values()) + 1
-
-    def of(self, events: pd.DataFrame) -> np.ndarray:
-        """Find each event's set; -1 if it has no item."""
-        tables.require_columns(events, [self.column], "items")
-        labels = tables.match_levels(
-            tables.blank_missing(events[self.column]), self.sets
-        )
-        return np.array([self.sets.get(label, -1) for label in labels.tolist()], int)
 
 
 def find_item_sets(

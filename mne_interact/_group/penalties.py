@@ -6,18 +6,11 @@ respond less.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-
-class SubjectPenalty(NamedTuple):
-    """What one subject alone would get, by coefficient; NaN for one that they lack."""
-
-    alpha: np.ndarray
-    sums_of_squares: np.ndarray
-    is_chosen: np.ndarray  # from the signal, and not given as a number
+from .._first_level import SubjectPenalty
 
 
 def shared_ratio(subjects: Sequence[SubjectPenalty]) -> np.ndarray:

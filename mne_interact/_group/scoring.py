@@ -5,20 +5,20 @@ from functools import partial
 
 import numpy as np
 
+from .._base import Estimator
+from .._first_level import Coding
 from .._formulas.parsing import missing_values
 from .._inputs.aliases import Label
 from .._inputs.events.records import GivenEvents
 from .._inputs.gate import Data
-from .design import FirstLevel
 from .fit import GroupFit
 from .participants import Participants, read_participants
 from .subjects import Roll, Subject, for_each
-from .summaries import Coding
 
 
 def score_subjects(
     fit: GroupFit,
-    estimator: FirstLevel,
+    estimator: Estimator,
     subjects: Sequence[Subject],
     participants: Participants,
     roll: Roll,
@@ -44,7 +44,7 @@ def score_subjects(
 
 def _score_one(
     coding: Coding,
-    estimator: FirstLevel,
+    estimator: Estimator,
     responses: np.ndarray,
     rows: dict[Label, np.ndarray],
     data: Data,

@@ -35,7 +35,6 @@ from .tfr import (
     check_trial_counts,
     flatten,
     rate_of,
-    trial_skewness,
 )
 from .times import check_baselines, check_sfreq, check_times
 
@@ -57,6 +56,12 @@ class Data:
     def is_raw(self) -> bool:
         """Whether the sources are continuous."""
         return self.sources[0].is_raw
+
+    @property
+    def power_trials(self) -> list[np.ndarray]:
+        """If the data are power, each source's (n_trials, n_rows, n_times)."""
+        sources = () if self.layout.axes is None else self.sources
+        return [source.inst.get_data(copy=False) for source in sources]
 
     def repack(self, outputs: Sequence[_T]) -> PerRun[_T]:
         """Arrange one output per source as the sources are arranged in ``X``."""
@@ -81,13 +86,12 @@ def read_data(
     if isinstance(X, Data):
         return X
     sources = originals = unpack(X)
-    axes = skewness = None
+    axes = None
     if power and any(source.is_power for source in sources):
         check_kinds(sources, power=True)
         freqs, origin = sources[0].inst.freqs.copy(), check_origins(sources)
         axes = TFRAxes(_match_channels(sources, picks), freqs, origin)
         sources = [flatten(source, axes) for source in sources]
-        skewness = trial_skewness(sources)
     check_kinds(sources, raw=raw)
     if not compare:
         times = np.empty(0) if sources[0].is_raw else _shared_times(sources, None)
@@ -101,7 +105,7 @@ def read_data(
         else _match_channels(sources, picks, None, predictors)
     )
     sensors = _whole_array(originals[0], axes.info if axes else info)
-    layout = Layout(info, baseline, axes, sensors, skewness)
+    layout = Layout(info, baseline, axes, sensors)
     return Data(X, originals, sources, layout, times, predictors)
 
 
@@ -136,7 +140,7 @@ def read_like(
 
 def read_averages(groups: Mapping[str, Averages], picks: Picks, paired: bool) -> Data:
     """Admit one Evoked or AverageTFR per subject, in named groups."""
-    sources, counts = unpack_averages(groups), [len(own) for own in groups.values()]
+    sources, counts = unpack_averages(groups), [len(group) for group in groups.values()]
     people = [i for n in counts for i in range(n)] if paired else range(len(sources))
     sides = np.repeat(list(groups), counts).tolist()
     return read_waveforms(groups, sources, picks, people, sides)
@@ -238,14 +242,14 @@ def _check_subject_column(
             values = tables.blank_missing(part["subject"]).dropna().unique()
             people.setdefault(source.subject, set()).update(map(tables.label, values))
     keys: dict[str, list[Label]] = {}
-    for key, own in people.items():
-        for person in own:
+    for key, names in people.items():
+        for person in names:
             keys.setdefault(person, []).append(key)
     advice = (
         "To group by the column, pass a list, or {subject: [files]}. To group by the "
         "keys, drop or rename the column."
     )
-    if mixed := [key for key, own in people.items() if len(own) > 1]:
+    if mixed := [key for key, names in people.items() if len(names) > 1]:
         message = (
             f"The metadata of X[{mixed[0]!r}] hold several values of 'subject', but a "
             f"dict's key names one subject. {advice}"
@@ -253,7 +257,7 @@ def _check_subject_column(
         if any("subject" in part and part["subject"].nunique() > 1 for part in parts):
             raise ValueError(message)
         warn(message)
-    elif shared := sorted(person for person, own in keys.items() if len(own) > 1):
+    elif shared := sorted(person for person, used in keys.items() if len(used) > 1):
         warn(
             f"The keys of X make {len(people)} subjects, and replace the column "
             f"'subject', which has {len(keys)}: {shared[0]!r} is in "

@@ -39,9 +39,6 @@ class Layout:
     baseline: tuple[float, float] | None = None  # already applied to the data
     axes: TFRAxes | None = None  # if the rows are channels and frequencies
     sensors: mne.Info | None = None  # all of the input's channels, if some were picked
-    # What a fit saw in the single trials, (n_rows,) each; None if there is none of it.
-    skewness: np.ndarray | None = None
-    constant: np.ndarray | None = None  # the same in every trial
 
     @property
     def channels(self) -> mne.Info:
@@ -50,12 +47,7 @@ class Layout:
 
     def pick(self, channels: np.ndarray) -> Layout:
         """Keep some channels of a signal that has no frequencies."""
-        skewness, constant = (
-            None if own is None else own[channels]
-            for own in (self.skewness, self.constant)
-        )
-        info = mne.pick_info(self.info, channels)
-        return Layout(info, self.baseline, skewness=skewness, constant=constant)
+        return Layout(mne.pick_info(self.info, channels), self.baseline)
 
     def unflatten(self, array: np.ndarray) -> np.ndarray:
         """Give an array (..., n_rows, n_times) its channels and frequencies back."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
-from operator import add
 
 import mne
 import numpy as np
@@ -13,7 +11,6 @@ import pandas as pd
 
 from .._logging import quietly
 from .._messages import listing, warn
-from .._numerics.trials import Moments
 from .aliases import Label
 from .channels import channel_indices
 from .layout import TFRAxes, TFROrigin
@@ -26,8 +23,8 @@ UNEQUAL_COUNTS = 1.1  # a ratio that changes the coherence of noise by 5%
 
 def check_freqs(source: Source, freqs: np.ndarray, owner: str) -> None:
     """Require the same frequencies."""
-    own = source.inst.freqs
-    if own.shape != freqs.shape or not np.allclose(own, freqs):
+    given = source.inst.freqs
+    if given.shape != freqs.shape or not np.allclose(given, freqs):
         raise ValueError(
             f"{source.name} has other frequencies than {owner}. Compute all alike."
         )
@@ -138,9 +135,3 @@ def flatten(source: Source, axes: TFRAxes) -> Source:
             on_missing="ignore",
         )
     return replace(source, inst=epochs.shift_time(tfr.times[0]))
-
-
-def trial_skewness(sources: Sequence[Source]) -> np.ndarray:
-    """Measure that of flattened trials, for each row."""
-    parts = (Moments.of(source.inst.get_data(copy=False)) for source in sources)
-    return reduce(add, parts).skewness

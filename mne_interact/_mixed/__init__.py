@@ -1,6 +1,7 @@
 """A linear mixed model at every channel and time."""
 
-from .._saving.records import register
+from .._saving.records import Record, register
+from . import inference  # noqa: F401 (registers the tests)
 from .design import MixedDesign, RandomFactor
 from .estimator import MixedEffectsPointwise
 from .fit import MixedFit
@@ -9,13 +10,22 @@ from .solver.structure import Grouping
 from .solver.sums import Sums
 
 register(
-    MixedEffectsPointwise,
     {
-        "mixed fit": MixedFit,
-        "mixed design": MixedDesign,
-        "random factor": RandomFactor,
-        "grouping": Grouping,
-        "sums": Sums,
-        "mixed solution": MixedSolution,
+        "mixed fit": Record(MixedFit, "design grid sums solution reml trials"),
+        "mixed design": Record(
+            MixedDesign,
+            "predictors factors table used fixed groupings units lacks_subjects",
+        ),
+        "random factor": Record(RandomFactor, "group levels predictors blocks"),
+        "grouping": Record(Grouping, "codes columns blocks"),
+        "sums": Record(
+            Sums, "products squares least_squares flat mean variation by_unit"
+        ),
+        "mixed solution": Record(
+            MixedSolution,
+            "beta covariance uncertainty variance dof loglik converged singular flat "
+            "random_covariances random_effects is_identified",
+        ),
     },
+    MixedEffectsPointwise,
 )

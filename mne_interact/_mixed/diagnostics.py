@@ -2,7 +2,9 @@
 
 from .._logging import log
 from .._messages import warn
-from .._results.grid import Grid, warn_of_flat
+from .._results.grid import Grid
+from .._results.rows import Rows
+from .._results.values import warn_of_flat
 from .design import MixedDesign
 from .solver.fitting import MixedSolution
 
@@ -23,7 +25,7 @@ def summarise(design: MixedDesign, solution: MixedSolution, grid: Grid) -> None:
             "predictor that never varies within a group. The fixed effects hold, but "
             "not the separate variances. Remove the redundant term."
         )
-    if any(own.entanglement > _FAR_FROM_ZERO for own in design.structure.groupings):
+    if any(g.entanglement > _FAR_FROM_ZERO for g in design.structure.groupings):
         warn(
             "Uncorrelated random effects, as with '||', have columns that are nearly "
             "alike, such as an intercept and a predictor that is far from zero. That "
@@ -35,4 +37,4 @@ def summarise(design: MixedDesign, solution: MixedSolution, grid: Grid) -> None:
             f"{(~solution.converged).sum()} of {n_points} fits did not converge (see "
             "converged_), so do not trust their tests. Simplify the random terms."
         )
-    warn_of_flat(solution.flat, grid)
+    warn_of_flat(solution.flat, Rows(grid.layout))

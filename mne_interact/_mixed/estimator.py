@@ -9,28 +9,26 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator
-from .._formulas import hypotheses
-from .._formulas.grids import Values
-from .._formulas.grids import grid as value_grid
-from .._formulas.pairwise import pair_label, pairwise_rows
-from .._inputs.aliases import AveragesByRow, Label, Picks, TrialsOrPower, Units
+from .._inference.trials import TrialDiagnostics, skewness_of_power
+from .._inputs.aliases import AveragesByRow, Picks, TrialsOrPower, Units
 from .._inputs.averages import as_trials
 from .._inputs.gate import read_data, read_like
 from .._inputs.study import Batch, Study, read_study
+from .._linear import FormulaEstimator, with_defaults
 from .._logging import Verbose, log, log_level
 from .._messages import check_flag, check_option, listing, suggest
 from .._results.grid import Grid
 from .._results.html import describe_times
-from .._results.pointwise import PointwiseResult
+from .._results.pointwise import PointwiseResult, run_test
 from .._results.scores import r_squared
-from . import diagnostics, inference
+from . import diagnostics
 from .design import build_mixed_design
 from .fit import MixedFit, cross_products, solve
+from .likelihood_ratio import LikelihoodRatio, check_same_data
 from .tables import point_summary
 
 
-class MixedEffectsPointwise(Estimator):
+class MixedEffectsPointwise(FormulaEstimator):
     """Fit one linear mixed model to the single trials at every channel and time.
 
     The estimates are lme4's, and the tests lmerTest's.
@@ -142,103 +140,24 @@ class MixedEffectsPointwise(Estimator):
             trials = as_trials(X, metadata, self.picks)
             of_averages = trials is not X
             picks = "all" if of_averages else self.picks
-            study = read_study(read_data(trials, picks, power=True), self.n_jobs)
+            data = read_data(trials, picks, power=True)
+            study = read_study(data, self.n_jobs)
             design = build_mixed_design(self.formula, study, self.missing, of_averages)
-            sums, layout = cross_products(study, design, self.n_jobs)
+            sums, skewness = cross_products(study, design, self.n_jobs)
+            if of_averages or data.power_trials:  # averages' skew is judged by subject
+                skewness = skewness_of_power(data.power_trials)
             solution = solve(design, sums, self.reml, self.n_jobs)
             log(f"Fitted {len(solution.flat)} points on {len(design.table)} trials")
-            # The skew of averages is judged by subject, as in group_test.
-            grid = Grid(study.layout if of_averages else layout, study.times)
+            grid, seen = Grid(study.layout, study.times), TrialDiagnostics(skewness)
             diagnostics.summarise(design, solution, grid)
-        self._store(
-            MixedFit(design, grid, sums, solution, self.reml, resamples_items=True)
-        )
+        self._store(MixedFit(design, grid, sums, solution, self.reml, seen))
         return self
 
-    def contrast(
-        self, weights: dict[str, float], *, robust: bool = False
-    ) -> PointwiseResult:
-        """Test a weighted sum of the fixed effects.
-
-        Parameters
-        ----------
-        weights : dict
-            By key of ``evokeds_``.
-        robust : bool
-            As for :meth:`test`.
-
-        Returns
-        -------
-        result : PointwiseResult
-            A t test with Satterthwaite's degrees of freedom.
-        """
-        check_is_fitted(self)
-        row, label = hypotheses.contrast_weights(
-            weights, self._fit.design.predictors.names
-        )
-        return inference.test_fit(self._fit, row[None], label, robust)
-
-    def test(self, term: str, *, robust: bool = False) -> PointwiseResult:
-        """Test a term of the formula (type III).
-
-        The term is averaged, with equal weights, over the levels of the factors that
-        it interacts with, so their coding does not matter. Covariates that it
-        interacts with are at 0: centre them.
-
-        Parameters
-        ----------
-        term : str
-            Such as ``"condition"``, ``"a:b"``, ``"Intercept"``, or ``"x"`` for
-            ``bs(x, df=4)``. Any other key of ``evokeds_`` tests that coefficient.
-        robust : bool
-            Take the errors from the subjects' scatter (CR2), so that subjects and
-            groups may differ in their variance. It costs degrees of freedom.
-
-        Returns
-        -------
-        result : PointwiseResult
-            A t test for a term with one column, else an F test, with Satterthwaite's
-            degrees of freedom.
-        """
-        check_is_fitted(self)
-        design = self._fit.design
-        return inference.test_fit(
-            self._fit,
-            hypotheses.term_rows(design.predictors, design.table, term),
-            term,
-            robust,
-        )
-
-    def pairwise(
-        self, factor: str, by: str | None = None, *, robust: bool = False
-    ) -> dict[tuple[Label, ...], PointwiseResult]:
-        """Compare the marginal means of each pair of a factor's levels.
-
-        Other factors' levels count equally, and covariates are at their means.
-
-        Parameters
-        ----------
-        factor : str
-            The column, or an expression that makes a factor, such as ``"rt > 0.5"``.
-        by : None | str
-            Another factor, within each of whose levels to compare.
-        robust : bool
-            As for :meth:`test`.
-
-        Returns
-        -------
-        results : dict of PointwiseResult
-            ``results[a, b]`` is the t test of a minus b, for a before b in the
-            factor's order. With ``by``, the keys are ``a, b, level``. The p-values are
-            not corrected for the number of pairs.
-        """
-        check_is_fitted(self)
-        design = self._fit.design
-        rows = pairwise_rows(design.predictors, design.table, factor, by)
-        return {
-            key: inference.test_fit(self._fit, row[None], pair_label(key, by), robust)
-            for key, row in rows.items()
-        }
+    # Users of lme4 expect lmerTest's errors.
+    test = with_defaults(FormulaEstimator.test, robust=False)
+    contrast = with_defaults(FormulaEstimator.contrast, robust=False)
+    pairwise = with_defaults(FormulaEstimator.pairwise, robust=False)
+    test_effects = with_defaults(FormulaEstimator.test_effects, robust=False)
 
     def compare(self, reduced: MixedEffectsPointwise) -> PointwiseResult:
         """Test this model against a special case of it, by the likelihood ratio.
@@ -264,33 +183,10 @@ class MixedEffectsPointwise(Estimator):
         for model in (self, reduced):
             check_is_fitted(model)
         label = f"{self.formula} against {reduced.formula}"
+        check_same_data(self._fit, reduced._fit)
         with log_level(self.verbose):
-            return inference.likelihood_ratio(
-                self._fit, reduced._fit, label, self.n_jobs
-            )
-
-    def effects(self, values: Values) -> dict[str, mne.Evoked]:
-        """Predict the population's response, over a grid of predictor values.
-
-        Each prediction is the mean over the fitted trials, with ``values`` in place of
-        their own. So the other predictors are averaged as they occurred.
-
-        Parameters
-        ----------
-        values : dict
-            The values by column, such as ``{"cloze": [0, 0.5, 1]}``. Several columns
-            are crossed. A value outside a spline's range is an error.
-
-        Returns
-        -------
-        evokeds : dict of mne.Evoked
-            Keyed like ``"cloze=0.5, condition=a"``.
-        """
-        check_is_fitted(self)
-        return {
-            key: self._fit.evoked(row, key)
-            for key, row in self._effect_rows(values).items()
-        }
+            ratio = LikelihoodRatio(self._fit, reduced._fit, self.n_jobs)
+            return run_test(ratio, self._fit.grid, label)
 
     def summary(
         self,
@@ -413,15 +309,6 @@ class MixedEffectsPointwise(Estimator):
             return [a.swapaxes(0, 1).reshape(data.shape[1], -1) for a in (data, left)]
 
         return r_squared(map(pair, study.batches(used)), study.layout.info)
-
-    def _effect_rows(self, values: Values) -> dict[str, np.ndarray]:
-        predictors, table = self._fit.design.predictors, self._fit.design.table
-        return {
-            label or "mean": predictors.matrix(
-                predictors.read(table.assign(**point)), "raise"
-            ).mean(axis=0)
-            for label, point in value_grid(values, predictors.parsed.columns)
-        }
 
     def _summary(self) -> dict[str, object]:
         design = self._fit.design

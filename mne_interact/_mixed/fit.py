@@ -8,21 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._inference.evidence import LinearMap
+from .._inference.trials import Moments, TrialDiagnostics
 from .._inputs.aliases import Waveform
 from .._inputs.averages import as_trials
 from .._inputs.flat import varies_over_time, warn_of_flat_subjects
 from .._inputs.gate import read_like
-from .._inputs.layout import Layout
 from .._inputs.study import Batch, Study, read_study
 from .._logging import forecast, log_level, progress
 from .._numerics.parallel import count_workers
-from .._numerics.trials import Moments
-from .._results.averages import Region
 from .._results.grid import Grid
 from .design import MixedDesign, code_rows, subjects_of_rows
 from .solver.fitting import MixedSolution, fit_mixed
 from .solver.newton import Optimum
+from .solver.satterthwaite import effective_nave
 from .solver.sums import PartialSums, Sums, partial_sums, total_sums
+from .solver.units import crossing
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,11 @@ class MixedFit:
     sums: Sums
     solution: MixedSolution
     reml: bool
-    resamples_items: bool = False  # a file of version 1 answers as that release did
+    trials: TrialDiagnostics
+
+    def crossed_factors(self, unit: int) -> list[int]:
+        """List the groupings, such as items, that are resampled with the ``unit``."""
+        return crossing(self.design.structure, unit)
 
     def evoked(self, weights: np.ndarray, comment: str) -> Waveform:
         """Combine the fixed effects."""
@@ -80,19 +85,12 @@ class MixedFit:
         return sparse.hstack(rows, format="csr"), np.concatenate(coefs)
 
 
-def effective_nave(solution: MixedSolution, weights: np.ndarray) -> float:
-    """Count the independent trials whose average would be as precise."""
-    variance = np.tensordot(solution.covariance, np.outer(weights, weights))
-    typical = np.median(variance if solution.flat.all() else variance[~solution.flat])
-    return 1 / typical if typical else 1.0
-
-
 def cross_products(
     study: Study, design: MixedDesign, n_jobs: int | None
-) -> tuple[Sums, Layout]:
+) -> tuple[Sums, np.ndarray | None]:
     """Multiply the signal with the design, a batch of trials at a time.
 
-    The layout gains the trials' skewness, if they clearly have one.
+    Also give the trials' skewness, if they clearly have one.
     """
     matrix, places = design.structure.matrix_with_units(), design.used.cumsum() - 1
     jobs = [(batch, matrix[places[batch.rows]]) for batch in study.batches(design.used)]
@@ -101,17 +99,17 @@ def cross_products(
 
     def parts() -> Iterator[PartialSums]:
         nonlocal moments
-        for part, own, own_varies in study.map(_summarise_batch, jobs, n_jobs):
-            moments = own if moments is None else moments + own
-            varies.append(own_varies)
+        for part, batch_moments, batch_varies in study.map(
+            _summarise_batch, jobs, n_jobs
+        ):
+            moments = batch_moments if moments is None else moments + batch_moments
+            varies.append(batch_varies)
             yield part
 
     sums, layout = total_sums(design.structure, parts()), study.layout
     if (subjects := subjects_of_rows(study.table)) is not None:
         warn_of_flat_subjects(np.concatenate(varies), subjects[design.used], layout)
-    if layout.skewness is None and moments is not None and moments.is_skewed:
-        layout = replace(layout, skewness=moments.skewness)
-    return sums, layout
+    return sums, moments.skewness if moments and moments.is_skewed else None
 
 
 def _summarise_batch(
@@ -137,15 +135,16 @@ def solve(
     return fit_mixed(design.structure, sums, reml, n_jobs, shown)
 
 
-def fit_mean(fit: MixedFit, region: Region) -> MixedFit:
+def fit_mean(fit: MixedFit, linear_map: LinearMap) -> MixedFit:
     """Fit the same model to each trial's mean over a region."""
-    if region.X is None:
+    if linear_map.X is None:
         raise ValueError(
             "A mixed model is fitted again to the trials' means. Pass the data of its "
             "fit as X."
         )
-    design, layout, weights = fit.design, fit.grid.layout, region.weights.ravel()
-    trials = as_trials(region.X, None, layout.channels.ch_names)
+    design, layout = fit.design, fit.grid.layout
+    weights = np.outer(linear_map.rows.toarray(), linear_map.times.toarray()).ravel()
+    trials = as_trials(linear_map.X, None, layout.channels.ch_names)
     study = read_study(read_like(trials, layout, fit.grid.times), 1)
     is_same = len(study.table) == len(design.used)
     if is_same:
@@ -171,4 +170,7 @@ def fit_mean(fit: MixedFit, region: Region) -> MixedFit:
         )
     with log_level(False):
         solution = solve(design, sums, fit.reml, 1)
-    return replace(fit, grid=Grid.of(region), sums=sums, solution=solution)
+    grid = Grid(layout, linear_map.times @ fit.grid.times)
+    return replace(
+        fit, grid=grid, sums=sums, solution=solution, trials=TrialDiagnostics()
+    )

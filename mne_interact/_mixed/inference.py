@@ -1,226 +1,229 @@
-"""Tests of a mixed model."""
+"""Tests of a mixed model's fixed effects."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
-from .._logging import log
-from .._messages import check_flag, warn
-from .._results.averages import Region
-from .._results.far_tail import as_f, steadied, steadied_hotelling, steady_df
-from .._results.grid import Grid, Resampling
+from .. import _thresholds as thresholds
+from .._formulas import hypotheses
+from .._formulas.grids import Values, grid
+from .._formulas.pairwise import pair_label, pairwise_rows
+from .._inference.diagnostics import Diagnostics
+from .._inference.evidence import Evidence, LinearMap, no_resampling
+from .._inference.noisiness import Noisiness
+from .._inference.resampling import Resampler
+from .._inference.skew import Skew
+from .._inference.wald import Estimate
+from .._inputs.aliases import Tags, Waveform
+from .._linear import FormulaFit, Hypothesis, Pair, linear_fit
+from .._messages import warn
+from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
-from .fit import MixedFit, effective_nave, fit_mean, solve
-from .nesting import count_constraints
+from .fit import MixedFit, fit_mean
 from .solver import satterthwaite
-from .solver.clustered import clustered_covariance
+from .solver.clustered import ClusteredCovariance, clustered_covariance
 from .solver.fitting import MixedSolution
-from .subjects import (
-    allow_for_subjects,
-    count_between,
-    find_subjects,
-    kept_df,
-    resample,
-    rests_on_one,
-)
-
-# Shares of the df that ML overlooks. Beyond the first, corrections allow for it; beyond
-# the second, over 6.5% of true hypotheses are rejected.
-_NOTICEABLE, _TOO_MUCH = 0.02, 0.09
-_HARMLESS = 0.035  # in 1 / df, as between 29 subjects and their trials
-_FAR = 0.095  # in 1 / df, as for four patients with 2.7 times the controls' noise
+from .solver.units import UnitEquations
+from .subjects import count_between, find_subjects, resample, subject_cells
 
 
-def test_rows(
-    solution: MixedSolution,
-    grid: Grid,
-    rows: np.ndarray,
-    comment: str,
-    resampling: Resampling,
-) -> PointwiseResult:
-    """Test that the contrasts (n_rows, n_coefs) are zero: by t if one, else by F."""
-    if len(rows) > 1:
-        stat, df = satterthwaite.f_test(solution, rows)
-        result = grid.f_result(comment, stat, len(rows), df, resampling)
-    else:
-        effect, stderr, df = satterthwaite.t_test(solution, rows[0])
-        nave = effective_nave(solution, rows[0])
-        result = grid.t_result(comment, effect, stderr, df, nave, resampling)
-    # Where a fit misses a variance, the df jump from the subjects' to the trials'.
-    return steadied(result, steady_df(df, ~solution.flat, len(grid.times), _HARMLESS))
+@dataclass(frozen=True)
+class MixedInference(FormulaFit):
+    """A mixed model as a `FormulaFit`. Its units are subjects, and items."""
 
+    fit: MixedFit
 
-def test_fit(
-    fit: MixedFit, rows: np.ndarray, comment: str, robust: bool = False
-) -> PointwiseResult:
-    """Test a fit's contrasts (n_rows, n_coefs), with the way to resample them."""
-    check_flag("robust", robust)
-    result = _test_fit(fit, rows, comment, robust)
-    return replace(result, _averager=partial(_average, fit, rows, robust))
+    @property
+    def waveform_rows(self) -> dict[str, np.ndarray]:
+        names = self.fit.design.predictors.names
+        return dict(zip(names, np.eye(len(names)), strict=True))
 
-
-def _average(
-    fit: MixedFit, rows: np.ndarray, robust: bool, region: Region
-) -> PointwiseResult:
-    return _test_fit(fit_mean(fit, region), rows, region.comment, robust)
-
-
-def _test_fit(
-    fit: MixedFit, rows: np.ndarray, comment: str, robust: bool
-) -> PointwiseResult:
-    resampling: Resampling = partial(resample, fit, rows)
-    if not fit.design.units:
-        resampling = (
-            "the model has no subjects, nor another grouping column of its own."
+    def term(self, term: str) -> Hypothesis:
+        design = self.fit.design
+        return Hypothesis(
+            hypotheses.term_rows(design.predictors, design.table, term), term
         )
-    if robust:
-        result = _clustered(fit, rows, comment, resampling)
-        return allow_for_subjects(result, fit, rows, None)
-    result = test_rows(fit.solution, fit.grid, rows, comment, resampling)
-    if not fit.reml:
-        result = _allow_for_ml(result, fit, fit.solution, rows)
-    return allow_for_subjects(result, fit, rows, "Pass robust=True.")
 
-
-def likelihood_ratio(
-    full: MixedFit, reduced: MixedFit, comment: str, n_jobs: int | None
-) -> PointwiseResult:
-    """Test a model against a special case of it, by ML where REML cannot."""
-    fits = full, reduced
-    _check_same_data(*fits)
-    n_fixed, n_random = count_constraints(full.design, reduced.design)
-    reml = full.reml and reduced.reml and not n_fixed
-    log(f"Comparing {'REML' if reml else 'ML'} fits")
-    large, small = (
-        fit.solution if fit.reml == reml else solve(fit.design, fit.sums, reml, n_jobs)
-        for fit in fits
-    )
-    if not (converged := large.converged & small.converged).all():
-        warn(f"At {(~converged).sum()} points, one of the two fits did not converge.")
-    # REML's constant depends on how the fixed effects are coded.
-    scales = [np.linalg.slogdet(f.design.structure.fixed_transform)[1] for f in fits]
-    gain = large.loglik - small.loglik - reml * (scales[0] - scales[1])
-    stat = 2 * np.nan_to_num(gain).clip(0)
-    result = full.grid.chi2_result(comment, stat, n_fixed + n_random)
-    if n_fixed:
-        structure = full.design.structure
-        added = linalg.null_space(
-            reduced.design.structure.fixed.T @ structure.fixed, 1e-8
+    def pairs(self, factor: str, by: str | None) -> dict[Pair, Hypothesis]:
+        rows = pairwise_rows(
+            self.fit.design.predictors, self.fit.design.table, factor, by
         )
-        rows = added.T @ np.linalg.inv(structure.fixed_transform)
-        result = _allow_for_ml(result, full, large, rows)
-        result = allow_for_subjects(result, full, rows, "Use test, with robust=True.")
-    return replace(result, _averager=partial(_average_ratio, full, reduced))
+        return {k: Hypothesis(row[None], pair_label(k, by)) for k, row in rows.items()}
+
+    def effects(self, values: Values, selection: Tags | None) -> dict[str, Hypothesis]:
+        if selection is not None:
+            raise ValueError(
+                "A mixed model has no selections. Omit selection, and give 'event' "
+                "among the values if the formula has it."
+            )
+        predictors, table = self.fit.design.predictors, self.fit.design.table
+        effects = {}
+        for label, point in grid(values, predictors.parsed.columns):
+            coded = predictors.matrix(predictors.read(table.assign(**point)), "raise")
+            effects[label or "mean"] = Hypothesis(
+                coded.mean(axis=0)[None], label or "mean"
+            )
+        return effects
+
+    def waveform(self, hypothesis: Hypothesis) -> Waveform:
+        return self.fit.evoked(hypothesis.rows[0], hypothesis.label)
+
+    def test(self, hypothesis: Hypothesis, robust: bool = False) -> PointwiseResult:
+        return super().test(hypothesis, robust)
+
+    def evidence(self, hypothesis: Hypothesis, robust: bool) -> tuple[Evidence, Grid]:
+        kind = ClusteredEvidence if robust else ModelEvidence
+        return kind(self.fit, hypothesis.rows, hypothesis.label), self.fit.grid
 
 
-def _average_ratio(
-    full: MixedFit, reduced: MixedFit, region: Region
-) -> PointwiseResult:
-    return likelihood_ratio(
-        fit_mean(full, region), fit_mean(reduced, region), region.comment, 1
-    )
+linear_fit.register(MixedFit, MixedInference)
 
 
-def _allow_for_ml(
-    result: PointwiseResult, fit: MixedFit, solution: MixedSolution, rows: np.ndarray
-) -> PointwiseResult:
-    """Give corrections the F test that counts the df which the fixed effects take."""
-    if not (live := ~solution.flat).any():
-        return result
-    df, q = satterthwaite.f_test(solution, rows)[1], result.df_num
-    taken = max(count_between(fit.design), len(rows) + 1)
-    typical = np.quantile(df[live], 0.05)  # singular fits have the trials' df
-    is_ratio = result.stat_name == "chi2"
-    if taken > _TOO_MUCH * typical:
-        test, advice = "A test of an ML fit", "Fit with reml=True."
-        if is_ratio:
-            test, advice = "The likelihood ratio", "Use test, of a REML fit."
-        warn(
-            f"{test} gives too small a p with only about {typical:.0f} degrees of "
-            f"freedom, as from few subjects. {advice}"
+@dataclass(frozen=True)
+class ModelEvidence(Evidence):
+    """Contrasts ``rows`` (q, n_coefs), with the errors that the model implies."""
+
+    fit: MixedFit
+    rows: np.ndarray
+    label: str
+
+    def estimate(self) -> Estimate:
+        return self._model_estimate
+
+    def diagnostics(self) -> Diagnostics:
+        return self.doubts_of(self.fit.solution, self.fit.reml, self._model_estimate.df)
+
+    def doubts_of(
+        self, solution: MixedSolution, reml: bool, df: np.ndarray | float
+    ) -> Diagnostics:
+        """Give the diagnostics for a solution of this model, and the contrasts' df."""
+        ml_df, live = None, ~solution.flat
+        if not reml and live.any():
+            taken = max(count_between(self.fit.design), len(self.rows) + 1)
+            # A low quantile, since singular fits have the trials' df.
+            ml_df = taken, float(np.quantile(np.ravel(df)[live], 0.05))
+        return Diagnostics(
+            pooled_df=satterthwaite.pooled_df(solution, df),
+            ml_df=ml_df,
+            noisiness=self._noisiness,
+            robust_option="Pass robust=True.",
+            skews=self._skews(),
+            is_pooled=True,
         )
-    if taken < _NOTICEABLE * typical:
-        return result
-    df = steady_df(df, live, len(result.times), _HARMLESS)
-    if is_ratio:  # as in a regression, where it is a function of F
-        stat = np.expm1(np.minimum(result.stat.ravel() / df, 500)) * df / q
-    else:
-        stat = as_f(result)
-    left = np.maximum(df - taken, 1)
-    return steadied(result, left, stat * left / df)
+
+    def resampler(self, unit: str | None) -> Resampler:
+        if not self.fit.design.units:
+            raise no_resampling(
+                "the model has no subjects, nor another grouping column of its own."
+            )
+        return resample(self.fit, self._orthonormal_rows, unit)
+
+    def map(self, linear_map: LinearMap) -> Evidence:
+        return replace(self, fit=fit_mean(self.fit, linear_map))
+
+    @cached_property
+    def _model_estimate(self) -> Estimate:
+        return satterthwaite.model_estimate(self.fit.solution, self.rows, self._n_times)
+
+    @property
+    def _n_times(self) -> int:
+        return len(self.fit.grid.times)
+
+    @property
+    def _orthonormal_rows(self) -> np.ndarray:
+        return self.rows @ self.fit.design.structure.fixed_transform
+
+    @cached_property
+    def _subjects(self) -> UnitEquations | None:
+        fit, unit = self.fit, find_subjects(self.fit.design)
+        if unit is None:
+            return None
+        return UnitEquations.of(fit.design.structure, fit.sums, fit.solution, unit)
+
+    @cached_property
+    def _noisiness(self) -> Noisiness | None:
+        if self._subjects is None:
+            return None
+        return self._subjects.noisiness(self._orthonormal_rows, self._n_times)
+
+    def _skews(self) -> list[Skew]:
+        structure, rows = self.fit.design.structure, self._orthonormal_rows
+        skews = [self.fit.trials.skew(structure.fixed, rows)]
+        if self._subjects is not None:
+            columns = np.linalg.inv(structure.fixed_transform)
+            skews.append(self._subjects.skew(rows, columns, self._n_times))
+        return [skew for skew in skews if skew is not None]
 
 
-def _clustered(
-    fit: MixedFit, rows: np.ndarray, comment: str, resampling: Resampling
-) -> PointwiseResult:
-    solution, q, unit = fit.solution, len(rows), find_subjects(fit.design)
-    if unit is None or fit.design.lacks_subjects:
-        raise ValueError(
-            "robust=True needs to know the subjects. Name their column 'subject', and "
-            "give it a random term if the model has any."
-        )
-    found = clustered_covariance(fit.design.structure, fit.sums, solution, rows, unit)
-    covariance, df = found.covariance, found.df()
-    working = np.einsum("qp,npr,qr->n", rows, solution.covariance, rows, optimize=True)
-    live = ~solution.flat
-    is_absorbed = np.einsum("nqq->n", covariance) < 1e-12 * working * solution.variance
-    if live.any() and (is_absorbed[live].all() or not np.median(df[live]) > q - 1):
-        raise ValueError(
-            "Too few subjects bear on this test for their scatter to tell its error. "
-            "Test fewer contrasts at once, or use robust=False."
-        )
-    if rests_on_one(fit, rows, unit):
-        raise ValueError(
-            f"The test of {comment!r} rests on a single subject, as on a group of one, "
-            "whose scatter cannot tell its error. Leave that subject out, test other "
-            "levels with contrast, or use robust=False, which takes all to vary alike."
-        )
-    # Those df take all subjects to be equally noisy.
-    fewer, weakest = found.df(kept_df(fit, rows, unit))
-    df, fewer = np.maximum([df, fewer], q - 0.5)
-    if live.any() and np.median((1 / fewer - 1 / df)[live]) > _FAR:
-        warn(
-            "A few subjects vary so much more than the others that the uncorrected "
-            "p is somewhat too small, as it is in clubSandwich: it rejects about 7% of "
-            "true hypotheses at 0.05. 'fdr', 'holm' and resampling allow for that."
-        )
-    estimates, grid = solution.beta @ rows.T, fit.grid
-    fewer = steady_df(fewer, live, len(grid.times), _HARMLESS)
-    if q == 1:
-        nave, stderr = effective_nave(solution, rows[0]), np.sqrt(covariance[:, 0, 0])
-        result = grid.t_result(comment, estimates[:, 0], stderr, df, nave, resampling)
-        return steadied(result, fewer)
-    inverse = np.linalg.pinv(covariance, hermitian=True)
-    wald = np.einsum("nq,nqr,nr->n", estimates, inverse, estimates)
-    stat = wald * (df - q + 1) / (df * q)
-    result = grid.f_result(comment, stat, q, df - q + 1, resampling)
-    return steadied_hotelling(result, fewer, weakest)
+class ClusteredEvidence(ModelEvidence):
+    """The same contrasts, with errors from the subjects' scatter (CR2)."""
 
+    def estimate(self) -> Estimate:
+        estimate, scatter = self._model_estimate, self._scatter
+        return replace(
+            estimate,
+            covariance=scatter.covariance.reshape(estimate.covariance.shape),
+            df=scatter.df().reshape(-1, self._n_times),
+            is_scatter=True,
+        )
 
-def _check_same_data(full: MixedFit, reduced: MixedFit) -> None:
-    """Refuse two fits that cannot be compared."""
-    same = (
-        np.array_equal(full.design.used, reduced.design.used)
-        and full.grid.layout.info.ch_names == reduced.grid.layout.info.ch_names
-        and full.grid.times.shape == reduced.grid.times.shape
-        and np.allclose(
-            full.grid.times,
-            reduced.grid.times,
-            0,
-            0.01 / full.grid.layout.info["sfreq"],
+    def diagnostics(self) -> Diagnostics:
+        # CR2's df take all subjects to be equally noisy. These are what is left if not.
+        noisiness, solution = self._noisiness, self.fit.solution
+        assert noisiness is not None
+        variances = noisiness.variances(subject_cells(self.fit.design, self._unit))
+        kept = np.array([noisiness.df(variances), noisiness.weakest_df(variances)])
+        kept = np.repeat((kept / noisiness.df()).clip(max=1), self._n_times, axis=1)
+        fewer, weakest = self._scatter.df(kept)
+        df, fewer = np.maximum([self._scatter.df(), fewer], len(self.rows) - 0.5)
+        loss = (1 / fewer - 1 / df)[~solution.flat]
+        if len(loss) and np.median(loss) > thresholds.NOISY_GROUP_SLACK:
+            warn(
+                "A few subjects vary so much more than the others that the uncorrected "
+                "p is somewhat too small, as it is in clubSandwich: it rejects about "
+                "7% of true hypotheses at 0.05. 'fdr', 'holm' and resampling allow for "
+                "that."
+            )
+        return Diagnostics(
+            pooled_df=satterthwaite.pooled_df(
+                solution, fewer.reshape(-1, self._n_times)
+            ),
+            weakest_df=weakest.reshape(-1, self._n_times),
+            skews=self._skews(),
         )
-    )
-    if same:
-        spread = np.sqrt(full.sums.variation.clip(0) / len(full.design.table))
-        limit = 1e-6 * spread + 1e-12 * np.abs(full.sums.mean)
-        other = np.sqrt(reduced.sums.variation.clip(0) / len(full.design.table))
-        moved = np.abs(full.sums.mean - reduced.sums.mean) + np.abs(spread - other)
-        same = bool((moved <= limit)[~full.sums.flat].all())
-    if not same:
-        raise ValueError(
-            "The two models were fitted on different trials, channels or times "
-            f"({len(full.design.table)} and {len(reduced.design.table)} trials). Fit "
-            "both on the same X, without the trials that lack any predictor."
+
+    @property
+    def _unit(self) -> int:
+        unit = find_subjects(self.fit.design)
+        if unit is None or self.fit.design.lacks_subjects:
+            raise ValueError(
+                "robust=True needs to know the subjects. Name their column 'subject', "
+                "and give it a random term if the model has any."
+            )
+        return unit
+
+    @cached_property
+    def _scatter(self) -> ClusteredCovariance:
+        fit, q, live = self.fit, len(self.rows), ~self.fit.solution.flat
+        scatter = clustered_covariance(
+            fit.design.structure, fit.sums, fit.solution, self.rows, self._unit
         )
+        by_model = np.einsum("rtqq->rt", self._model_estimate.covariance).ravel()
+        is_absorbed = np.einsum("nqq->n", scatter.covariance) < 1e-12 * by_model
+        if live.any() and (
+            is_absorbed[live].all() or not np.median(scatter.df()[live]) > q - 1
+        ):
+            raise ValueError(
+                "Too few subjects bear on this test for their scatter to tell its "
+                "error. Test fewer contrasts at once, or use robust=False."
+            )
+        assert self._subjects is not None
+        if self._subjects.rests_on_one(self._orthonormal_rows):
+            raise ValueError(
+                f"The test of {self.label!r} rests on a single subject, as on a group "
+                "of one, whose scatter cannot tell its error. Leave that subject out, "
+                "test other levels with contrast, or use robust=False, which takes all "
+                "to vary alike."
+            )
+        return scatter

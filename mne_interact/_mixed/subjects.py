@@ -3,17 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from .. import _thresholds as thresholds
 from .._formulas.predictors import combinations_of
+from .._inference.items import flip_with_items
+from .._inference.resampling import Resampler
 from .._messages import listing, suggest, warn
-from .._numerics.resampling import Resampler
-from .._numerics.skew import Skew
-from .._results.far_tail import allow_for_noisy_units, allow_for_skew
-from .._results.pointwise import PointwiseResult
 from .design import SUBJECT, MixedDesign
 from .fit import MixedFit
-from .solver.units import UnitEquations, crossed_flips, crossing
-
-_ALIKE = 0.02  # in 1 / df; subjects who differ less are resampled as equals
+from .solver.units import UnitEquations, item_scatter
 
 
 def find_subjects(design: MixedDesign) -> int | None:
@@ -37,79 +34,41 @@ def count_between(design: MixedDesign) -> int:
 
 
 def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
-    """Prepare to resample subjects and items or, with ``unit``, only its levels."""
-    design, structure = fit.design, fit.design.structure
-    index, own_rows = _find_unit(design, unit), rows @ structure.fixed_transform
+    """Prepare to resample subjects and items or, with ``unit``, only its levels.
+
+    The ``rows`` weigh the structure's orthonormal fixed effects.
+    """
+    design, structure, n_times = fit.design, fit.design.structure, len(fit.grid.times)
+    index = _find_unit(design, unit)
+    name = list(design.units)[index]
     equations = UnitEquations.of(structure, fit.sums, fit.solution, index)
-    items = crossing(structure, index)
-    noisiness = equations.noisiness(own_rows, len(fit.grid.times))
-    variances = noisiness.null_variances(_cells(design, index), _ALIKE)
+    variances = equations.noisiness(rows, n_times).null_variances(
+        subject_cells(design, index), thresholds.NULL_MODEL_SLACK
+    )
     if unit is None and design.lacks_subjects:
         warn(
-            f"The subjects have no random term, so {list(design.units)[index]!r} is "
-            "resampled without them. As a claim about the population, p is too small. "
-            "Add (1 | subject) to the formula."
+            f"The subjects have no random term, so {name!r} is resampled without them. "
+            "As a claim about the population, p is too small. Add (1 | subject) to the "
+            "formula."
         )
-    if unit is None and items and fit.resamples_items:
-        return crossed_flips(
-            structure, fit.sums, fit.solution, equations, own_rows, variances, items
-        )
-    name = list(design.units)[index]
-    if unit is None and items:
-        warn(
-            f"This model was saved by version 0.1, so only {name!r} is resampled. If "
-            "the effect varies between items, p is too small. Fit the model again."
-        )
-    else:
-        _warn_of_fixed_levels(design, own_rows, name)
-    return equations.flips(own_rows, variances)
-
-
-def allow_for_subjects(
-    result: PointwiseResult, fit: MixedFit, rows: np.ndarray, advice: str | None
-) -> PointwiseResult:
-    """Allow for subjects who are skewed, or noisier than the model assumes.
-
-    ``advice`` is the remedy for the latter, and None if the test needs none.
-    """
-    structure, n_times = fit.design.structure, len(fit.grid.times)
-    rows = rows @ structure.fixed_transform
-    skews = []
-    if (skewness := fit.grid.layout.skewness) is not None:
-        skews.append(Skew.of_trials(skewness, structure.fixed, rows))
-    if (unit := find_subjects(fit.design)) is not None:
-        equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
-        if advice is not None:
-            noisiness = equations.noisiness(rows, n_times)
-            result = allow_for_noisy_units(result, noisiness, advice)
-        columns = np.linalg.inv(structure.fixed_transform)
-        skews.append(equations.skew(rows, columns, n_times))
-    return allow_for_skew(result, *skews, is_pooled=advice is not None)
-
-
-def rests_on_one(fit: MixedFit, rows: np.ndarray, unit: int) -> bool:
-    """Tell whether the contrasts need a unit whose part in them leaves no residual."""
-    structure = fit.design.structure
-    equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
-    return equations.rests_on_one(rows @ structure.fixed_transform)
-
-
-def kept_df(fit: MixedFit, rows: np.ndarray, unit: int) -> np.ndarray:
-    """Tell what share of the subjects' df is left if some are noisier, (2, n_points).
-
-    The first row is for all contrasts together, and the second for their weakest sum.
-    """
-    structure = fit.design.structure
-    equations = UnitEquations.of(structure, fit.sums, fit.solution, unit)
-    noisiness = equations.noisiness(
-        rows @ structure.fixed_transform, len(fit.grid.times)
+    if unit is not None or not (crossed := fit.crossed_factors(index)):
+        _warn_of_fixed_levels(design, rows, name)
+        return equations.flips(rows, variances)
+    weights, estimates, influences = equations.influences(rows)
+    by_trial, n_units = equations.weighted @ weights.T, len(influences)
+    variance = np.square(influences).sum(axis=(0, 1)) * n_units / (n_units - 1)
+    return flip_with_items(
+        lambda share: equations.flips(rows, variances, share.ravel()),
+        variance.reshape(-1, n_times),
+        estimates.T.reshape(-1, n_times, len(rows)),
+        [
+            item_scatter(structure, fit.sums, fit.solution, by_trial, i, n_times)
+            for i in crossed
+        ],
     )
-    variances = noisiness.variances(_cells(fit.design, unit))
-    kept = np.array([noisiness.df(variances), noisiness.weakest_df(variances)])
-    return np.repeat((kept / noisiness.df()).clip(max=1), len(fit.grid.times), axis=1)
 
 
-def _cells(design: MixedDesign, unit: int) -> np.ndarray:
+def subject_cells(design: MixedDesign, unit: int) -> np.ndarray:
     """Give each level of the unit its combination of the factors between levels."""
     table = design.table
     binary = table.columns[table.nunique() == 2]  # as a group that is coded 0 and 1
@@ -122,12 +81,12 @@ def _find_unit(design: MixedDesign, unit: str | None) -> int:
     names = list(design.units)
     columns = [factor.name for factor in design.factors if len(factor.group) == 1]
     if unit is None:
-        if (found := find_subjects(design)) is None:
+        if (subjects := find_subjects(design)) is None:
             raise ValueError(
                 f"Say which of {listing(columns)} to resample, with unit. To resample "
                 "subjects and items together, name the subjects' column 'subject'."
             )
-        return found
+        return subjects
     if unit in columns and unit not in names:
         raise ValueError(
             f"The fit has not kept the sums of {unit!r}, which has too many "

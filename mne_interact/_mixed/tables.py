@@ -2,14 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from .._inference.wald import wald_test
 from .._inputs.aliases import Units
 from .._inputs.windows import nearest_time
 from .._messages import suggest
 from .._results.tables import unit_factors
 from .fit import MixedFit
-from .solver import satterthwaite
+from .solver.satterthwaite import model_estimate
 
 
 def point_summary(
@@ -24,13 +24,13 @@ def point_summary(
     index = np.ravel_multi_index(place, fit.grid.map(fit.solution.flat).shape)
     names, rows = fit.design.predictors.names, []
     for name, weights in zip(names, np.eye(len(names)), strict=True):
-        effect, stderr, df = (
-            own[index] for own in satterthwaite.t_test(fit.solution, weights)
+        estimate = model_estimate(fit.solution, weights[None], len(fit.grid.times))
+        t = wald_test(estimate)
+        arrays = dict(
+            stderr=np.sqrt(estimate.covariance), df=t.df, stat=t.values, p=t.p
         )
-        stat = effect / stderr if stderr else 0.0
-        test = dict(
-            stderr=stderr, df=df, stat=stat, p=2 * special.stdtr(df, -abs(stat))
-        )
+        test = {column: array.flat[index] for column, array in arrays.items()}
+        effect = estimate.values.flat[index]
         rows.append(dict(kind="fixed", group="", term=name, estimate=effect) | test)
     groups = sorted(
         (factor.name for factor in fit.design.factors), key=len, reverse=True

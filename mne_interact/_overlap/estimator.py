@@ -10,21 +10,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator
-from .._formulas.grids import Values
-from .._formulas.hypotheses import contrast_weights
-from .._formulas.pairwise import pair_label
 from .._inputs.aliases import (
     EventIdArgument,
     EventKeywords,
     EventsArgument,
-    Label,
     MetadataArgument,
     PerRun,
     Picks,
     Recordings,
     SameForm,
-    Tags,
     Window,
 )
 from .._inputs.events.reader import check_event_id
@@ -34,15 +28,14 @@ from .._inputs.timeline.clock import Timeline
 from .._inputs.timeline.listing import Listing
 from .._inputs.timeline.raw import planned_timeline
 from .._inputs.timeline.reading import read_timeline
+from .._linear import FormulaEstimator
 from .._logging import Verbose, log, log_level
-from .._messages import check_flag, check_option, listing, warn, warnings_once
+from .._messages import check_flag, check_option, listing, warn
 from .._results.evoked import like_input
-from .._results.pointwise import PointwiseResult
-from . import diagnostics, hypotheses, inference, penalties
+from . import diagnostics, penalties
 from . import fit as steps
 from .design import OverlapDesign, apply_design, fit_design
 from .drifts import read_drift
-from .effects import overlap_effects
 from .importance import Terms, term_importance
 from .penalties import Alphas
 from .prediction import Prediction
@@ -61,7 +54,7 @@ from .streams import check_like_fitted
 from .trials import corrected_epochs
 
 
-class OverlapRegressor(Estimator):
+class OverlapRegressor(FormulaEstimator):
     """Separate overlapping responses, and regress them on predictors.
 
     The signal is modelled as the sum, over all events, of one waveform per predictor,
@@ -294,88 +287,6 @@ class OverlapRegressor(Estimator):
             warn(str(error))
         return diagnostics.assess(design).table
 
-    def contrast(
-        self, weights: Mapping[str, float], *, robust: bool = True
-    ) -> PointwiseResult:
-        """Test a weighted sum of the waveforms, within this recording.
-
-        The standard errors come from the scatter between blocks of time, so the noise
-        may be autocorrelated, and differ between events. After a penalty, the
-        unpenalised waveforms are tested, since it lets one leak into another.
-
-        Parameters
-        ----------
-        weights : dict
-            By key of ``evokeds_``.
-        robust : bool
-            If False, take the noise to be the same throughout, as
-            :func:`mne.stats.linear_regression` does. That gains a little power in a
-            short recording, but rejects too often where responses vary in size.
-
-        Returns
-        -------
-        result : PointwiseResult
-            A t test at the lags that those waveforms share.
-        """
-        check_is_fitted(self)
-        row, label = contrast_weights(weights, self._fit.model.keys)
-        return inference.test_rows(self._fit, row[None], label, robust)
-
-    def test(self, term: str, *, robust: bool = True) -> PointwiseResult:
-        """Test a term of the formula, with standard errors as in :meth:`contrast`.
-
-        The hypothesis is that of :meth:`MixedEffectsPointwise.test`.
-
-        Parameters
-        ----------
-        term : str
-            Such as ``"condition"`` or, with a dict as the formula,
-            ``"stim/condition"``. Any other key of ``evokeds_`` tests that waveform.
-        robust : bool
-            As for :meth:`contrast`.
-
-        Returns
-        -------
-        result : PointwiseResult
-            A t test for a term with one column, else an F test.
-        """
-        check_is_fitted(self)
-        rows = hypotheses.term_rows(self._fit.model, self._fit.table, term)
-        return inference.test_rows(self._fit, rows, term, robust)
-
-    def pairwise(
-        self, factor: str, by: str | None = None, *, robust: bool = True
-    ) -> dict[tuple[Label, ...], PointwiseResult]:
-        """Compare the marginal means of each pair of a factor's levels.
-
-        Other factors' levels count equally, and covariates are at their means.
-
-        Parameters
-        ----------
-        factor : str
-            Such as ``"condition"``, or ``"stim/condition"`` if several selections have
-            it. If no formula has ``"event"``, its levels are the selections.
-        by : None | str
-            Another factor, within each of whose levels to compare.
-        robust : bool
-            As for :meth:`contrast`.
-
-        Returns
-        -------
-        results : dict of PointwiseResult
-            ``results[a, b]`` is the t test of a minus b, for a before b in the
-            factor's order. With ``by``, the keys are ``a, b, level``. The p-values are
-            not corrected for the number of pairs.
-        """
-        check_is_fitted(self)
-        fit = self._fit
-        rows = hypotheses.pairwise_rows(fit.model, fit.table, factor, by)
-        with warnings_once():
-            return {
-                key: inference.test_rows(fit, row[None], pair_label(key, by), robust)
-                for key, row in rows.items()
-            }
-
     def importance(self, terms: Terms = None) -> pd.DataFrame:
         """Measure what each term adds to the prediction of held-out data.
 
@@ -396,35 +307,6 @@ class OverlapRegressor(Estimator):
         """
         check_is_fitted(self)
         return term_importance(self._fit, terms)
-
-    def effects(
-        self, values: Values, selection: Tags | None = None
-    ) -> dict[str, mne.Evoked]:
-        """Predict the response to one event, over a grid of predictor values.
-
-        Each prediction is the mean over the fitted events, with ``values`` in place
-        of their own. So the other predictors are averaged as they occurred. Sustained
-        and continuous responses are no part of it.
-
-        Parameters
-        ----------
-        values : dict
-            The values by column, such as ``{"cloze": [0, 0.5, 1]}``. Several columns
-            are crossed. A value outside a spline's range is an error.
-        selection : None | str | tuple of str
-            The events, by name or tag. The default is each selection whose formula
-            uses those columns.
-
-        Returns
-        -------
-        evokeds : dict of mne.Evoked
-            Keyed like ``"cloze=0.5, condition=a"``, with ``"selection/"`` in front
-            if several selections apply.
-        """
-        check_is_fitted(self)
-        fit = self._fit
-        found = overlap_effects(fit.model, fit.table, values, selection)
-        return {key: fit.evoked(weights, used, key) for key, weights, used in found}
 
     def predict(
         self,

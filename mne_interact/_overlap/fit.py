@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from .._inference.trials import TrialDiagnostics
 from .._inputs.aliases import Waveform
 from .._inputs.channels import good_or_all
 from .._inputs.columns import count_subjects
@@ -57,8 +58,9 @@ class OverlapFit:
     penalty: str
     noise: ContinuousNoise | LatencyNoise
     n_subjects: int
-    blocks: BlockSums | None = None  # a file of version 1 has none
-    cv_scores: pd.DataFrame | None = None
+    blocks: BlockSums
+    trials: TrialDiagnostics
+    cv_scores: pd.DataFrame | None
 
     @property
     def lagged(self) -> LaggedDesign:
@@ -74,8 +76,8 @@ class OverlapFit:
     def combine(self, weights: np.ndarray) -> np.ndarray:
         """Combine the coefficients and apply the baseline, (n_channels, n_lags)."""
         chosen = np.flatnonzero(weights)
-        own = self.waveforms[:, chosen] - self._levels[:, chosen]
-        return np.einsum("lpc,p->cl", own, weights[chosen])
+        baselined = self.waveforms[:, chosen] - self._levels[:, chosen]
+        return np.einsum("lpc,p->cl", baselined, weights[chosen])
 
     @cached_property
     def _levels(self) -> np.ndarray:
@@ -89,8 +91,13 @@ class OverlapFit:
             waveforms=self.waveforms[:, :, channels],
             problem=self.problem.pick(channels),
             noise=self.noise.pick(channels),
-            blocks=self.blocks and self.blocks.pick(channels),
+            blocks=self.blocks.pick(channels),
+            trials=self.trials.pick(channels),
         )
+
+    def folds(self) -> Folds:
+        """Split the blocks of time for cross-validation."""
+        return Folds.of(self.problem, self.blocks)
 
     def layout_of(self, involved: np.ndarray) -> Layout:
         """Describe a waveform of those coefficients. Only events' have a baseline."""
@@ -146,6 +153,10 @@ class OverlapFit:
         """Sum the fit up for the log."""
         return f"{len(self.model.keys)} waveforms. Overlap: {self.describe_overlap()}"
 
+    def describe_errors(self) -> str:
+        """Say, for a methods section, where the tests' errors come from."""
+        return "Standard errors came from the scatter between blocks of time."
+
     def describe_overlap(self) -> str:
         """Say whether anything was corrected."""
         if not self.overlap:
@@ -191,7 +202,7 @@ def fit_waveforms(
     columns = {c: None for s in model.selections for c in s.formula.columns}
     fit = OverlapFit(
         model=model,
-        layout=describe_trials(data.layout, design, read, predict, waveforms),
+        layout=data.layout,
         time_shift=timeline.time_shift if design.lagged.of_events.any() else 0.0,
         overlap=design.overlap,
         waveforms=waveforms,
@@ -204,6 +215,7 @@ def fit_waveforms(
         noise=noise,
         n_subjects=count_subjects(timeline.table),
         blocks=blocks,
+        trials=describe_trials(data, design, read, predict, waveforms),
         cv_scores=cv_scores,
     )
     warn_of_jumps(fit.responses, data, design)

@@ -3,13 +3,20 @@
 ``table`` holds the fitted events.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from .._formulas import hypotheses
-from .._formulas.pairwise import Means, compared, has_factor, marginal_rows, pairs
+from .._formulas.pairwise import (
+    Means,
+    compared,
+    has_factor,
+    marginal_rows,
+    pairs,
+    split_selection,
+)
 from .._messages import listing, suggest
 from .design import OverlapModel
 
@@ -41,16 +48,6 @@ def pairwise_rows(
     selection, factors = split_selection(names, compared(factor, by))
     means = marginal_means(model, table, factors, selection)
     return {key: means[a] - means[b] for key, a, b in pairs(means)}
-
-
-def split_selection(
-    names: Iterable[str], factors: Sequence[str]
-) -> tuple[str | None, list[str]]:
-    """Take a selection's name off the front of factors, as in ``"stim/side"``."""
-    for name in sorted(filter(None, names), key=len, reverse=True):
-        if any(factor.startswith(f"{name}/") for factor in factors):
-            return name, [factor.removeprefix(f"{name}/") for factor in factors]
-    return None, list(factors)
 
 
 def marginal_means(

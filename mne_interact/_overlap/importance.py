@@ -9,19 +9,14 @@ from .._inputs.tables import as_list
 from . import penalties
 from .fit import OverlapFit
 from .hypotheses import term_rows
-from .solver.validation import Folds, held_out_losses
+from .solver.validation import held_out_losses
 
 Terms = str | Sequence[str | tuple[str, ...]] | None
 
 
 def term_importance(fit: OverlapFit, terms: Terms) -> pd.DataFrame:
     """Refit all folds without each term, or tuple of terms."""
-    model = fit.model
-    if fit.blocks is None:
-        raise ValueError(
-            "This model was saved by version 0.1, which kept no blocks of time to hold "
-            "out. Fit it again."
-        )
+    model, folds = fit.model, fit.folds()
     penalties.check_size(model, "importance")
     if terms is None:
         pairs = zip(model.selections, model.predictors, strict=True)
@@ -30,7 +25,6 @@ def term_importance(fit: OverlapFit, terms: Terms) -> pd.DataFrame:
     if not (groups := [as_list(term) for term in listed]) or not all(groups):
         raise ValueError("Name at least one term, or omit terms for all of them.")
     rows = [np.concatenate([_rows(fit, term) for term in group]) for group in groups]
-    folds = Folds.of(fit.problem, fit.blocks)
     penalties.check_folds(folds, "importance")
     involved = np.any([np.any(term, axis=0) for term in rows], axis=0)
     penalties.warn_of_one_fold(

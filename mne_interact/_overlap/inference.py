@@ -1,24 +1,31 @@
 """Tests of an overlap model's waveforms, from what its fit has stored."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from .._messages import check_flag, warn
-from .._numerics.influences import Influences
-from .._numerics.skew import Skew
-from .._results.far_tail import allow_for_skew
-from .._results.grid import Grid
-from .._results.pointwise import PointwiseResult
-from .._results.wald import (
-    MIN_DF,
-    OLD_FILE,
-    influence_result,
-    wald_result,
-    warn_of_old_file,
+from .._formulas.grids import Values
+from .._formulas.pairwise import pair_label
+from .._inference.blocks import BlockEvidence
+from .._inference.diagnostics import Diagnostics
+from .._inference.evidence import Evidence, FixedEvidence
+from .._inference.skew import Skew
+from .._inference.wald import Estimate
+from .._inputs.aliases import Tags, Waveform
+from .._linear import (
+    FormulaFit,
+    Hypothesis,
+    Pair,
+    linear_fit,
+    shared_window,
     warn_of_pooling,
 )
+from .._messages import warn
+from .._results.grid import Grid
+from . import hypotheses
 from .diagnostics import describe_aliasing
+from .effects import overlap_effects
 from .fit import OverlapFit
-from .solver.blocks import BlockSums
 from .solver.gram import latency_grams
 from .solver.influences import contrast_influences
 from .solver.inverses import AliasedError
@@ -37,111 +44,136 @@ _TOO_SMOOTH = (
 )
 
 
-def test_rows(
-    fit: OverlapFit, rows: np.ndarray, comment: str, robust: bool
-) -> PointwiseResult:
-    """Test the contrasts (n_rows, n_coefs) where all their waveforms exist."""
-    check_flag("robust", robust)
-    windows, origin = fit.model.windows[rows.any(axis=0)], fit.lagged.window[0]
-    first, stop = windows[:, 0].max(), windows[:, 1].min()
-    if first >= stop:
-        raise ValueError(
-            "The windows of these waveforms have no lag in common. Fit them with one."
+@dataclass(frozen=True)
+class OverlapInference(FormulaFit):
+    """An overlap fit as a `FormulaFit`. Its units are blocks of time."""
+
+    fit: OverlapFit
+
+    @property
+    def waveform_rows(self) -> dict[str, np.ndarray]:
+        keys = self.fit.model.keys
+        return dict(zip(keys, np.eye(len(keys)), strict=True))
+
+    def term(self, term: str) -> Hypothesis:
+        return Hypothesis(
+            hypotheses.term_rows(self.fit.model, self.fit.table, term), term
         )
-    warn_of_pooling(fit.n_subjects)
-    lags, nave = slice(first - origin, stop - origin), fit.nave(rows[0], stop - first)
-    times = np.arange(first, stop) / fit.layout.info["sfreq"] + fit.time_shift
-    grid, is_penalised = (
-        Grid(fit.layout_of(np.abs(rows).sum(axis=0) > 0), times),
-        bool(np.any(fit.alpha)),
-    )
-    skews = []
-    of_events = fit.lagged.of_events[rows.any(axis=0)].all()
-    if of_events and (skewness := fit.layout.skewness) is not None:
-        skews = [Skew.of_trials(skewness, fit.lagged.values, rows)]
-    reason = "robust=False uses no blocks of time. Test with robust=True."
-    if fit.blocks is None:
-        reason = OLD_FILE
-        warn_of_old_file(", and a penalty biases them" * is_penalised)
-    elif robust:
-        found = _influences(fit, fit.blocks, rows, lags)
-        if found.smallest_df >= MIN_DF:
-            return influence_result(grid, comment, found, nave, *skews)
-        if (fit.model.kinds[rows.any(axis=0)] == "continuous").all():
+
+    def pairs(self, factor: str, by: str | None) -> dict[Pair, Hypothesis]:
+        rows = hypotheses.pairwise_rows(self.fit.model, self.fit.table, factor, by)
+        return {k: Hypothesis(row[None], pair_label(k, by)) for k, row in rows.items()}
+
+    def effects(self, values: Values, selection: Tags | None) -> dict[str, Hypothesis]:
+        effects = overlap_effects(self.fit.model, self.fit.table, values, selection)
+        return {key: Hypothesis(row[None], key, used) for key, row, used in effects}
+
+    def waveform(self, hypothesis: Hypothesis) -> Waveform:
+        rows, label, involved, _ = hypothesis
+        assert involved is not None
+        return self.fit.evoked(rows[0], involved, label)
+
+    def pick(self, channels: np.ndarray) -> "OverlapInference":
+        return replace(self, fit=self.fit.pick(channels))
+
+    def evidence(self, hypothesis: Hypothesis, robust: bool) -> tuple[Evidence, Grid]:
+        fit, rows = self.fit, hypothesis.rows
+        involved, origin = np.asarray(rows.any(axis=0)), fit.lagged.window[0]
+        first, stop = shared_window(fit.model.windows[involved])
+        warn_of_pooling(fit.n_subjects)
+        times = np.arange(first, stop) / fit.layout.info["sfreq"] + fit.time_shift
+        evidence = self._evidence(rows, slice(first - origin, stop - origin), robust)
+        return evidence, Grid(fit.layout_of(involved), times)
+
+    def _evidence(self, rows: np.ndarray, lags: slice, robust: bool) -> Evidence:
+        """Use the blocks' scatter if there are enough, or else a noise model."""
+        is_penalised = np.any(self.fit.alpha)
+        if not robust:
+            if is_penalised:
+                raise ValueError(
+                    "A penalty lets other waveforms leak into the tested one. Use "
+                    "robust=True, which tests the unpenalised waveforms."
+                )
+            reason = "robust=False uses no blocks of time. Test with robust=True."
+            return self._stationary(rows, lags, reason)
+        if (blocks := self._blocks(rows, lags)).has_enough_blocks:
+            return blocks
+        if (self.fit.model.kinds[rows.any(axis=0)] == "continuous").all():
             raise ValueError(_TOO_SMOOTH)
         if is_penalised:
             raise ValueError(
                 f"{_TOO_FEW} Fit with alpha=0, and test with robust=False."
             )
-        reason = "too few events decide it. Check its predictor for outliers."
         warn(
             f"{_TOO_FEW} So the noise is taken to be the same throughout, and p may "
             "be too small. Check or transform the predictor, or pass robust=False to "
             "accept that."
         )
-    elif is_penalised:
-        raise ValueError(
-            "A penalty lets other waveforms leak into the tested one. Use "
-            "robust=True, which tests the unpenalised waveforms."
-        )
-    estimates = np.stack([fit.combine(row)[:, lags] for row in rows], axis=-1)
-    result = wald_result(
-        grid, comment, estimates, *_stationary(fit, rows, lags), nave, reason
-    )
-    return allow_for_skew(result, *skews, is_pooled=True)
+        reason = "too few events decide it. Check its predictor for outliers."
+        return self._stationary(rows, lags, reason)
 
-
-def _influences(
-    fit: OverlapFit, sums: BlockSums, rows: np.ndarray, lags: slice
-) -> Influences:
-    problem = fit.problem.fresh()
-    try:
-        groups = [
-            contrast_influences(
-                group.equations,
-                problem.sums_of(group, sums),
-                rows,
-                lags,
-                group.baseline,
-            )
-            for group in problem.groups
-        ]
-    except AliasedError as error:
-        raise ValueError(
-            "Only the penalty separates these waveforms, so they cannot be tested. "
-            + describe_aliasing(fit.model, problem.equations, error.coefs)
-        ) from None
-    return Influences.joined(groups, problem.join)
-
-
-def _stationary(
-    fit: OverlapFit, rows: np.ndarray, lags: slice
-) -> tuple[np.ndarray, np.ndarray]:
-    """Compute the covariance and its df, if the noise is the same for every event."""
-    if isinstance(fit.noise, LatencyNoise):
-        if np.any(fit.alpha) and fit.penalty == "smooth":
+    def _blocks(self, rows: np.ndarray, lags: slice) -> BlockEvidence:
+        fit, problem = self.fit, self.fit.problem.fresh()
+        try:
+            groups = [
+                contrast_influences(
+                    group.equations,
+                    problem.sums_of(group, fit.blocks),
+                    rows,
+                    lags,
+                    group.baseline,
+                )
+                for group in problem.groups
+            ]
+        except AliasedError as error:
             raise ValueError(
-                "This model was saved by version 0.1, which kept too little to test it "
-                "after a smoothness penalty. Fit it again."
-            )
-        grams = latency_grams(fit.lagged, fit.problem.kept)
-        return latency_covariance(
-            fit.noise, grams, fit.lagged.active, float(np.max(fit.alpha)), rows, lags
+                "Only the penalty separates these waveforms, so they cannot be tested. "
+                + describe_aliasing(fit.model, problem.equations, error.coefs)
+            ) from None
+        return replace(
+            BlockEvidence.joined(groups, problem.join),
+            nave=fit.nave(rows[0], lags.stop - lags.start),
+            constant=fit.trials.constant,
+            trial_skew=self._trial_skew(rows),
         )
-    problem, alpha = fit.problem.fresh(), float(np.max(fit.alpha))  # 0 but in version 1
-    covariances, dfs = zip(
-        *(
-            contrast_covariance(
-                equations,
-                fit.noise.pick(channels),
-                rows,
-                lags,
-                baseline,
-                alpha,
-                fit.penalty,
+
+    def _stationary(
+        self, rows: np.ndarray, lags: slice, reason: str, alpha: float = 0.0
+    ) -> FixedEvidence:
+        """Compute the covariance that follows if the noise is alike for every event."""
+        fit, problem = self.fit, self.fit.problem.fresh()
+        if isinstance(fit.noise, LatencyNoise):
+            grams = latency_grams(fit.lagged, problem.kept)
+            covariance, df = latency_covariance(
+                fit.noise, grams, fit.lagged.active, alpha, rows, lags
             )
-            for channels, equations, baseline in problem.groups
-        ),
-        strict=True,
-    )
-    return problem.join(covariances, 0), problem.join(dfs, 0)
+        else:
+            by_group = [
+                contrast_covariance(
+                    equations,
+                    fit.noise.pick(channels),
+                    rows,
+                    lags,
+                    baseline,
+                    alpha,
+                    fit.penalty,
+                )
+                for channels, equations, baseline in problem.groups
+            ]
+            covariance, df = (problem.join(a, 0) for a in zip(*by_group, strict=True))
+        values = np.stack([fit.combine(row)[:, lags] for row in rows], axis=-1)
+        nave, skew = fit.nave(rows[0], lags.stop - lags.start), self._trial_skew(rows)
+        return FixedEvidence(
+            Estimate(values, covariance, df, nave, constant=fit.trials.constant),
+            Diagnostics(skews=[skew] if skew else [], is_pooled=True),
+            reason,
+        )
+
+    def _trial_skew(self, rows: np.ndarray) -> Skew | None:
+        lagged = self.fit.lagged
+        if not lagged.of_events[rows.any(axis=0)].all():
+            return None
+        return self.fit.trials.skew(lagged.values, rows)
+
+
+linear_fit.register(OverlapFit, OverlapInference)

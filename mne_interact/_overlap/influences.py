@@ -61,7 +61,6 @@ def item_influences(
         return set_influences(problem.equations, scores), values, sets
     drift = None
     if problem.drift is not None:
-        assert fit.blocks is not None
         drift = problem.fitted_drift(fit.blocks.by_function(problem.drift), waveforms)
     fill = residuals_of(lagged, waveforms, read, problem.kept, drift)
     if isinstance(lagged, StreamDesign):

@@ -1,28 +1,34 @@
 """A look at single events' windows, for what the tests' sums cannot show."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
+from .._inference.trials import (
+    TrialDiagnostics,
+    find_constant,
+    residual_skewness,
+    skewness_of_power,
+    some_times,
+    some_trials,
+)
 from .._inputs.flat import negligible_ranges
-from .._inputs.layout import Layout
+from .._inputs.gate import Data
 from .._numerics import spans
 from .._numerics.spans import Reader
-from .._numerics.trials import find_constant, residual_skewness, some_times, some_trials
 from .design import OverlapDesign
 
 _ENOUGH_EVENTS = 300  # to cover a recording with continuous predictors
 
 
 def describe_trials(
-    layout: Layout,
+    data: Data,
     applied: OverlapDesign,
     read: Reader,
     predict: Reader,
     waveforms: np.ndarray,
-) -> Layout:
-    """Add the constant channels, and the residuals' skewness if it is clear."""
+) -> TrialDiagnostics:
+    """Find the constant channels, and the residuals' skewness if it is clear."""
     design, kept, baselines = (
         applied.lagged,
         applied.coverage.kept,
@@ -35,15 +41,17 @@ def describe_trials(
     if len(firsts) < _ENOUGH_EVENTS and not design.of_events.all():
         pieces = spans.split(kept, n_lags)
         firsts = pieces[np.diff(pieces).ravel() == n_lags, 0]
+    info, constant = data.layout.info, None
     if len(firsts) > 1:
         windows = (read(first, first + n_lags) for first in firsts)
         ranges = np.ptp(read(firsts[0], firsts[0] + n_lags), axis=1)
-        negligible = negligible_ranges(ranges, layout.info, layout.info.ch_names)
-        layout = replace(layout, constant=find_constant(windows, negligible))
-    if layout.skewness is not None or not len(whole):
-        return layout
+        constant = find_constant(
+            windows, negligible_ranges(ranges, info, info.ch_names)
+        )
+    if (skewness := skewness_of_power(data.power_trials)) is not None or not len(whole):
+        return TrialDiagnostics(skewness, constant)
     chosen, lags = whole[some_trials(len(whole))], some_times(n_lags)
-    live = 1.0 if layout.constant is None else ~layout.constant[:, None]
+    live = 1.0 if constant is None else ~constant[:, None]
 
     def sampled(trials: Iterable[np.ndarray]) -> np.ndarray:
         if baselines is not None:
@@ -59,4 +67,4 @@ def describe_trials(
             return cut(predict)
         return sampled((values @ waveforms).T for values in design.values[chosen])
 
-    return replace(layout, skewness=residual_skewness(cut(read), fitted))
+    return TrialDiagnostics(residual_skewness(cut(read), fitted), constant)

@@ -1,14 +1,16 @@
 """Evoked, induced and baseline power (Van der Lubbe et al. 2016)."""
 
-from .._saving.records import register
+from .._saving.records import Record, register
 from .design import Bands
 from .estimator import EvokedInducedDecomposer
 from .parts import Power
 
 register(
-    EvokedInducedDecomposer,
     {
-        "power": Power,
-        "bands": Bands,
+        "power": Record(
+            Power, "total evoked itc erp counts bands decim baseline layout"
+        ),
+        "bands": Record(Bands, "names freqs n_cycles times sfreq"),
     },
+    EvokedInducedDecomposer,
 )

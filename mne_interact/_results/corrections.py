@@ -2,25 +2,21 @@
 
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._inputs.adjacency import channel_adjacency
+from .._inference import corrections
+from .._inference.clusters import Lattice
+from .._inference.resampling import GroupShuffles
+from .._inference.safeguards import straighten_observed
 from .._inputs.aliases import Adjacency, RandomState
-from .._inputs.channels import is_reference
 from .._logging import progress
 from .._messages import check_option, listing, remedy, warn
-from .._numerics import corrections
-from .._numerics.clusters import Lattice
-from .._numerics.resampling import GroupShuffles
-from .far_tail import far_tail_p, straightened
-
-if TYPE_CHECKING:
-    from .pointwise import PointwiseResult
+from .values import PointwiseValues
 
 _RESAMPLING = {
     "n_permutations": 1024,
@@ -43,7 +39,7 @@ _BATCH_VALUES = 2**19
 
 
 def corrected_fields(
-    result: "PointwiseResult", method: str, tail: int, given: dict[str, Any]
+    result: PointwiseValues, method: str, tail: int, given: dict[str, Any]
 ) -> dict[str, Any]:
     """Compute the fields of the result that a correction changes."""
     check_option("method", method, tuple(_OPTIONS))
@@ -64,7 +60,16 @@ def corrected_fields(
     return fields | _by_formula(result, method, options)
 
 
-def _one_tailed(result: "PointwiseResult", tail: int) -> dict[str, Any]:
+def cautious_p(result: PointwiseValues) -> np.ndarray:
+    """Give the uncorrected p, raised where it would not hold far below 0.05."""
+    return np.fmax(result.p, result._cautious_p / (2 if result.tail else 1))
+
+
+def _is_tested(result: PointwiseValues) -> np.ndarray:
+    return np.repeat(result._rows.is_tested, len(result.times)).reshape(result.p.shape)
+
+
+def _one_tailed(result: PointwiseValues, tail: int) -> dict[str, Any]:
     if isinstance(tail, bool) or tail not in (-1, 0, 1):
         raise ValueError(f"tail must be -1, 0 or 1, got {tail!r}.")
     if not tail:
@@ -74,15 +79,13 @@ def _one_tailed(result: "PointwiseResult", tail: int) -> dict[str, Any]:
             f"An effect's {result.stat_name} test has no direction, so tail must be "
             "0. Test one contrast for a one-tailed test."
         )
-    p = np.where(
-        result.stderr.data > 0, special.stdtr(result.df, -tail * result.stat), 1.0
-    )
-    p[is_reference(result.info)] = 1
+    is_tested = _is_tested(result) & (result.stderr.data > 0)
+    p = np.where(is_tested, special.stdtr(result.df, -tail * result.stat), 1.0)
     return {"p": p, "p_uncorrected": p.copy(), "tail": int(tail)}
 
 
 def _by_formula(
-    result: "PointwiseResult", method: str, options: dict[str, Any]
+    result: PointwiseValues, method: str, options: dict[str, Any]
 ) -> dict[str, Any]:
     if method == "simes":
         # The window may be longer than the result: it is cut short, as at any edge.
@@ -95,19 +98,17 @@ def _by_formula(
         }
     from statsmodels.stats.multitest import multipletests  # slow to import
 
-    p, tested = np.ones(result.p.shape), ~is_reference(result.info)
+    p, tested = np.ones(result.p.shape), _is_tested(result)
+    name = "fdr_bh" if method == "fdr" else method
     with np.errstate(divide="ignore"):
-        p[tested] = multipletests(
-            far_tail_p(result).reshape(p.shape)[tested].ravel(),
-            method="fdr_bh" if method == "fdr" else method,
-        )[1].reshape(-1, *p.shape[1:])
+        p[tested] = multipletests(cautious_p(result)[tested], method=name)[1]
     return {"p": p}
 
 
 def _samples(
-    result: "PointwiseResult", name: str, seconds: float, allowed: float
+    result: PointwiseValues, name: str, seconds: float, allowed: float
 ) -> float:
-    duration = len(result.times) / result._sfreq
+    duration = len(result.times) / result.sfreq
     if not isinstance(seconds, Real) or not 0 <= float(seconds) <= max(
         duration * (1 + 1e-6), allowed
     ):
@@ -115,11 +116,11 @@ def _samples(
             f"{name} must be in seconds, between 0 and the result's {duration:g}; got "
             f"{seconds!r}."
         )
-    return float(seconds) * result._sfreq
+    return float(seconds) * result.sfreq
 
 
 def _by_resampling(
-    result: "PointwiseResult",
+    result: PointwiseValues,
     method: str,
     n_permutations: int,
     adjacency: Adjacency,
@@ -127,12 +128,6 @@ def _by_resampling(
     unit: str | None,
     threshold: float = 0.05,
 ) -> dict[str, Any]:
-    if isinstance(result._resampler, str):
-        raise ValueError(
-            f"This result has nothing valid to resample: {result._resampler} The "
-            "corrections that apply are 'fdr', 'holm', 'bonferroni', 'simes' and "
-            "'consecutive'."
-        )
     if not isinstance(n_permutations, Integral) or n_permutations < 2:
         raise ValueError(
             f"n_permutations must be a whole number above 1, got {n_permutations!r}."
@@ -142,10 +137,15 @@ def _by_resampling(
             "threshold is the p-value that forms clusters, such as 0.05; got "
             f"{threshold!r}."
         )
+    resampler, tail = result._evidence.resampler(unit), result.tail
+    if not np.array_equal(
+        points := result._selection.points,
+        np.arange(result._evidence.statistic.values.size),
+    ):
+        resampler = resampler.at(points)
     if method != "max":
-        channels = channel_adjacency(result.info, adjacency, result._sensors)
+        channels = result._rows.neighbours(adjacency)
         lattice = Lattice(mne.stats.combine_adjacency(channels, *result.p.shape[1:]))
-    resampler, tail = result._resampler(unit), result.tail
     if result.info["bads"]:
         warn(
             f"The bad channels {listing(result.info['bads'])} take part in the "
@@ -167,7 +167,7 @@ def _by_resampling(
     level = min(float(threshold) * (2 if tail else 1), 1.0)
     critical = special.fdtri(q, df, 1 - level) ** (0.5 if q == 1 else 1)
 
-    untested = np.flatnonzero(np.repeat(is_reference(result.info), result.p[0].size))
+    untested = np.flatnonzero(~_is_tested(result))
 
     def statistics(rows: np.ndarray) -> np.ndarray:
         maps = resampler.statistics(rows)
@@ -185,8 +185,10 @@ def _by_resampling(
         rows[1:], min(-(-len(rows) * result.p.size // _BATCH_VALUES), len(rows) - 1)
     )
     stat = statistics(rows[:1])
-    if not isinstance(resampler, GroupShuffles):  # which keep the values' shape
-        stat = straightened(result, stat)
+    # Permuted values keep their skew, but flipped ones lose it.
+    if result._skew is not None and not isinstance(resampler, GroupShuffles):
+        bends = np.repeat(result._skew.resampled, len(result.times))
+        stat = straighten_observed(stat, bends, result.df_num)
     observed = scores(stat)[0]
     largest = [
         scores(statistics(b)).max(axis=1)
@@ -202,7 +204,7 @@ def _by_resampling(
 
 
 def _list_clusters(
-    result: "PointwiseResult",
+    result: PointwiseValues,
     stat: np.ndarray,
     p: np.ndarray,
     nodes: np.ndarray,
@@ -214,7 +216,7 @@ def _list_clusters(
     numbered = np.full(len(p), -1)
     numbered[nodes] = ranks[labels]
     points = (
-        result._points()
+        result._rows.labels(result.times)
         .iloc[nodes]
         .assign(mass=stat[nodes], p=p[nodes], cluster=ranks[labels])
     )

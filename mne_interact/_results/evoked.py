@@ -98,7 +98,7 @@ def like_input(data: Data, arrays: Sequence[np.ndarray]) -> Any:
 def combined_nave(groups: Iterable[ArrayLike]) -> float:
     """Count as ``combine_evoked`` does, for a sum or difference of plain means."""
     naves = [np.asarray(group, float).clip(1) for group in groups]
-    return 1 / sum((1 / own).sum() / own.size**2 for own in naves)
+    return 1 / sum((1 / nave).sum() / nave.size**2 for nave in naves)
 
 
 def _rounded(nave: float) -> int:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import TYPE_CHECKING, Unpack
 
-import mne
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from .._inference.corrections import runs
+from .._inference.evidence import Evidence, LinearMap, no_mean
+from .._inference.safeguards import SkewCorrection, noticeable
 from .._inputs.aliases import (
     Adjacency,
     AveragesByRow,
@@ -18,27 +19,23 @@ from .._inputs.aliases import (
     RandomState,
     TrialsOrPower,
     Units,
-    Waveform,
 )
-from .._inputs.channels import find_picks
 from .._inputs.windows import window_samples
 from .._messages import listing
-from .._numerics import corrections
-from .._numerics.resampling import Resampler
-from .averages import Averaging, averaged
 from .corrections import corrected_fields
-from .far_tail import Bends
+from .grid import Grid
 from .html import describe_times, summary_html
-from .parts import restricted
 from .plots import AxesArgument, Style, find_plot
+from .rows import Rows
 from .tables import point_table, summary_table
+from .values import PointwiseValues, selected_fields, tested_fields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PointwiseResult:
+class PointwiseResult(PointwiseValues):
     """One test at every channel and time. Estimators make these.
 
     Attributes
@@ -77,51 +74,28 @@ class PointwiseResult:
         there is an effect, not where it starts or ends.
     cluster_labels : None | ndarray of int, shape (n_channels, n_times)
         Each point's row of ``clusters``, or -1.
+    window : None | tuple
+        After :meth:`average`, the first and the last second of the mean.
     """
 
-    effect: Waveform | None
-    stderr: Waveform | None
-    stat: np.ndarray
-    stat_name: str
-    df: np.ndarray
-    df_num: int
-    p: np.ndarray
-    p_uncorrected: np.ndarray
-    correction: str | None = None
-    tail: int = 0
-    times: np.ndarray
-    info: mne.Info
-    comment: str
-    freqs: np.ndarray | None = None
-    clusters: pd.DataFrame | None = None
-    cluster_labels: np.ndarray | None = None
-    _sfreq: float
-    _sensors: mne.Info | None = None  # the whole array, if ``info`` is a part of it
-    # Given ``unit``, the way to resample; or the reason that there is none.
-    _resampler: Callable[[str | None], Resampler] | str
-    _averager: Averaging = "it keeps nothing of how its points vary together."
-    # Two-sided, for corrections, if ``p`` may be too small in the far tail.
-    _least_p: np.ndarray | None = None
-    _bends: Bends | None = None  # if the values are skewed
-    _window: tuple[float, float] | None = None  # that its one point is the mean of
-
     @property
-    def ch_names(self) -> list[str]:
-        """The channels' names."""
-        return list(self.info.ch_names)
+    def rule(self) -> str:
+        """The correction and its direction, in words."""
+        sides = {0: "", 1: ", one-tailed (positive)", -1: ", one-tailed (negative)"}
+        return f"{self.correction or 'uncorrected'}{sides[self.tail]}"
 
     def __repr__(self) -> str:
         return (
             f"<PointwiseResult | {self.comment!r}, {self.stat_name} test, "
             f"{' × '.join(map(str, self.p.shape))} points, "
-            f"{self._rule()}: {self.mask().sum()} with p ≤ 0.05>"
+            f"{self.rule}: {self.mask().sum()} with p ≤ 0.05>"
         )
 
     def _repr_html_(self) -> str:
         return summary_html(
             f"PointwiseResult: {self.comment}",
             {
-                "test": f"{self.stat_name}, {self._rule()}",
+                "test": f"{self.stat_name}, {self.rule}",
                 "channels": f"{len(self.ch_names)}: {listing(self.ch_names, 6)}",
                 "times": describe_times(self.times),
                 "points with p ≤ 0.05": f"{self.mask().sum()} of {self.p.size}",
@@ -186,8 +160,9 @@ class PointwiseResult:
         result : PointwiseResult
             A new result, to be corrected.
         """
-        span = window_samples("The window", (tmin, tmax), self.times, self._sfreq)
-        return restricted(self, np.arange(len(self.ch_names)), span)
+        span = window_samples("The window", (tmin, tmax), self.times, self.sfreq)
+        every = np.arange(len(self._rows.channels))
+        return replace(self, **selected_fields(self, self._rows, every, span))
 
     def pick(self, picks: Picks) -> PointwiseResult:
         """Keep a planned region, so that a correction counts only its points.
@@ -202,7 +177,9 @@ class PointwiseResult:
         result : PointwiseResult
             A new result, to be corrected. Its channels keep their neighbours.
         """
-        return restricted(self, find_picks(self.info, picks), slice(None))
+        return replace(
+            self, **selected_fields(self, *self._rows.pick(picks), slice(None))
+        )
 
     def average(
         self,
@@ -232,7 +209,23 @@ class PointwiseResult:
         result : PointwiseResult
             An uncorrected test of one point; see its :meth:`summary`.
         """
-        return averaged(self, (tmin, tmax), picks, (fmin, fmax), X)
+        if self.window is not None:
+            raise no_mean("it is a mean already. Average the whole result.")
+        span = window_samples("The window", (tmin, tmax), self.times, self.sfreq)
+        rows, by_row = self._rows.mean(picks, (fmin, fmax))
+        times, by_time = self.times[span], np.zeros(len(self.times))
+        by_time[span] = 1 / len(times)
+        mean = LinearMap(sparse.csr_array([by_row]), sparse.csr_array([by_time]), X)
+        fields = tested_fields(
+            self._evidence.map(mean.after(self._selection)),
+            rows,
+            times.mean(keepdims=True),
+            f"{self.comment}, mean from {times[0]:g} to {times[-1]:g} s",
+            is_void=not self.stat.reshape(len(by_row), -1)[by_row > 0, span].any(),
+            known_skew=self._skew
+            and noticeable(SkewCorrection(*(mean.rows @ b for b in self._skew))),
+        )
+        return PointwiseResult(**fields, window=(float(times[0]), float(times[-1])))
 
     def summary(self, alpha: float = 0.05, *, units: Units = None) -> pd.DataFrame:
         """Tabulate the findings, to report them.
@@ -256,23 +249,6 @@ class PointwiseResult:
         """
         return summary_table(self, alpha, units)
 
-    def mask(self, alpha: float = 0.05) -> np.ndarray:
-        """Mark the significant points, for MNE's ``mask`` arguments.
-
-        Parameters
-        ----------
-        alpha : float
-            The level.
-
-        Returns
-        -------
-        mask : ndarray of bool, shape (n_channels, n_times)
-            Where ``p <= alpha``.
-        """
-        if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
-            raise ValueError(f"alpha must lie between 0 and 1, got {alpha!r}.")
-        return self.p <= alpha
-
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """List the runs of significant samples.
 
@@ -287,12 +263,12 @@ class PointwiseResult:
             ``channel``, ``tmin`` and ``tmax`` (seconds, both included), and the run's
             smallest ``p``. For power, also ``freq``.
         """
-        labels = self._points().iloc[:: len(self.times), :-1]
+        labels = self._rows.labels(self.times[:1]).drop(columns="time")
         masks, ps = (a.reshape(len(labels), -1) for a in (self.mask(alpha), self.p))
         rows = [
             (*label, self.times[start], self.times[stop - 1], p[start:stop].min())
             for label, mask, p in zip(labels.to_numpy(), masks, ps, strict=True)
-            for start, stop in corrections.runs(mask)
+            for start, stop in runs(mask)
         ]
         table = pd.DataFrame(rows, columns=[*labels.columns, "tmin", "tmax", "p"])
         return table.astype(dict.fromkeys(["tmin", "tmax", "p"], float))
@@ -396,14 +372,8 @@ class PointwiseResult:
         plot = find_plot("_clusters", "plot_clusters")
         return plot(self, alpha, n_clusters, axes, style).finish(show)
 
-    def _rule(self) -> str:
-        sides = {0: "", 1: ", one-tailed (positive)", -1: ", one-tailed (negative)"}
-        return f"{self.correction or 'uncorrected'}{sides[self.tail]}"
 
-    def _points(self) -> pd.DataFrame:
-        """Label every point, in the arrays' order."""
-        axes = {"channel": self.ch_names, "freq": self.freqs, "time": self.times}
-        axes = {name: values for name, values in axes.items() if values is not None}
-        return pd.MultiIndex.from_product(
-            list(axes.values()), names=list(axes)
-        ).to_frame(index=False)
+def run_test(evidence: Evidence, grid: Grid, comment: str) -> PointwiseResult:
+    """Test evidence whose points are those of ``grid``. Every test comes here."""
+    fields = tested_fields(evidence, Rows(grid.layout), grid.times, comment)
+    return PointwiseResult(**fields)

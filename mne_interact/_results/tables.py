@@ -2,42 +2,44 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import mne
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._inference.corrections import runs
 from .._inputs.aliases import Units
 from .._logging import quietly
-from .._numerics.corrections import runs
-
-if TYPE_CHECKING:
-    from .pointwise import PointwiseResult
+from .values import PointwiseValues
 
 
-def margins(result: PointwiseResult, alpha: float) -> np.ndarray:
+def margins(result: PointwiseValues, alpha: float) -> np.ndarray:
     """Compute half the width of each point's two-sided confidence interval."""
     assert result.stderr is not None
     return special.stdtrit(result.df, 1 - alpha / 2) * result.stderr.data
 
 
-def point_table(result: PointwiseResult, alpha: float, units: Units) -> pd.DataFrame:
+def point_table(result: PointwiseValues, alpha: float, units: Units) -> pd.DataFrame:
     """Give every point a row."""
     factors = unit_factors(result.info, units, result.freqs is not None).to_numpy()
     columns = {"stat": result.stat, "df": result.df, "p": result.p}
     if result.effect is not None and result.stderr is not None:
         effect, stderr, margin = (
-            (own.T * factors).T
-            for own in (result.effect.data, result.stderr.data, margins(result, alpha))
+            (array.T * factors).T
+            for array in (
+                result.effect.data,
+                result.stderr.data,
+                margins(result, alpha),
+            )
         )
         columns = {"effect": effect, "stderr": stderr} | columns
         columns |= {"ci_low": effect - margin, "ci_high": effect + margin}
     if result.stat_name == "F":
         columns["df_num"] = np.full(result.p.shape, result.df_num)
     columns["p_uncorrected"] = result.p_uncorrected
-    return result._points().assign(**{k: v.ravel() for k, v in columns.items()})
+    return result._rows.labels(result.times).assign(
+        **{k: v.ravel() for k, v in columns.items()}
+    )
 
 
 def unit_factors(info: mne.Info, units: Units, is_power: bool) -> pd.Series:
@@ -52,16 +54,16 @@ def unit_factors(info: mne.Info, units: Units, is_power: bool) -> pd.Series:
         return pd.Series(ones.get_data(units=units)[:, 0], info.ch_names)
 
 
-def summary_table(result: PointwiseResult, alpha: float, units: Units) -> pd.DataFrame:
+def summary_table(result: PointwiseValues, alpha: float, units: Units) -> pd.DataFrame:
     """Give every significant cluster or span a row, with the values at its peak."""
     groups, points = _findings(result, alpha), point_table(result, alpha, units)
     size, times = np.abs(result.stat).ravel(), points["time"].to_numpy()
-    table = points.iloc[[own[size[own].argmax()] for own in groups]].assign(
-        tmin=[times[own].min() for own in groups],
-        tmax=[times[own].max() for own in groups],
+    table = points.iloc[[group[size[group].argmax()] for group in groups]].assign(
+        tmin=[times[group].min() for group in groups],
+        tmax=[times[group].max() for group in groups],
     )
-    if result._window is not None:
-        table[["tmin", "tmax"]] = result._window
+    if result.window is not None:
+        table[["tmin", "tmax"]] = result.window
     where = ["channel", *["freq"] * (result.freqs is not None), "tmin", "tmax", "time"]
     what = ["effect", "ci_low", "ci_high", "stat"]
     what += [*["df_num"] * ("df_num" in table), "df", "p", "p_uncorrected"]
@@ -74,7 +76,7 @@ def summary_table(result: PointwiseResult, alpha: float, units: Units) -> pd.Dat
     return table.reset_index(drop=True)
 
 
-def _findings(result: PointwiseResult, alpha: float) -> list[np.ndarray]:
+def _findings(result: PointwiseValues, alpha: float) -> list[np.ndarray]:
     """List each finding's points, by their flat indices."""
     mask = result.mask(alpha)
     if mask.size == 1:
@@ -83,6 +85,6 @@ def _findings(result: PointwiseResult, alpha: float) -> list[np.ndarray]:
         return [np.flatnonzero(labels == label) for label in np.unique(labels[mask])]
     return [
         row * mask.shape[-1] + np.arange(start, stop)
-        for row, own in enumerate(mask.reshape(-1, mask.shape[-1]))
-        for start, stop in runs(own)
+        for row, significant in enumerate(mask.reshape(-1, mask.shape[-1]))
+        for start, stop in runs(significant)
     ]

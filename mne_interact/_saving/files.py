@@ -2,7 +2,7 @@
 
 The root has the attributes ``format`` and ``format_version``. The dataset ``tree`` is
 JSON (see ``tree.py``), which refers to the datasets in ``arrays`` by number. Since
-version 2, a checksum comes first. A field that version 1 lacks takes its default.
+version 2, a checksum comes first.
 """
 
 import io

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import mne
@@ -39,7 +38,7 @@ class Encoder:
         self.arrays: list[np.ndarray] = []
         self.infos: list[Any] = []
         self._places: dict[int, int] = {}
-        self._record_names = {cls: name for name, cls in RECORDS.items()}
+        self._record_names = {record.cls: name for name, record in RECORDS.items()}
 
     def __call__(self, value: Any) -> Any:
         """Encode one value."""
@@ -55,9 +54,9 @@ class Encoder:
             if (node := self(dict(value))) not in self.infos:
                 self.infos.append(node)
             return ["info", self.infos.index(node)]
-        if type(value) in self._record_names:
-            content = {f.name: self(getattr(value, f.name)) for f in fields(value)}
-            return [self._record_names[type(value)], content]
+        if name := self._record_names.get(type(value)):
+            state = RECORDS[name].state(value)
+            return [name, {field: self(part) for field, part in state.items()}]
         for kind, (matches, pack, _) in _KINDS.items():
             if matches(value):
                 return [kind, [self(part) for part in pack(value)]]
@@ -113,7 +112,7 @@ class Decoder:
                 raise ValueError(f"an array has the shape {shape}.")
             return np.fromiter(map(self, items), dtype, len(items)).reshape(shape)
         if kind in RECORDS:
-            return RECORDS[kind](**{name: self(part) for name, part in content.items()})
+            return RECORDS[kind].restore({k: self(part) for k, part in content.items()})
         value = _KINDS[kind][2](*map(self, content))
         if isinstance(value, range):
             self._spend(64 * len(value))

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Unpack
 import mne
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from .._inference.wald import wald_test
 from .._inputs.aliases import Label, Picks
 from .._inputs.tables import as_list
 from .._inputs.windows import window_samples
@@ -170,7 +170,9 @@ class Comparison:
                 (name, c, group, subject) for subject in subjects for c in ch_names
             ]
         table = pd.DataFrame(rows, columns=["window", "channel", "group", "subject"])
-        families = np.array([family for _, _, family in self._averages.values()])
+        contrasts = anova.family_contrasts(
+            [family for *_, family in self._averages.values()]
+        )
         for measure, values in samples.items():
             table[measure] = np.concatenate(values).ravel()
             by_group = table.groupby(["channel", "group"])[measure]
@@ -178,8 +180,8 @@ class Comparison:
             table[f"{measure}_se"] = by_group.transform("sem")
             stat = p = np.full(len(ch_names), np.nan)
             if max(map(len, values)) > 1:
-                stat, _, df = anova.one_way(values, families)
-                p = special.fdtrc(len(values) - len(set(families)), df, stat)
+                estimate = anova.one_way([v[..., None] for v in values], contrasts)
+                stat, p = (test := wald_test(estimate)).f[:, 0], test.p[:, 0]
             table[f"{measure}_f"], table[f"{measure}_p"] = np.tile(
                 [stat, p], len(table) // len(p)
             )

@@ -15,7 +15,8 @@ from . import groups
 from .comparison import Comparison
 from .design import PairedDesign, build_paired_design
 from .fit import summarise_cells
-from .inference import METHODS, GroupData, compare_groups
+from .inference import METHODS, compare_groups
+from .samples import GroupData
 
 _Key = TypeVar("_Key")
 
@@ -238,9 +239,11 @@ class SuperpositionAnalysis(Estimator):
         fit, comparisons = self._fit, {}
         with log_level(self.verbose), warnings_once():
             for key in progress(questions, "Testing", len(questions)):
-                comment, own = questions[key]
+                comment, compared = questions[key]
                 grid = Grid(fit.grid.layout, fit.grid.times[: (lengths or {}).get(key)])
-                data = GroupData(fit.design, fit.moments, own, grid)
+                data = GroupData(
+                    fit.design, fit.moments, compared, grid, fit.trials.skewness
+                )
                 comparisons[key] = compare_groups(
                     data, self.method, self.n_jobs, comment
                 )

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inference import trials
 from .._inputs.flat import varies_over_time, warn_of_flat_subjects
 from .._inputs.study import Batch, Study
 from .._logging import log
 from .._messages import listing, warn
-from .._numerics import trials
 from .._results.grid import Grid
 from .design import Cell, PairedDesign
 from .solver.moments import Moments
@@ -22,6 +22,7 @@ class PairedFit:
     design: PairedDesign
     moments: dict[tuple[int, Cell], Moments]
     grid: Grid
+    trials: trials.TrialDiagnostics
 
 
 def summarise_cells(
@@ -33,11 +34,11 @@ def summarise_cells(
     moments: dict[tuple[int, Cell], Moments] = {}
     jobs, offsets, varies = [(batch, design) for batch in study.batches()], [], []
     shapes: trials.Moments | None = None
-    for found in study.map(_summarise_batch, jobs, n_jobs):
-        offsets.append(found.offsets)
-        varies.append(found.varies)
-        shapes = found.shapes if shapes is None else shapes + found.shapes
-        for key, part in found.moments.items():
+    for summary in study.map(_summarise_batch, jobs, n_jobs):
+        offsets.append(summary.offsets)
+        varies.append(summary.varies)
+        shapes = summary.shapes if shapes is None else shapes + summary.shapes
+        for key, part in summary.moments.items():
             moments[key] = moments[key] + part if key in moments else part
     _warn_of_offsets(np.concatenate(offsets), study)
     subjects = np.array(design.subjects, object)[design.subject_codes]
@@ -45,9 +46,10 @@ def summarise_cells(
     times = study.times[design.origin :][: design.length]
     # The baseline lies before the first stimulus, not before the one in question.
     layout = replace(study.layout, baseline=None)
-    if shapes is not None and shapes.is_skewed:
-        layout = replace(layout, skewness=shapes.skewness)
-    return PairedFit(design, moments, Grid(layout, times))
+    skewness = shapes.skewness if shapes and shapes.is_skewed else None
+    return PairedFit(
+        design, moments, Grid(layout, times), trials.TrialDiagnostics(skewness)
+    )
 
 
 class _Summary(NamedTuple):
@@ -60,7 +62,7 @@ class _Summary(NamedTuple):
 def _summarise_batch(batch: Batch, design: PairedDesign) -> _Summary:
     data = batch.read_checked()
     labels = np.column_stack([design.subject_codes, design.cell_codes])[batch.rows]
-    found, residuals = {}, data[..., trials.some_times(data.shape[2])]
+    moments, residuals = {}, data[..., trials.some_times(data.shape[2])]
     for subject, code in np.unique(labels, axis=0).tolist():
         cell, rows = design.cells[code], (labels == (subject, code)).all(axis=1)
         residuals[rows] -= residuals[rows].mean(axis=0)
@@ -68,10 +70,10 @@ def _summarise_batch(batch: Batch, design: PairedDesign) -> _Summary:
         segments = np.stack(
             [data[rows, :, i : i + design.length] for i in firsts], axis=1
         )
-        found[subject, cell] = Moments.of(segments, crossed=len(design.subjects) == 1)
+        moments[subject, cell] = Moments.of(segments, crossed=len(design.subjects) == 1)
     offsets = data[:, :, : design.origin + 1].mean(axis=2)
     return _Summary(
-        found, trials.Moments.of(residuals), offsets, varies_over_time(data)
+        moments, trials.Moments.of(residuals), offsets, varies_over_time(data)
     )
 
 

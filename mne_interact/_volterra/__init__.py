@@ -1,23 +1,35 @@
 """Volterra-Hansen decomposition of the events in a trial (Pflieger 2012)."""
 
-from .._saving.records import register
+from .._saving.records import Record, register
+from . import inference  # noqa: F401 (registers the tests)
 from .bases import IntervalBasis
 from .design import TrialDesign
 from .estimator import VolterraHansen
+from .first_level import VolterraCoding
 from .fit import VolterraFit
 from .kernels import Kernel, KernelModel
 from .solver.hansen import KernelFit
 from .solver.hansen_blocks import SpectralBlocks
 
 register(
-    VolterraHansen,
     {
-        "volterra fit": VolterraFit,
-        "trial design": TrialDesign,
-        "kernel model": KernelModel,
-        "kernel": Kernel,
-        "interval basis": IntervalBasis,
-        "kernel fit": KernelFit,
-        "spectral blocks": SpectralBlocks,
+        "volterra fit": Record(
+            VolterraFit,
+            "design layout solution covariance n_subjects trials estimated reliability",
+        ),
+        "trial design": Record(
+            TrialDesign,
+            "model latencies amplitudes times sfreq rcond lags baseline weights "
+            "landmarks",
+        ),
+        "kernel model": Record(KernelModel, "roots kernels"),
+        "volterra coding": Record(VolterraCoding, "design"),
+        "kernel": Record(Kernel, "events bases kept means"),
+        "interval basis": Record(
+            IntervalBasis, "kind size limits knots mean transform"
+        ),
+        "kernel fit": Record(KernelFit, "kernels alpha noise blocks"),
+        "spectral blocks": Record(SpectralBlocks, "projected grams inverse"),
     },
+    VolterraHansen,
 )

@@ -16,6 +16,7 @@ from .._inputs import tables
 from .._inputs.aliases import Picks, SameForm, Trials
 from .._inputs.gate import Data, read_data, read_like
 from .._inputs.study import Study, read_study
+from .._linear import LinearFit, linear_fit
 from .._logging import Verbose, log_level
 from .._messages import check_option, listing, warn
 from .._results.evoked import like_input
@@ -25,8 +26,7 @@ from . import diagnostics
 from .bases import BASES
 from .design import Lags, TrialDesign, read_lags
 from .fit import VolterraFit, fit_kernels, with_noise
-from .inference import test_kernel
-from .kernels import build_kernel_model, describe_kernel_sum
+from .kernels import build_kernel_model
 from .latencies import NoiseSpectrum, read_amplitudes, read_latencies
 
 
@@ -230,7 +230,7 @@ class VolterraHansen(Estimator):
             The sum of the primary's kernels that have only these modulators, in the
             data's units, with time 0 at the primary.
         """
-        return self._waveform("modulation of", primary, intervals, False)
+        return self._waveform(primary, intervals, False)
 
     def response(
         self, primary: str, intervals: dict[str, float] | None = None
@@ -247,7 +247,7 @@ class VolterraHansen(Estimator):
         response : mne.Evoked
             The first-order kernel plus that modulation.
         """
-        return self._waveform("response to", primary, intervals or {}, True)
+        return self._waveform(primary, intervals or {}, True)
 
     def test(self, kernel: str | tuple[str, ...]) -> PointwiseResult:
         """Test whether a kernel is zero, by the scatter of blocks of trials.
@@ -268,8 +268,8 @@ class VolterraHansen(Estimator):
             An F test of the kernel's basis functions, or a t test if it has one. Time 0
             is the primary event.
         """
-        check_is_fitted(self)
-        return test_kernel(self._fit, self._fit.design.model.find(kernel))
+        fit: LinearFit = linear_fit(self)
+        return fit.test(fit.term(kernel))
 
     def predict(self, X: Trials) -> np.ndarray:
         """Predict single trials, the epochs' baseline included.
@@ -373,12 +373,8 @@ class VolterraHansen(Estimator):
 
     def _store(self, fit: VolterraFit) -> None:
         self._fit, design = fit, fit.design
-        self.evokeds_ = {
-            event: fit.evoked(
-                event, design.model.weights(event, {}, with_response=True), event
-            )
-            for event in design.model.roots
-        }
+        rows = design.model.response_rows.items()
+        self.evokeds_ = {event: fit.evoked(event, row, event) for event, row in rows}
         events = design.latencies.columns
         amplitudes = design.amplitudes if fit.estimated is None else fit.estimated
         self.amplitudes_ = pd.DataFrame(amplitudes, columns=events)
@@ -386,22 +382,17 @@ class VolterraHansen(Estimator):
             np.nan if fit.reliability is None else fit.reliability, events, float
         )
         self.intervals_ = diagnostics.interval_table(design.latencies)
-        self.alpha_ = float(fit.found.alpha)
+        self.alpha_ = float(fit.solution.alpha)
         self.ch_names_ = list(fit.layout.info.ch_names)
 
     def _waveform(
-        self,
-        kind: str,
-        primary: str,
-        intervals: Mapping[str, float],
-        with_response: bool,
+        self, primary: str, intervals: Mapping[str, float], with_response: bool
     ) -> mne.Evoked:
         check_is_fitted(self)
-        weights = self._fit.design.model.weights(
-            primary, intervals, with_response=with_response
+        weights, label = self._fit.design.model.kernel_sum(
+            primary, intervals, with_response
         )
-        comment = describe_kernel_sum(kind, primary, intervals)
-        return self._fit.evoked(primary, weights, comment)
+        return self._fit.evoked(primary, weights, label)
 
     def _read(self, X: Trials) -> Data:
         check_is_fitted(self)
@@ -410,7 +401,9 @@ class VolterraHansen(Estimator):
     def _predict(self, data: Data) -> tuple[Study, np.ndarray]:
         with log_level(self.verbose):
             study = read_study(data, self.n_jobs)
-        return study, self._synthesise(study, self._fit.design, self._fit.found.kernels)
+        return study, self._synthesise(
+            study, self._fit.design, self._fit.solution.kernels
+        )
 
     def _trials(
         self, table: pd.DataFrame, design: TrialDesign
@@ -433,6 +426,7 @@ class VolterraHansen(Estimator):
     def _score(self, study: Study, predicted: np.ndarray) -> float:
         trials = (trial for batch in study.read_all(self.n_jobs) for trial in batch)
         pairs = (
-            (trial, trial - own) for trial, own in zip(trials, predicted, strict=True)
+            (trial, trial - fitted)
+            for trial, fitted in zip(trials, predicted, strict=True)
         )
         return r_squared(pairs, study.layout.info)

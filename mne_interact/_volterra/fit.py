@@ -12,13 +12,19 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._inference.trials import (
+    TrialDiagnostics,
+    find_constant,
+    residual_skewness,
+    some_times,
+    some_trials,
+)
 from .._inputs.channels import good_or_all
 from .._inputs.columns import count_subjects
 from .._inputs.layout import Layout
 from .._inputs.study import Study
 from .._logging import log
 from .._messages import warn
-from .._numerics.trials import find_constant, residual_skewness, some_times, some_trials
 from .._overlap.solver.inverses import AliasedError
 from .._results.evoked import make_evoked
 from . import diagnostics
@@ -37,11 +43,12 @@ class VolterraFit:
 
     design: TrialDesign
     layout: Layout
-    found: KernelFit
+    solution: KernelFit
     covariance: np.ndarray  # of the columns for unit noise, summed over the lags
     n_subjects: int
-    estimated: np.ndarray | None = None  # (n_trials, n_events) amplitudes
-    reliability: np.ndarray | None = None  # (n_events,) of those
+    trials: TrialDiagnostics
+    estimated: np.ndarray | None  # (n_trials, n_events) amplitudes
+    reliability: np.ndarray | None  # (n_events,) of those
 
     @property
     def tested_design(self) -> TrialDesign:
@@ -59,7 +66,7 @@ class VolterraFit:
     def evoked(self, event: str, weights: np.ndarray, comment: str) -> mne.Evoked:
         """Combine columns of one event's kernels."""
         span, tmin = self.design.span(event)
-        data = np.tensordot(weights, self.found.kernels, 1)[:, span]
+        data = np.tensordot(weights, self.solution.kernels, 1)[:, span]
         if (baseline := self.design.kernel_baseline) is not None:
             data -= data[:, baseline].mean(axis=1, keepdims=True)
         period = self.design.baseline_period(event)
@@ -97,21 +104,24 @@ def fit_kernels(
     solver = _checked_solver(design, alpha)
     batches = study.read_all(n_jobs)
     good = good_or_all(study.layout.info)
-    found = _solve(design, solver, batches, alpha, good, with_blocks)
+    solution = _solve(design, solver, batches, alpha, good, with_blocks)
     estimated = reliability = None
     if estimate:
-        estimated, reliability, reliable, _ = _amplitudes(design, batches, found, good)
+        estimated, reliability, reliable, _ = _amplitudes(
+            design, batches, solution, good
+        )
         if not np.array_equal(reliable, design.amplitudes):
             solver = (design := replace(design, amplitudes=reliable)).solver()
             again = _solve(design, solver, batches, alpha, good)
-            found = replace(found, kernels=again.kernels, alpha=again.alpha)
-    diagnostics.warn_if_poor(design, solver, found.alpha)
+            solution = replace(solution, kernels=again.kernels, alpha=again.alpha)
+    diagnostics.warn_if_poor(design, solver, solution.alpha)
     fit = VolterraFit(
         design,
-        _describe_trials(study.layout, design, [*chain(*batches)], found.kernels),
-        found,
+        study.layout,
+        solution,
         _covariance(solver),
         count_subjects(study.table),
+        _describe_trials(design, [*chain(*batches)], solution.kernels),
         estimated,
         reliability,
     )
@@ -126,16 +136,16 @@ def fit_kernels(
 
 
 def _describe_trials(
-    layout: Layout, design: TrialDesign, trials: list[np.ndarray], kernels: np.ndarray
-) -> Layout:
-    """Add the constant channels, and the residuals' skewness if it is clear."""
+    design: TrialDesign, trials: list[np.ndarray], kernels: np.ndarray
+) -> TrialDiagnostics:
+    """Find the constant channels, and the residuals' skewness if it is clear."""
     chosen, times = some_trials(len(trials)), some_times(len(design.times))
     events = design.latencies.iloc[chosen], design.amplitudes[chosen]
     skewness = residual_skewness(
         np.array([trials[index][:, times] for index in chosen]),
         lambda: design.predict(*events, kernels)[..., times],
     )
-    return replace(layout, constant=find_constant(trials), skewness=skewness)
+    return TrialDiagnostics(skewness, find_constant(trials))
 
 
 class Unpenalised(NamedTuple):
@@ -151,11 +161,11 @@ def unpenalised_kernels(
     """Solve without a penalty, truncation or estimated amplitudes, if that can be."""
     design = replace(fit.tested_design, rcond=min(fit.design.rcond, TESTED_RCOND))
     if (
-        not fit.found.alpha
+        not fit.solution.alpha
         and fit.estimated is None
         and design.rcond == fit.design.rcond
     ):
-        return Unpenalised(design, fit.found.kernels)
+        return Unpenalised(design, fit.solution.kernels)
     try:
         return Unpenalised(
             design, design.solver().solve(study.read_all(n_jobs), 0.0).kernels
@@ -223,20 +233,22 @@ def _amplitudes(
             solvers[key] = replace(design, amplitudes=amplitudes).solver()
         return _solve(design, solvers[key], [trials], start.alpha).kernels
 
-    found = estimate_amplitudes(
+    estimate = estimate_amplitudes(
         data,
         design.amplitudes != 0,
-        lambda own: design.model.values(design.latencies, own),
+        lambda amplitudes: design.model.values(design.latencies, amplitudes),
         refit,
-        lambda own, kernels: design.predict(design.latencies, own, kernels),
+        lambda amplitudes, kernels: design.predict(
+            design.latencies, amplitudes, kernels
+        ),
         weights if design.weights is None else design.weights,
     )
-    if found.change > 1e-3:
+    if estimate.change > 1e-3:
         warn(
             "The amplitudes did not settle: they still change by up to "
-            f"{found.change:.2g}. The kernels may be poorly determined; see design_."
+            f"{estimate.change:.2g}. The kernels may be poorly determined; see design_."
         )
-    return found
+    return estimate
 
 
 def _covariance(solver: Hansen | FiniteKernels) -> np.ndarray:

@@ -125,6 +125,26 @@ class KernelModel:
             if message := kernel.outside(intervals[~np.isnan(intervals).any(axis=1)]):
                 warn(f"{message} They are moved to its nearest end.")
 
+    @property
+    def response_rows(self) -> dict[str, np.ndarray]:
+        """Each event's first-order kernel, as weights on the columns."""
+        return {
+            event: self.weights(event, {}, with_response=True) for event in self.roots
+        }
+
+    def kernel_rows(self, kernel: str | tuple[str, ...]) -> tuple[np.ndarray, str]:
+        """Select each of a kernel's columns, and give its name."""
+        index = self.find(kernel)
+        return np.eye(len(self.owners))[self.owners == index], self.kernels[index].name
+
+    def kernel_sum(
+        self, primary: str, intervals: Mapping[str, float], with_response: bool
+    ) -> tuple[np.ndarray, str]:
+        """Give the `weights` of a modulation or of a whole response, and a label."""
+        weights = self.weights(primary, intervals, with_response=with_response)
+        kind = "response to" if with_response else "modulation of"
+        return weights, _describe_kernel_sum(kind, primary, intervals)
+
     def weights(
         self, primary: str, intervals: Mapping[str, float], *, with_response: bool
     ) -> np.ndarray:
@@ -173,7 +193,9 @@ class KernelModel:
         raise ValueError(f"{kernel!r} is no fitted kernel. {suggest(kernel, names)}")
 
 
-def describe_kernel_sum(kind: str, primary: str, intervals: Mapping[str, float]) -> str:
+def _describe_kernel_sum(
+    kind: str, primary: str, intervals: Mapping[str, float]
+) -> str:
     """Label a modulation or a response."""
     return ", ".join(
         [f"{kind} {primary}", *(f"{k}={v:g}" for k, v in intervals.items())]

@@ -7,16 +7,16 @@ import numpy as np
 
 from .._base import Estimator
 from .._group.estimator import GroupModel
-from .._group.overlap import OverlapCoding
-from .._group.volterra import VolterraCoding
 from .._mixed.estimator import MixedEffectsPointwise
 from .._overlap.design import OverlapModel
 from .._overlap.estimator import OverlapRegressor
+from .._overlap.first_level import OverlapCoding
 from .._power.estimator import EvokedInducedDecomposer
 from .._superposition.estimator import SuperpositionAnalysis
 from .._version import __version__
 from .._volterra.design import TrialDesign
 from .._volterra.estimator import VolterraHansen
+from .._volterra.first_level import VolterraCoding
 
 _REFERENCES = {
     "Smith & Kutas, 2015a": (
@@ -68,9 +68,8 @@ def _describe(model: Estimator) -> str:
         fit = model._fit
         return (
             f"{_regression(model, fit.model, fit.layout.info['sfreq'])} The fit used "
-            f"{model.n_events_:,} events and {model.n_samples_:,} samples."
-            + " Standard errors came from the scatter between blocks of time."
-            * (fit.blocks is not None)
+            f"{model.n_events_:,} events and {model.n_samples_:,} samples. "
+            + fit.describe_errors()
         )
     if isinstance(model, VolterraHansen):
         n_trials = len(model.amplitudes_)

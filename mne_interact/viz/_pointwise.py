@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._inference.corrections import runs
 from .._inputs.aliases import Picks
 from .._messages import check_option
-from .._numerics.corrections import runs
 from .._results.plots import AxesArgument, Style
 from .._results.pointwise import PointwiseResult
 from .._results.tables import margins
@@ -55,7 +55,7 @@ def plot_result(
 
 def significance_label(result: PointwiseResult, alpha: float) -> str:
     """Say what counts as significant."""
-    return f"p ≤ {alpha:g}, {result._rule()}"
+    return f"p ≤ {alpha:g}, {result.rule}"
 
 
 def shade_runs(panel: Axes, result: PointwiseResult, mask: np.ndarray) -> Artist:
@@ -63,9 +63,9 @@ def shade_runs(panel: Axes, result: PointwiseResult, mask: np.ndarray) -> Artist
     from matplotlib.patches import Patch
 
     style: dict[str, Any] = dict(color=color(4), alpha=0.3, linewidth=0, zorder=0)
-    half = 0.5 / result._sfreq
+    half = 0.5 / result.sfreq
     for start, stop in runs(mask):
-        first, last = result._window or result.times[[start, stop - 1]]
+        first, last = result.window or result.times[[start, stop - 1]]
         panel.axvspan(first - half, last + half, **style)
     return Patch(**style)
 
@@ -105,10 +105,8 @@ def draw_mean(
     canvas.line(panel, result.times, mean, look, band)
     panel.set_ylabel(label)
     mark_zero(panel)
-    if result._window is not None:
-        panel.set_xlim(
-            min(result._window[0], 0) - 0.05, max(result._window[1], 0) + 0.05
-        )
+    if result.window is not None:
+        panel.set_xlim(min(result.window[0], 0) - 0.05, max(result.window[1], 0) + 0.05)
     return entries
 
 
@@ -170,7 +168,7 @@ def _images(
     axes: AxesArgument,
     style: Style,
 ) -> Canvas:
-    by_type, half = _by_type(result, channels), 0.5 / result._sfreq
+    by_type, half = _by_type(result, channels), 0.5 / result.sfreq
     canvas = Canvas(
         axes, style, (len(by_type), 1), (8, 2 + 3.5 * len(by_type)), sharex=True
     )

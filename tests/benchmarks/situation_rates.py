@@ -23,6 +23,8 @@ from timing import start
 sys.path.append(str(Path(__file__).parents[1]))
 from situations import SITUATIONS, by_formula, made_up_item_predictor  # noqa: E402
 
+from mne_interact._inference.evidence import FixedEvidence  # noqa: E402
+
 import null_studies  # noqa: E402
 
 METHODS = ("max", "cluster", "tfce")
@@ -43,7 +45,7 @@ def one_study(name, source, seed, n_channels):
 
 def resampled(result, rng):
     """Each pair of channels is a family."""
-    if isinstance(result._resampler, str):
+    if isinstance(result._evidence, FixedEvidence) or result.stat_name == "chi2":
         return np.full(len(METHODS), np.nan)
     options = dict(n_permutations=100, adjacency=np.eye(2, k=1), random_state=rng)
     pairs = np.reshape(result.ch_names, (-1, 2))[:N_FAMILIES].tolist()

@@ -9,7 +9,7 @@ from scipy import stats
 from mne_interact import GroupModel, MixedEffectsPointwise, OverlapRegressor
 from mne_interact._group.items import find_item_sets
 from mne_interact._group.solver.regression import Regression, Scatter
-from mne_interact._results.far_tail import far_tail_p
+from mne_interact._results.corrections import cautious_p
 
 import group_studies
 from helpers import EVENT_ID, LAGS, WINDOW, assert_close, cut, recording
@@ -126,7 +126,7 @@ def test_the_rates_hold(name):
     result = group_studies.STUDIES[name]("white", rng, np.r_[np.zeros(60), 0.8, 0.8])
     assert 0.02 < result.mask()[:60].mean() < 0.075
     assert name.startswith("groups") or result.crop(0.29, 0.3).mask()[60:].all()
-    resampler = result._resampler(None)
+    resampler = result._evidence.resampler(None)
     maps = np.abs(resampler.statistics(resampler.draw(100, rng))).reshape(100, 62, -1)
     assert_close(maps[0], np.abs(result.stat), 1e-6)
     largest = maps[:, :60].max(axis=2)
@@ -191,5 +191,5 @@ def test_corrections_keep_few_items_df_where_their_variance_is_missed():
         X[subject] = mne.EpochsArray(data, info, metadata=table)
     group = GroupModel(OverlapRegressor("x", overlap=False), items="item").fit(X)
     result = group.test("x")
-    found, plain = (np.sum(p < 5e-4) for p in (far_tail_p(result), result.p))
+    found, plain = (np.sum(p < 5e-4) for p in (cautious_p(result), result.p))
     assert found <= 18 < plain  # of 20,000 points, ten are expected

@@ -9,7 +9,7 @@ from mne_interact import (
     group_test,
     simulation,
 )
-from mne_interact._numerics.resampling import GroupShuffles
+from mne_interact._inference.resampling import GroupShuffles
 
 from helpers import assert_close
 
@@ -47,7 +47,7 @@ def test_group_test_equals_scipy(averages):
     ]:
         assert_close(result.stat, expected.statistic)
         assert_close(result.p, expected.pvalue)
-        resampler = result._resampler(None)
+        resampler = result._evidence.resampler(None)
         assert_close(
             resampler.statistics(resampler.draw(5, np.random.default_rng(0))[:1])[0],
             result.stat.ravel(),
@@ -94,7 +94,7 @@ def test_welchs_corrections_take_their_df_from_all_times(tail):
 def test_only_groups_that_look_alike_are_permuted():
     def corrected(*design, **options):
         result = group_test(*two_groups(*design), paired=False, **options)
-        return result._resampler(None), result.correct("max", random_state=0).p
+        return result._evidence.resampler(None), result.correct("max", random_state=0).p
 
     for design in [(10, 10, 2), (4, 16, 2)]:
         assert_close(corrected(*design)[1], corrected(*design, equal_var=False)[1])

@@ -69,7 +69,7 @@ def test_a_single_change_is_enough_to_count_as_signal():
     data = epochs_with(0.3).get_data()
     data[-1, 1, 7] += 1e-6
     epochs = mne.EpochsArray(data, info_for(data), metadata=TABLE)
-    assert OverlapRegressor("x", overlap=False).fit(epochs)._fit.layout.constant is None
+    assert OverlapRegressor("x", overlap=False).fit(epochs)._fit.trials.constant is None
 
 
 def test_most_subjects_of_a_group_may_be_railed():

@@ -14,7 +14,7 @@ from mne_interact import (
     group_test,
     simulation,
 )
-from mne_interact._numerics.resampling import SignFlips
+from mne_interact._inference.resampling import SignFlips
 
 import null_studies
 from helpers import assert_close

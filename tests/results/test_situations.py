@@ -11,7 +11,7 @@ import situations
 from scipy import stats
 
 from mne_interact import OverlapRegressor
-from mne_interact._results.far_tail import far_tail_p
+from mne_interact._results.corrections import cautious_p
 
 from null_studies import replications
 
@@ -38,7 +38,7 @@ def test_the_pointwise_rate(name, recwarn):
     results = [situations.SITUATIONS[name](noise, rng) for _ in range(n_studies)]
     is_liberal = name in ONLY_CORRECTED
     assert not is_liberal or "too small" in str(recwarn.pop(RuntimeWarning).message)
-    p = np.concatenate([far_tail_p(own) if is_liberal else own.p for own in results])
+    p = np.concatenate([cautious_p(own) if is_liberal else own.p for own in results])
     assert np.mean(p <= 0.05) < 0.09
     assert np.mean(p.min(axis=1) <= 0.05 / p.shape[1]) < 0.2
     if "ABAB" not in name:
@@ -114,7 +114,7 @@ def test_a_baseline_does_not_hide_a_drift(longest, recwarn):
 def test_resampling_a_few_noisy_patients(name, recwarn):
     rng = np.random.default_rng(0)
     result = situations.SITUATIONS[name](rng.standard_normal((2000, 3000)), rng)
-    resampler = result._resampler(None)
+    resampler = result._evidence.resampler(None)
     statistics = np.abs(resampler.statistics(resampler.draw(200, rng)))
     largest = statistics.reshape(200, 1000, -1).max(axis=2)  # of two channels
     p = np.mean(largest >= largest[0], axis=0)
@@ -154,4 +154,4 @@ def test_a_rare_level_decides_the_far_tail_of_an_f_test():
     expected = stats.f.sf(2 * result.stat * (result.df + 1) / result.df - 1, 1, 4)
     is_far = result.p < 0.01
     assert is_far.any() and result.df.min() > 5
-    np.testing.assert_allclose(far_tail_p(result)[is_far], expected[is_far], 0.25)
+    np.testing.assert_allclose(cautious_p(result)[is_far], expected[is_far], 0.25)

@@ -17,9 +17,10 @@ from mne_interact import (
     SuperpositionAnalysis,
     group_test,
 )
+from mne_interact._inference.skew import Skew, straighten
+from mne_interact._inference.trials import skewness_of_power
 from mne_interact._inputs.gate import read_data
-from mne_interact._numerics.skew import Skew, straighten
-from mne_interact._results.far_tail import far_tail_p
+from mne_interact._results.corrections import cautious_p
 
 from helpers import assert_close
 from null_studies import info_for
@@ -78,7 +79,7 @@ def test_resampling_raw_power(name):
     result = situations.SITUATIONS[name](*white(480))
     options = dict(n_permutations=100, random_state=0)
     found = []
-    for own in (result, replace(result, _bends=None)):
+    for own in (result, replace(result, _skew=None)):
         parts = map(own.pick, np.arange(480).reshape(30, -1))
         found.append(sum(part.correct("max", **options).mask().any() for part in parts))
     # Of 30 null families, more than 5 reject with a chance of 0.3%.
@@ -102,7 +103,7 @@ def test_the_far_tail_of_one_persons_power(route, baseline):
     else:
         model = OverlapRegressor("x", overlap=False).fit(tfr)
         result = model.test("x", robust=route == "blocks")
-    found, plain = (np.sum(p < 2e-4) for p in (far_tail_p(result), result.p))
+    found, plain = (np.sum(p < 2e-4) for p in (cautious_p(result), result.p))
     assert found <= 8 < plain / 2  # of 20,000 points, four are expected
 
 
@@ -113,8 +114,8 @@ def test_every_model_of_the_same_subjects_finds_the_same_skew():
     table = pd.DataFrame({"patient": np.arange(30) < 8})
     mixed = MixedEffectsPointwise("patient").fit(evokeds, metadata=table)
     expected = group_test(evokeds[:8], evokeds[8:], paired=False)
-    assert (far_tail_p(expected) > expected.p).any()
-    assert_close(far_tail_p(mixed.test("patient")), far_tail_p(expected), 1e-6)
+    assert (cautious_p(expected) > expected.p).any()
+    assert_close(cautious_p(mixed.test("patient")), cautious_p(expected), 1e-6)
 
 
 @tolerant
@@ -127,8 +128,8 @@ def test_the_names_of_equal_groups_do_not_matter():
         .test("g", robust=True)
         for names in ("abc", "cab")
     )
-    assert first._bends is not None
-    assert_close(far_tail_p(first), far_tail_p(second), 1e-6)
+    assert first._skew is not None
+    assert_close(cautious_p(first), cautious_p(second), 1e-6)
 
 
 def test_the_skewness_of_power_is_read_from_its_trials():
@@ -137,7 +138,7 @@ def test_the_skewness_of_power_is_read_from_its_trials():
     tfr = mne.time_frequency.EpochsTFRArray(
         mne.create_info(2, 64.0, "eeg"), data, np.arange(16) / 64, np.arange(5.0, 8)
     )
-    found = read_data(tfr, None, power=True).layout.skewness
+    found = skewness_of_power(read_data(tfr, None, power=True).power_trials)
     expected = stats.skew(data.reshape(50, 6, 16)[:, :5], bias=False).mean(axis=1)
     assert_close(found, np.r_[expected, 0])
 
@@ -146,7 +147,7 @@ def test_a_window_mean_keeps_the_warning():
     with pytest.warns(RuntimeWarning, match="skewed"):
         result = situations.group_power(*white(40), "Welch", n=5, n_subjects=30)
     points = np.argwhere(
-        (result.p < 0.05) & (far_tail_p(result) > 0.1) & (result.stat < 0)
+        (result.p < 0.05) & (cautious_p(result) > 0.1) & (result.stat < 0)
     )
     assert len(points) > 5
     for channel, time in points:
@@ -161,14 +162,14 @@ def fitted_skewness(route, data, x):
     given = dict(events=events, metadata=pd.DataFrame({"x": x}))
     window = dict(tmin=0, tmax=(n_times - 1) / raw.info["sfreq"])
     if route == "Raw":
-        return OverlapRegressor("x", **window).fit(raw, **given)._fit.layout.skewness
+        return OverlapRegressor("x", **window).fit(raw, **given)._fit.trials.skewness
     epochs = mne.Epochs(raw, **given, **window, baseline=None, preload=route != "lazy")
     if route == "group":
         model = GroupModel(OverlapRegressor("x", overlap=False))
-        return model.fit(dict.fromkeys("abc", epochs))._fit.layout.skewness
+        return model.fit(dict.fromkeys("abc", epochs))._fit.trials.skewness
     if route == "overlap=False":
-        return OverlapRegressor("x", overlap=False).fit(epochs)._fit.layout.skewness
-    return MixedEffectsPointwise("x").fit(epochs)._fit.grid.layout.skewness
+        return OverlapRegressor("x", overlap=False).fit(epochs)._fit.trials.skewness
+    return MixedEffectsPointwise("x").fit(epochs)._fit.trials.skewness
 
 
 @pytest.mark.filterwarnings("ignore:.*(same signal|identical|copies)")
@@ -197,7 +198,7 @@ def test_an_artefact_in_the_common_trials_does_not_turn_the_skew():
     table = pd.DataFrame({"x": np.arange(200) % 20 == 0})
     epochs = mne.EpochsArray(data, info_for(data), metadata=table)
     result = OverlapRegressor("x", overlap=False).fit(epochs).test("x")
-    assert (result._bends.robust > 0).all()
+    assert (result._skew.resampled > 0).all()
 
 
 @tolerant
@@ -212,7 +213,7 @@ def test_one_subjects_broken_channel_costs_the_others_nothing():
             ]
         )
     expected = stats.ttest_1samp(values[:, [0, 2, 3]], 0).pvalue
-    assert_close(far_tail_p(result)[[0, 2, 3]], expected, 1e-9)
+    assert_close(cautious_p(result)[[0, 2, 3]], expected, 1e-9)
 
 
 @tolerant
@@ -228,7 +229,7 @@ def test_the_far_tail_of_unequal_numbers_of_trials(route):
         epochs = mne.EpochsArray(data, info_for(data), metadata=table)
         analysis = SuperpositionAnalysis(duration=11 / 64, subject=None).fit(epochs)
         result = list(analysis.modulation().pairwise.values())[-1]
-    found, plain = (np.sum(p < 5e-4) for p in (far_tail_p(result), result.p))
+    found, plain = (np.sum(p < 5e-4) for p in (cautious_p(result), result.p))
     assert found <= 15 < plain / 1.5  # of about 19,000 points, ten are expected
 
 

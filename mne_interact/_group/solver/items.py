@@ -5,15 +5,13 @@ products of different subjects' influences, for the same item. Items are kept in
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._inference.items import ItemScatter
 from ..._numerics.batched import matrix_power
-from ..._numerics.influences import wishart_spread
-from ..._numerics.resampling import WeightedFlips
 
 
 class ItemParts(NamedTuple):
@@ -97,121 +95,51 @@ class ItemSums:
         self.absorbed[:] += parts.absorbed
 
 
-@dataclass(frozen=True)
-class ItemScatter:
-    """The items' evidence on r × q contrasts."""
+def item_scatter(
+    sums: Sequence[ItemSums],
+    design: np.ndarray,
+    basis: np.ndarray,
+    contrasts: np.ndarray,
+    rows: np.ndarray,
+    lags: slice,
+) -> ItemScatter:
+    """Take ``rows`` (q, n_coefs) within subjects, and ``contrasts`` between them.
 
-    covariance: np.ndarray  # (n_channels, n_times, r × q, r × q) that they add
-    parts: np.ndarray  # (n_sets, n_channels, n_times, r × q), noise included
-    by_half: list[np.ndarray] | None  # the same from each half, if both can tell
-    shares: np.ndarray  # (n_sets, r × q, r × q) by the design; they sum to the identity
-    leverage: float  # the mean share of an item's effect that the fit absorbs
-
-    @classmethod
-    def of(
-        cls,
-        sums: Sequence[ItemSums],
-        design: np.ndarray,
-        basis: np.ndarray,
-        contrasts: np.ndarray,
-        rows: np.ndarray,
-        lags: slice,
-    ) -> "ItemScatter":
-        """Take ``rows`` (q, n_coefs) within subjects, and ``contrasts`` between them.
-
-        ``design`` (n_subjects, p) is of all subjects; ``contrasts`` are in its
-        ``basis``.
-        """
-        z = design[np.concatenate([own.subjects for own in sums])] @ basis
-        weights = np.concatenate([own.weights for own in sums])
-        scale = np.maximum(weights.sum(axis=0), 1e-150)  # which is squared below
-        by_half, squares = _project(sums, basis, rows, lags)
-        by_half /= scale[:, None, None]
-        totals = by_half.sum(axis=0)
-        squares /= scale[:, None, None, None] ** 2
-        weights = weights / scale
-        gram = np.einsum("sc,sa,sb->cab", weights, z, z)
-        cross = (
-            np.einsum("aictm,bictn->abctmn", totals, totals, optimize=True) - squares
-        )
-        mixture = _mixture(gram, z, weights, contrasts)
-        covariance = np.einsum("cjkab,abctmn->ctjmkn", mixture, cross, optimize=True)
-        size = len(contrasts) * len(rows)
-        covariance = covariance.reshape(*covariance.shape[:2], size, size)
-        halves = np.concatenate([own.halves for own in sums])
-        each = None
-        if all(
-            np.linalg.matrix_rank(z[halves == h]) == z.shape[1]
-            for h in {0, 1} & set(halves)
-        ) and np.ptp(halves):
-            each = [
-                _influences(contrasts, z[halves == h], weights[halves == h], by_half[h])
-                for h in (0, 1)
-            ]
-        shares, leverage = _shares(sums, rows)
-        return cls(
-            matrix_power(covariance, 1.0) / max(1 - leverage, 1e-3),
-            _influences(contrasts, z, weights, totals),
-            each,
-            np.kron(np.eye(len(contrasts)), shares),
-            leverage,
-        )
-
-    def mean(self, weights: np.ndarray) -> "ItemScatter":
-        """Sum the points with weights (n_channels, n_times)."""
-        # Without halves the parts' own noise stays in, which errs on the safe side.
-        parts, first, second = (
-            np.tensordot(own, weights, ((1, 2), (0, 1)))
-            for own in (self.parts, *(self.by_half or [self.parts] * 2))
-        )
-        products = (first.T @ second + second.T @ first) / 2 / (1 - self.leverage)
-        covariance = matrix_power(products, 1.0)[None, None]
-        return replace(
-            self, covariance=covariance, parts=parts[:, None, None], by_half=None
-        )
-
-    @cached_property
-    def noise(self) -> np.ndarray:
-        """The parts' summed squares beyond the items' variance, by channel and time."""
-        squares = np.einsum("ictq,ictq->ct", self.parts, self.parts) / (
-            1 - self.leverage
-        )
-        return (squares - np.einsum("ctqq->ct", self.covariance)).clip(0)
-
-    @property
-    def df(self) -> float:
-        """The covariance's degrees of freedom."""
-        size, spread = self.shares.shape[1], wishart_spread(self.shares).sum()
-        return max((1 - self.leverage) * size * (size + 1) / spread, 1.0)
-
-    def flips(self, estimates: np.ndarray) -> WeightedFlips:
-        """Flip parts that have the items' variance, and hold the ``estimates``."""
-        parts = self._centred(self.parts)
-        if self.by_half is not None:
-            parts = _denoised(parts, self._centred(np.subtract(*self.by_half) / 2))
-        sizes = np.einsum("iqq->i", self.shares) / parts.shape[3]
-        factors = 1 / (1 - sizes.clip(max=0.99))
-        seen = np.einsum("i,ictq,ictq->ct", factors, parts, parts)
-        wanted = np.einsum("ctqq->ct", self.covariance).clip(0)
-        parts *= np.sqrt(wanted / (seen + 1e-300))[..., None]
-        return WeightedFlips.of(parts, estimates, self.shares[:, None, None], self.df)
-
-    def _centred(self, parts: np.ndarray) -> np.ndarray:
-        return parts - np.einsum("iqr,ctr->ictq", self.shares, parts.sum(axis=0))
-
-
-def _denoised(parts: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Keep the time courses that stand out from noise, in (n_sets, C, T, q) parts.
-
-    Noise is rougher than what items share, and would make resampled clusters too small.
+    ``design`` (n_subjects, p) is of all subjects; ``contrasts`` are in its
+    ``basis``.
     """
-    parts_of, noise_of = (
-        own.reshape(*own.shape[:2], -1).swapaxes(0, 1) for own in (parts, noise)
+    z = design[np.concatenate([kind.subjects for kind in sums])] @ basis
+    weights = np.concatenate([kind.weights for kind in sums])
+    scale = np.maximum(weights.sum(axis=0), 1e-150)  # which is squared below
+    by_half, squares = _project(sums, basis, rows, lags)
+    by_half /= scale[:, None, None]
+    totals = by_half.sum(axis=0)
+    squares /= scale[:, None, None, None] ** 2
+    weights = weights / scale
+    gram = np.einsum("sc,sa,sb->cab", weights, z, z)
+    cross = np.einsum("aictm,bictn->abctmn", totals, totals, optimize=True) - squares
+    mixture = _mixture(gram, z, weights, contrasts)
+    covariance = np.einsum("cjkab,abctmn->ctjmkn", mixture, cross, optimize=True)
+    size = len(contrasts) * len(rows)
+    covariance = covariance.reshape(*covariance.shape[:2], size, size)
+    halves = np.concatenate([kind.halves for kind in sums])
+    each = None
+    if all(
+        np.linalg.matrix_rank(z[halves == h]) == z.shape[1]
+        for h in {0, 1} & set(halves)
+    ) and np.ptp(halves):
+        each = [
+            _influences(contrasts, z[halves == h], weights[halves == h], by_half[h])
+            for h in (0, 1)
+        ]
+    shares, leverage = _shares(sums, rows)
+    return ItemScatter(
+        matrix_power(covariance, 1.0) / max(1 - leverage, 1e-3),
+        _influences(contrasts, z, weights, totals),
+        np.kron(np.eye(len(contrasts)), shares),
+        leverage,
+        each,
     )
-    left, sizes, right = np.linalg.svd(parts_of, full_matrices=False)
-    excess = sizes**2 - 2 * np.linalg.svd(noise_of, compute_uv=False) ** 2
-    kept = np.sqrt(np.maximum(excess, 1e-3 * sizes**2))
-    return ((left * kept[:, None]) @ right).swapaxes(0, 1).reshape(parts.shape)
 
 
 def _project(

@@ -14,10 +14,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._inference.evidence import LinearMap
+from ..._inference.noisiness import Noisiness
+from ..._inference.resampling import SignFlips, constrained_fit
+from ..._inference.skew import Skew, heaviest_axis
 from ..._numerics.batched import matrix_power
-from ..._numerics.noisiness import Noisiness
-from ..._numerics.resampling import SignFlips
-from ..._numerics.skew import Skew, heaviest_axis
 
 # The weight of a flat channel. With none at all, a design could lose its rank.
 _NEGLIGIBLE = 1e-9
@@ -63,7 +64,7 @@ class Regression:
     weights: np.ndarray
 
     @cached_property
-    def pulls(self) -> np.ndarray:
+    def projection(self) -> np.ndarray:
         """Each subject's weight in each coefficient, (n_channels, p, n_subjects)."""
         weighted = self.design.T * self.weights.T[:, None]
         return np.linalg.solve(weighted @ self.design, weighted)
@@ -71,17 +72,17 @@ class Regression:
     @cached_property
     def leverages(self) -> np.ndarray:
         """Each subject's weight in their own fitted value."""
-        return np.einsum("sp,cps->sc", self.design, self.pulls)
+        return np.einsum("sp,cps->sc", self.design, self.projection)
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """Subtract the fit."""
-        coefs = _by_channel(self.pulls, values)
+        coefs = _by_channel(self.projection, values)
         return values - np.tensordot(self.design, coefs, 1)
 
     def estimate(self, contrasts: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Estimate the contrasts, (n_channels, n_times, r × q)."""
-        found = _by_channel(contrasts @ self.pulls, values).transpose(1, 2, 0, 3)
-        return found.reshape(*values.shape[1:3], -1)
+        sums = _by_channel(contrasts @ self.projection, values).transpose(1, 2, 0, 3)
+        return sums.reshape(*values.shape[1:3], -1)
 
     def whitened(self, contrasts: np.ndarray) -> np.ndarray:
         """Make several contrasts about equally precise, and uncorrelated."""
@@ -108,11 +109,11 @@ class Scatter:
     @cached_property
     def covariance(self) -> np.ndarray:
         """Their covariance, (n_channels, n_times, r × q, r × q)."""
-        parts = self.parts
+        parts = self.influences
         return parts @ parts.swapaxes(2, 3)
 
     @property
-    def parts(self) -> np.ndarray:
+    def influences(self) -> np.ndarray:
         """Each subject's influence, (n_channels, n_times, r × q, n_subjects)."""
         parts = np.einsum("crs,sctq->ctrqs", self._loads, self._residuals)
         return parts.reshape(*self.estimates.shape, -1)
@@ -129,28 +130,29 @@ class Scatter:
     def noisiness(self) -> Noisiness:
         """How much each subject counts in a typical channel, and how much they vary."""
         weights = self.regression.weights
-        pulls = self.contrasts @ self.regression.pulls / np.sqrt(weights.T)[:, None]
-        pulls /= np.linalg.norm(pulls, axis=(1, 2), keepdims=True)
+        loadings = (
+            self.contrasts @ self.regression.projection / np.sqrt(weights.T)[:, None]
+        )
+        loadings /= np.linalg.norm(loadings, axis=(1, 2), keepdims=True)
         return Noisiness(
-            np.einsum("crs,cts->srt", pulls, pulls),
+            np.einsum("crs,cts->srt", loadings, loadings),
             self._free.mean(axis=1),
             np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None],
         )
 
-    def skew(self, region: np.ndarray | None = None, is_expected: bool = False) -> Skew:
-        """Find the contrasts' skew, or that of their mean over a ``region``.
-
-        That is given by weights (n_channels, n_times).
-        """
+    def skew(self, mean: LinearMap | None = None, is_expected: bool = False) -> Skew:
+        """Find the contrasts' skew, or that of a ``mean`` over their points."""
         weights = self.regression.weights
-        pulls = self.contrasts @ self.regression.pulls / np.sqrt(weights.T)[:, None]
-        pulls = (heaviest_axis(self.noisiness.loads) @ pulls).mean(axis=0)
+        loadings = (
+            self.contrasts @ self.regression.projection / np.sqrt(weights.T)[:, None]
+        )
+        loadings = (heaviest_axis(self.noisiness.loads) @ loadings).mean(axis=0)
         residuals = self._residuals * np.sqrt(weights / self._free)[..., None, None]
-        if region is not None:
-            residuals = np.einsum("sctq,ct->sq", residuals, region)[:, None]
+        if mean is not None:
+            residuals = mean.apply(residuals, axis=1)
         is_told = self._free.mean(axis=1) > 1e-6
         return Skew.of(
-            residuals.reshape(*residuals.shape[:2], -1), pulls, is_told, is_expected
+            residuals.reshape(*residuals.shape[:2], -1), loadings, is_told, is_expected
         )
 
     def df(self, variances: np.ndarray) -> np.ndarray:
@@ -169,8 +171,8 @@ class Scatter:
 
         That model has the variances of the ``cells``, if those leave fewer df.
         """
-        design, pulls = self.regression.design, self.regression.pulls
-        loads = self.contrasts @ pulls
+        design, loadings = self.regression.design, self.regression.projection
+        loads = self.contrasts @ loadings
         values = self._null_residuals(self.noisiness.null_variances(cells), share)
         factors = np.square(self._loads).sum(axis=1)  # on each squared residual
         weighted = design.T * factors[:, None]
@@ -186,7 +188,7 @@ class Scatter:
 
         return SignFlips(
             spread(loads),
-            spread(root @ pulls),
+            spread(root @ loadings),
             spread(inverse_root @ weighted),
             np.einsum("cs,sctq,sctq->ct", factors, values, values).ravel(),
             float(np.median(self._nominal_df)),
@@ -195,15 +197,18 @@ class Scatter:
     def _null_residuals(
         self, variances: np.ndarray, share: np.ndarray | float
     ) -> np.ndarray:
-        null = Regression(self.regression.design, self.regression.weights / variances)
-        loads = self.contrasts @ null.pulls
-        directions = loads.swapaxes(1, 2) / null.weights.T[:, :, None]
-        directions = directions @ np.linalg.inv(loads @ directions)
-        held = null.estimate(self.contrasts, self.values)
-        held -= self.estimates * (1 - np.asarray(share)[..., None])
-        held = held.reshape(*held.shape[:2], len(self.contrasts), -1)
-        residuals = null.residuals(self.values)
-        return residuals + np.einsum("csr,ctrq->sctq", directions, held)
+        design, weights = self.regression.design, self.regression.weights / variances
+        weighted = design.T * weights.T[:, None]
+        n_channels, n_times, q = self.values.shape[1:]
+        target = self.estimates * (1 - np.asarray(share)[..., None])
+        target = target.reshape(n_channels, n_times, -1, q).swapaxes(1, 2)
+        coefs = constrained_fit(
+            weighted @ design,
+            weighted @ self.values.reshape(len(design), n_channels, -1).swapaxes(0, 1),
+            self.contrasts,
+            target.reshape(n_channels, len(self.contrasts), -1),
+        )
+        return self.values - (design @ coefs).swapaxes(0, 1).reshape(self.values.shape)
 
     @cached_property
     def _residuals(self) -> np.ndarray:
@@ -216,7 +221,9 @@ class Scatter:
     @cached_property
     def _loads(self) -> np.ndarray:
         """Each residual's weight, scaled to undo the fit's shrinking."""
-        return self.contrasts @ self.regression.pulls / np.sqrt(self._free.T)[:, None]
+        return (
+            self.contrasts @ self.regression.projection / np.sqrt(self._free.T)[:, None]
+        )
 
     @cached_property
     def _nominal_df(self) -> np.ndarray:
@@ -225,11 +232,13 @@ class Scatter:
     def _df_under(self, variances: np.ndarray) -> np.ndarray:
         design, r, q = self.regression.design, len(self.contrasts), self.values.shape[3]
         spreads = []
-        for pulls, loads, own in zip(
-            self.regression.pulls, self._loads, variances.T, strict=True
+        for loadings, loads, by_subject in zip(
+            self.regression.projection, self._loads, variances.T, strict=True
         ):
-            shared = design @ (pulls * own)
-            residual = np.diag(own) - shared - shared.T + shared @ pulls.T @ design.T
+            shared = design @ (loadings * by_subject)
+            residual = (
+                np.diag(by_subject) - shared - shared.T + shared @ loadings.T @ design.T
+            )
             total = loads * np.diag(residual) @ loads.T
             products = loads.T @ np.linalg.pinv(total, hermitian=True) @ loads
             spreads.append(np.square(residual * products).sum())

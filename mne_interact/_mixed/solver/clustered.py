@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._inference.dof import wishart_spread
 from ..._numerics.batched import matrix_power
-from ..._numerics.influences import wishart_spread
 from . import satterthwaite
 from .fitting import MixedSolution
 from .structure import Structure
@@ -35,12 +35,12 @@ class ClusteredCovariance:
     """A covariance, and what its two sources add to 1 / df."""
 
     covariance: np.ndarray  # (n_points, q, q)
-    own_spread: np.ndarray  # (n_points,) of the subjects' scatter
+    subject_spread: np.ndarray  # (n_points,) of the subjects' scatter
     crossed_spread: np.ndarray | float = 0.0
 
     def df(self, kept: np.ndarray | float = 1.0) -> np.ndarray:
         """Compute Hotelling's df, if the subjects have that share of theirs."""
-        spread = self.own_spread / kept + self.crossed_spread
+        spread = self.subject_spread / kept + self.crossed_spread
         return np.nan_to_num(1 / np.maximum(spread, 1e-12))
 
 
@@ -62,20 +62,20 @@ def clustered_covariance(
     ratios = [relative_covariances(structure, solution, i) for i in nested]
     size = sum(len(c.fixed) * (len(c.fixed) + structure.n_fixed) for c in clusters)
     step, n_points = max(_CHUNK_VALUES // (size * q), 1), len(solution.flat)
-    found = [
+    chunks = [
         _sandwich(
             clusters, ratios, rows @ structure.fixed_transform, slice(i, i + step)
         )
         for i in range(0, n_points, step)
     ]
-    scatter, working, df = (np.concatenate(own) for own in zip(*found, strict=True))
+    scatter, working, df = (np.concatenate(a) for a in zip(*chunks, strict=True))
     scatter *= ~solution.flat[:, None, None]
     if not crossed:
         return ClusteredCovariance(scatter, 1 / df.clip(1e-9))
     extra = matrix_power(rows @ solution.covariance @ rows.T - working, 1.0)
     total = scatter + extra * solution.variance[:, None, None]
     share = np.einsum("nqr,nrq->n", np.linalg.pinv(total, hermitian=True), scatter) / q
-    model_df = satterthwaite.f_test(solution, rows)[1] + q - 1
+    model_df = satterthwaite.contrast_df(solution, rows) + q - 1
     return ClusteredCovariance(
         total, share**2 / df.clip(1e-9), (1 - share).clip(0) / model_df
     )

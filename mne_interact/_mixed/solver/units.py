@@ -1,23 +1,21 @@
 """A mixed model's estimating equations, split by the levels of one column."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
+from ... import _thresholds as thresholds
+from ..._inference.items import ItemScatter
+from ..._inference.noisiness import Noisiness
+from ..._inference.resampling import SignFlips
+from ..._inference.skew import Skew, heaviest_axis
 from ..._numerics.batched import matrix_power
-from ..._numerics.influences import wishart_spread
-from ..._numerics.noisiness import Noisiness
-from ..._numerics.resampling import CrossedFlips, SignFlips, WeightedFlips
-from ..._numerics.skew import Skew, heaviest_axis
 from .fitting import MixedSolution
 from .structure import Grouping, Structure
 from .sums import Sums
 
 _MOST_ITEMS = 256  # more are flipped in sets
-_ALONE = 0.1  # of a contrast's variance, which a robust error would overlook
 
 
 @dataclass(frozen=True)
@@ -47,11 +45,11 @@ class UnitEquations:
                 typical = relative_covariances(structure, solution, i)[live].mean(
                     axis=0
                 )
-                own = _by_level(codes, grouping.columns, grouping.columns)
+                random = _by_level(codes, grouping.columns, grouping.columns)
                 cross = _by_level(codes, fixed, grouping.columns)
                 gain = cross @ np.linalg.solve(
-                    np.eye(len(typical)) + typical @ own,
-                    np.broadcast_to(typical, own.shape),
+                    np.eye(len(typical)) + typical @ random,
+                    np.broadcast_to(typical, random.shape),
                 )
                 products = sums.products[slice(*structure.edges[i : i + 2])]
                 products = products.reshape(*grouping.shape, -1).swapaxes(0, 1)
@@ -82,32 +80,32 @@ class UnitEquations:
         inverse = np.linalg.inv(self.grams.sum(axis=0))
         rows = np.linalg.solve(np.linalg.cholesky(rows @ inverse @ rows.T), rows)
         weights, step = rows @ inverse, inverse @ self.scores.sum(axis=0)
-        parts = weights @ self.scores - weights @ self.grams @ step
-        return weights, rows @ (self.beta + step), parts
+        influences = weights @ self.scores - weights @ self.grams @ step
+        return weights, rows @ (self.beta + step), influences
 
     def noisiness(self, rows: np.ndarray, n_times: int) -> Noisiness:
         """Tell how much each unit counts in the contrasts, and how much it varies."""
-        weights, _, parts = self.influences(rows)
+        weights, _, influences = self.influences(rows)
         loads, (shares, left) = weights @ self.grams @ weights.T, self._shares(weights)
-        squares = np.square(parts).sum(axis=1) / left[:, None]
+        squares = np.square(influences).sum(axis=1) / left[:, None]
         return Noisiness(loads, left / shares, squares.reshape(len(left), -1, n_times))
 
     def skew(self, rows: np.ndarray, columns: np.ndarray, n_times: int) -> Skew:
         """Give the units' residuals, and their signed part in the contrasts.
 
-        A unit's sign is its pull on the first of the model's ``columns`` (p, p) that
-        the contrast compares between units: on the intercept, for two groups' means.
+        A unit's sign is that of its weight in the first of the model's ``columns``
+        (p, p) that the contrast compares between units: the intercept, for two groups.
         """
-        weights, _, parts = self.influences(rows)
+        weights, _, influences = self.influences(rows)
         axis = heaviest_axis(weights @ self.grams @ weights.T)
         shares, left = self._shares(axis[None] @ weights)
-        pulls = axis @ weights @ self.grams @ columns
+        loadings = axis @ weights @ self.grams @ columns
         norms = np.einsum("pc,upr,rc->uc", columns, self.grams, columns, optimize=True)
-        fits = (pulls**2 / (norms.clip(0) + 1e-9 * norms.max(axis=0))).sum(axis=0)
-        signs = np.sign(pulls[:, np.argmax(fits >= 0.8 * fits.max())])
+        fits = (loadings**2 / (norms.clip(0) + 1e-9 * norms.max(axis=0))).sum(axis=0)
+        signs = np.sign(loadings[:, np.argmax(fits >= 0.8 * fits.max())])
         is_told = left > 1e-8 * shares.max()
         scales = np.where(is_told, signs / np.sqrt(left), 0.0)
-        residuals = np.tensordot(axis, parts, (0, 1)) * scales[:, None]
+        residuals = np.tensordot(axis, influences, (0, 1)) * scales[:, None]
         return Skew.of(
             residuals.reshape(len(signs), -1, n_times), signs * np.sqrt(shares), is_told
         )
@@ -116,15 +114,15 @@ class UnitEquations:
         """Tell whether the contrasts need an effect that only one unit can tell."""
         root = matrix_power(self.grams.sum(axis=0), -0.5, floor=1e-300)
         leverages, axes = np.linalg.eigh(root @ self.grams @ root)
-        own = axes.swapaxes(1, 2)[leverages > 1 - 1e-8]  # (n, p)
+        solitary = axes.swapaxes(1, 2)[leverages > 1 - 1e-8]  # (n, p)
         contrasts = linalg.polar(root @ rows.T)[0]
-        return bool(np.square(own @ contrasts).sum() > _ALONE)
+        return bool(np.square(solitary @ contrasts).sum() > thresholds.ONE_UNIT_SHARE)
 
     def _shares(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give each unit's part of the variance, and what its residuals keep of it."""
-        pulls, inverse = weights @ self.grams, np.linalg.inv(self.grams.sum(axis=0))
-        shares = np.einsum("uqp,qp->u", pulls, weights).clip(1e-100)
-        absorbed = np.einsum("uqp,uqp->u", pulls @ inverse, pulls)
+        loadings, inverse = weights @ self.grams, np.linalg.inv(self.grams.sum(axis=0))
+        shares = np.einsum("uqp,qp->u", loadings, weights).clip(1e-100)
+        absorbed = np.einsum("uqp,uqp->u", loadings @ inverse, loadings)
         return shares, (shares - absorbed).clip(1e-100)
 
 
@@ -159,86 +157,41 @@ def crossing(structure: Structure, unit: int) -> list[int]:
     ]
 
 
-def crossed_flips(
-    structure: Structure,
-    sums: Sums,
-    solution: MixedSolution,
-    equations: UnitEquations,
-    rows: np.ndarray,
-    variances: np.ndarray,
-    items: Sequence[int],
-) -> CrossedFlips:
-    """Prepare to flip the units together with the levels of the groupings ``items``.
-
-    What all subjects share of an item does not show in their scatter. Each item's mean
-    residuals tell its part, scaled so that all have the variance that the model found.
-    """
-    weights, estimates, parts = equations.influences(rows)
-    by_trial = equations.weighted @ weights.T
-    found = [_item_parts(structure, sums, solution, by_trial, i) for i in items]
-    own_variance = np.square(parts).sum(axis=(0, 1)) * len(parts) / (len(parts) - 1)
-    total = own_variance + sum(own.variance for own in found) + 1e-300
-    flips = [
-        WeightedFlips.of(
-            centred.swapaxes(1, 2),
-            (estimates * (variance / total)).T,
-            shares[:, None],
-            len(shares) - 1,
-        )
-        for centred, shares, variance, _ in found
-    ]
-    # An item's variance is found beside the noise of its trials, which blurs it.
-    blur = sum(
-        2 * own.variance * np.minimum(own.noise, total - own.variance) / own.df
-        for own in found
-    )
-    return CrossedFlips(
-        equations.flips(rows, variances, own_variance / total),
-        flips,
-        blur / total / total,
-    )
-
-
-class _ItemParts(NamedTuple):
-    centred: np.ndarray  # (n, q, n_points)
-    shares: np.ndarray  # (n, q, q)
-    variance: np.ndarray  # (n_points,) that the model gives the items
-    noise: np.ndarray  # (n_points,) that their mean residuals have beyond it
-
-    @property
-    def df(self) -> float:
-        q = self.shares.shape[1]
-        return max(q * (q + 1) / wishart_spread(self.shares).sum().clip(1e-9) - 1, 1.0)
-
-
-def _item_parts(
+def item_scatter(
     structure: Structure,
     sums: Sums,
     solution: MixedSolution,
     by_trial: np.ndarray,
     index: int,
-) -> _ItemParts:
-    grouping = structure.groupings[index]
+    n_times: int,
+) -> ItemScatter:
+    """Describe a crossed grouping, given the trials' weights (n_rows, q) in contrasts.
+
+    Its covariance is the model's. Each level's mean residuals give its influence.
+    """
+    grouping, q = structure.groupings[index], by_trial.shape[1]
     loads = _by_level(grouping.codes, by_trial, grouping.columns)  # (n, q, k)
     covariances = relative_covariances(structure, solution, index)
     covariances = covariances * solution.variance[:, None, None]
-    variance = np.tensordot(covariances, np.einsum("iqk,iql->kl", loads, loads))
-    own = _by_level(grouping.codes, grouping.columns, grouping.columns)
-    weights = loads @ np.linalg.pinv(own, 1e-10, hermitian=True)
-    parts = weights @ _residual_sums(structure, sums, solution, index, grouping)
+    covariance = np.tensordot(covariances, np.einsum("iqk,irl->klqr", loads, loads))
+    grams = _by_level(grouping.codes, grouping.columns, grouping.columns)
+    weights = loads @ np.linalg.pinv(grams, 1e-10, hermitian=True)
+    influences = weights @ _residual_sums(structure, sums, solution, index, grouping)
     shares = weights @ loads.swapaxes(1, 2)
     sets = np.arange(len(shares)) % _MOST_ITEMS
     merge = sparse.csr_array((np.ones(len(sets)), (sets, np.arange(len(sets)))))
-    parts, shares = (
+    influences, shares = (
         (merge @ a.reshape(len(sets), -1)).reshape(-1, *a.shape[1:])
-        for a in (parts, shares @ np.linalg.pinv(shares.sum(axis=0), 1e-10))
+        for a in (influences, shares @ np.linalg.pinv(shares.sum(axis=0), 1e-10))
     )
-    parts -= shares @ parts.sum(axis=0)
-    sizes = np.einsum("iqq->i", shares) / shares.shape[1]
-    seen = np.einsum("i,iqn,iqn->n", 1 / (1 - sizes.clip(max=0.99)), parts, parts)
-    variance = variance * (seen > 0)
-    parts *= np.sqrt(variance.clip(0) / (seen + 1e-300))
-    return _ItemParts(parts, shares, variance, (seen - variance).clip(0))
+    influences -= shares @ influences.sum(axis=0)
+    covariance *= influences.any(axis=(0, 1))[:, None, None]
+    return ItemScatter(
+        covariance.reshape(-1, n_times, q, q),
+        influences.swapaxes(1, 2).reshape(len(shares), -1, n_times, q),
+        shares,
+        min(float(np.einsum("iqr,irq->", shares, shares)) / q, 0.99),
+    )
 
 
 def _residual_sums(
@@ -249,15 +202,15 @@ def _residual_sums(
     grouping: Grouping,
 ) -> np.ndarray:
     """Compute Zᵀ r (n_levels, k, n_points), where r lacks all other effects."""
-    own = grouping.matrix().T
+    transposed = grouping.matrix().T
     step = (
         np.linalg.solve(structure.fixed_transform, solution.beta.T) - sums.least_squares
     )
     products = sums.products[slice(*structure.edges[index : index + 2])]
-    products = products - own @ structure.fixed @ step
+    products = products - transposed @ structure.fixed @ step
     for i, other in enumerate(structure.groupings):
         if i != index:
-            products -= (own @ other.matrix()) @ predicted_effects(
+            products -= (transposed @ other.matrix()) @ predicted_effects(
                 structure, solution, i
             )
     return products.reshape(*grouping.shape, -1).swapaxes(0, 1)

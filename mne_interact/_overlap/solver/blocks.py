@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._inference.blocks import count_blocks
 from ..._numerics import parallel, spans
-from ..._numerics.influences import count_blocks
 from ..._numerics.spans import Reader
 from .drift_basis import FAR, DriftBasis
 from .lagged import LaggedDesign

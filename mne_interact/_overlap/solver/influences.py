@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._inference.blocks import BlockEvidence, Calibration
+from ..._inference.slow_noise import SlowNoise
 from ..._numerics import spans
-from ..._numerics.drift import Drift
-from ..._numerics.influences import Calibration, Influences
 from .blocks import BlockSums, with_constant
 from .deconvolution import Deconvolution
 from .drift_basis import DriftBasis
@@ -53,11 +53,11 @@ class _SampleBlocks:
             # Both y and X lose their fitted drift.
             yield terms.expand(levels * is_inside + terms.fit(residuals * is_inside))
 
-    def drift(self, weights: np.ndarray, residuals: np.ndarray) -> Drift:
+    def slow_noise(self, weights: np.ndarray, residuals: np.ndarray) -> SlowNoise:
         """Model the slow noise, from the cells' sums of the filters and residuals."""
         terms = self._terms
         if not self._has_drift:
-            return Drift.of(weights, residuals / self.counts.clip(1)[:, None])
+            return SlowNoise.of(weights, residuals / self.counts.clip(1)[:, None])
         sums = np.c_[weights.reshape(len(weights), -1), residuals]
         sums = np.c_[sums - terms.gram @ terms.fit(sums), terms.counts]
         # The functions add up to 1, so these are plain sums by block and stretch.
@@ -66,7 +66,7 @@ class _SampleBlocks:
         sums = np.add.reduceat(sums, firsts)
         is_live, size = sums[:, -1] > 0, weights[0].size
         sums, counts = sums[is_live, :-1], sums[is_live, -1]
-        return Drift.within_stretches(
+        return SlowNoise.within_stretches(
             sums[:, :size].reshape(-1, *weights.shape[1:]),
             sums[:, size:] / counts[:, None],
             counts / self.counts.mean(),
@@ -75,7 +75,7 @@ class _SampleBlocks:
 
 
 class _EventBlocks:
-    """The same for runs of events, each lag on its own."""
+    """The same for runs of events, each lag on its block."""
 
     def __init__(
         self, design: LaggedDesign, kept: np.ndarray, edges: np.ndarray
@@ -87,7 +87,9 @@ class _EventBlocks:
         ]
         self._kept = kept
         # (n_blocks, n_lags, n_coefs + 1) the predictors' sums, and the events' number
-        self._sums = np.array([latency_grams(own, kept)[:, -1] for own in self._blocks])
+        self._sums = np.array(
+            [latency_grams(block, kept)[:, -1] for block in self._blocks]
+        )
         self.counts = self._sums[:, :, -1].sum(axis=1)
 
     def cell_sums(self, waveforms: np.ndarray) -> np.ndarray:
@@ -102,9 +104,9 @@ class _EventBlocks:
         """Yield zeros, as no drift is fitted."""
         yield from np.zeros(len(self.counts))
 
-    def drift(self, weights: np.ndarray, residuals: np.ndarray) -> Drift:
-        """Model the drift; each block is one cell."""
-        return Drift.of(weights, residuals / self.counts.clip(1)[:, None])
+    def slow_noise(self, weights: np.ndarray, residuals: np.ndarray) -> SlowNoise:
+        """Model the slow noise; each block is one cell."""
+        return SlowNoise.of(weights, residuals / self.counts.clip(1)[:, None])
 
 
 def contrast_influences(
@@ -113,7 +115,7 @@ def contrast_influences(
     rows: np.ndarray,
     lags: slice,
     baseline: np.ndarray | None = None,
-) -> Influences:
+) -> BlockEvidence:
     """Estimate the contrasts ``rows`` (q, n_coefs), with the blocks' influences.
 
     ``lags`` index the lag axis, and ``baseline`` (n_lags, n_coefs) weighs it. Raises
@@ -144,8 +146,8 @@ def contrast_influences(
     cell_sums = blocks.cell_sums(columns)
     cell_sums[:, :n_channels] -= sums.signal
     flat_filters = filters.reshape(design.active.size, -1)
-    parts = np.empty((len(blocks.counts), n_channels, n_times * q))
-    images = np.empty((design.active.size, len(parts), anchored.shape[2]))
+    influences = np.empty((len(blocks.counts), n_channels, n_times * q))
+    images = np.empty((design.active.size, len(influences), anchored.shape[2]))
     for block, drift_part in enumerate(blocks.drift_parts(cell_sums)):
         projected = sums.projected[block]
         products = blocks.dot(block, columns) - drift_part
@@ -153,7 +155,7 @@ def contrast_influences(
             design.active.size, -1
         )
         scores = projected.T.reshape(-1, n_channels) - products[:, :n_channels]
-        parts[block], images[:, block] = (
+        influences[block], images[:, block] = (
             scores.T @ flat_filters,
             products[:, n_channels:],
         )
@@ -161,13 +163,13 @@ def contrast_influences(
     solved = solve(images.reshape(*design.active.shape, -1))
     calibrations = _calibrate(anchored, images, solved, q)
     weights = blocks.cell_sums(filters).reshape(-1, n_times, q)
-    return Influences(
+    return BlockEvidence(
         np.tensordot(waveforms, probes, ((0, 1), (0, 1))).reshape(
             n_channels, n_times, q
         ),
-        parts.reshape(-1, n_channels, n_times, q),
+        influences.reshape(-1, n_channels, n_times, q),
         Calibration.between(anchors, calibrations, n_times),
-        blocks.drift(weights, -cell_sums[:, :n_channels]),
+        blocks.slow_noise(weights, -cell_sums[:, :n_channels]),
     )
 
 

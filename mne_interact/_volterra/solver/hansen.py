@@ -11,13 +11,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
+from ..._inference.blocks import count_blocks
 from ..._numerics import parallel
 from ..._numerics.gcv import best_alpha, channel_weights
-from ..._numerics.influences import count_blocks
 from ..._overlap.solver.blocks import BlockSums, balanced_cuts
 from ..._overlap.solver.noise import ContinuousNoise
 from .hansen_blocks import SpectralBlocks
-from .hansen_noise import variogram_covariance
 
 _CHUNK_VALUES = 2**19
 _MOST_BLOCKS = 100  # F tests of several columns need more than a t test
@@ -58,9 +57,6 @@ class KernelFit:
     kernels: np.ndarray  # (n_columns, n_channels, n_lags)
     alpha: float
     noise: np.ndarray | ContinuousNoise | None  # a spectrum, if they are circular
-    # These two come only from files of version 1, which have no blocks.
-    variogram: np.ndarray | None = None  # beside a spectrum; see hansen_noise.py
-    excess: np.ndarray | None = None  # for finite kernels, factors on their variances
     blocks: SpectralBlocks | BlockSums | None = None
 
 
@@ -110,6 +106,10 @@ class Hansen:
         root = self._right * self._gains(alpha)[:, None]
         return root @ root.conj().swapaxes(1, 2)
 
+    def inverse(self, alpha: float = 0.0) -> np.ndarray:
+        """Map weighted trials to the kernels, (n_freqs, n_columns, n_trials)."""
+        return (self._right * self._gains(alpha)[:, None]) @ self._left
+
     def solve(
         self,
         batches: Sequence[np.ndarray],
@@ -155,39 +155,13 @@ class Hansen:
 
         The result is (n_times, n_columns, n_sets, n_channels).
         """
-        inverse = (self._right * self._gains(0.0)[:, None]) @ self._left
+        inverse = self.inverse()
         spectra = np.zeros((*self.singular.shape, n_sets, residuals.shape[1]), complex)
         for index in np.unique(sets[sets >= 0]):
             rows = np.flatnonzero(sets == index)
             own = fft.rfft(residuals[rows]).transpose(2, 0, 1)
             spectra[:, :, index] = inverse[:, :, rows] @ np.ascontiguousarray(own)
         return fft.irfft(spectra, self.n_times, axis=0)
-
-    def kernel_covariance(
-        self, found: KernelFit, columns: np.ndarray, baseline: slice
-    ) -> np.ndarray:
-        """Compute columns' covariance after a baseline, (n_channels, n_times, q, q)."""
-        if found.variogram is not None:
-            inverse = (
-                self._right[:, columns] * self._gains(found.alpha)[:, None]
-            ) @ self._left
-            if self.weights is not None:
-                inverse *= self.weights[:, None]
-            filters = fft.irfft(inverse.transpose(1, 2, 0), self.n_times)
-            return variogram_covariance(filters, baseline, found.variogram)
-        # Each trial has a spectrum of its own, which leaves only the circular model.
-        waves = np.exp(
-            2j * np.pi * np.outer(np.arange(self.n_times), fft.rfftfreq(self.n_times))
-        )
-        gains = (
-            np.abs(waves - waves[baseline].mean(axis=0)) ** 2
-            * bin_sizes(self.n_times)
-            / self.n_times**2
-        )
-        unit = self.covariance(found.alpha)[:, columns][:, :, columns].real
-        assert isinstance(found.noise, np.ndarray)
-        by_bin = found.noise[:, :, None, None] * unit[:, None]
-        return np.tensordot(gains, by_bin, 1).swapaxes(0, 1)
 
     def _above(self, rcond: float) -> np.ndarray:
         # A bin can vanish as a whole, as Nyquist does for events between samples.

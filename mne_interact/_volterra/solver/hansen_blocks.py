@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ..._inference.blocks import BlockEvidence, Calibration
 from ..._numerics.gcv import channel_weights
-from ..._numerics.influences import Calibration, Influences
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,12 @@ class SpectralBlocks:
 
 def kernel_influences(
     blocks: SpectralBlocks,
-    columns: np.ndarray,
+    rows: np.ndarray,
     noise: np.ndarray,
     baseline: slice,
     n_times: int,
-) -> Influences:
-    """Estimate the unpenalised ``columns`` after a baseline.
+) -> BlockEvidence:
+    """Estimate the unpenalised contrasts ``rows`` (q, n_columns) after a baseline.
 
     The spectrum ``noise`` (n_freqs, n_channels) only tells which frequencies matter to
     the degrees of freedom.
@@ -35,12 +35,12 @@ def kernel_influences(
         kernels = fft.irfft(spectra.transpose(2, 0, 1), n_times, axis=1)
         return kernels - kernels[:, baseline].mean(axis=1, keepdims=True)
 
-    inverse, total = blocks.inverse[:, columns], blocks.projected.sum(axis=0)
+    inverse, total = rows @ blocks.inverse, blocks.projected.sum(axis=0)
     absorbed = inverse @ blocks.grams
-    parts = np.array(
+    influences = np.array(
         [
-            in_time(inverse @ projected - own @ total)
-            for projected, own in zip(blocks.projected, absorbed, strict=True)
+            in_time(inverse @ projected - share @ total)
+            for projected, share in zip(blocks.projected, absorbed, strict=True)
         ]
     )
     # Each channel's noise in the kernels counts alike. The baseline removes 0 Hz.
@@ -49,13 +49,13 @@ def kernel_influences(
     roots = np.sqrt(power if power.any() else np.ones(len(power)))[:, None, None]
     left, right = absorbed[:, 1:] * roots, inverse[1:] * roots
     flat = np.ascontiguousarray(left.swapaxes(1, 2)).view(float)
-    rows = flat.reshape(len(flat) * flat.shape[1], -1)
+    stacked = flat.reshape(len(flat) * flat.shape[1], -1)
     calibration = Calibration.of(
         np.einsum("bfqp,frp->bqr", left, right.conj(), optimize=True).real,
-        (rows @ rows.T).reshape(flat.shape[:2] * 2),
+        (stacked @ stacked.T).reshape(flat.shape[:2] * 2),
     )
-    return Influences(
+    return BlockEvidence(
         in_time(inverse @ total),
-        parts,
+        influences,
         Calibration.between(np.zeros(1), [calibration], n_times),
     )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from mne_interact._volterra.solver.hansen_noise import (
+from mne_interact._version1.variogram import (
     variogram_covariance,
 )
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .spans import ranges
+from .._numerics.spans import ranges
 
 # Higher statistics would only add steps, long after every p is at its floor.
 _MAX_HEIGHT = 50.0

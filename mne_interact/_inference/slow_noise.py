@@ -4,40 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .batched import matrix_power
+from .. import _thresholds as thresholds
+from .._numerics.batched import matrix_power
 
 # How long the noise may remember, in blocks. The first is as good as not at all.
 _MEMORIES = np.array([0.01, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 50])
-_EVIDENCE = 1.5  # the z at which adjacent blocks count as related
-# Of a cell's own variance, what the scatter shows. The fit absorbs more of a drift than
-# of white noise; this share keeps the rate under a random walk.
-_SHOWN = 0.7
 
 
 @dataclass(frozen=True)
-class Drift:
+class SlowNoise:
     """What slow noise, which adjacent blocks share, adds to the covariance."""
 
     covariance: np.ndarray  # (n_channels, n_times, q, q)
     correlation: np.ndarray  # (n_channels,) between adjacent blocks' levels
-    evidence: np.ndarray  # (n_channels,) for that, as a z
+    z: np.ndarray  # (n_channels,) the evidence for that correlation
 
     @classmethod
-    def of(cls, weights: np.ndarray, levels: np.ndarray) -> "Drift":
+    def of(cls, weights: np.ndarray, levels: np.ndarray) -> "SlowNoise":
         """Take the blocks' mean residuals (n_blocks, n_channels) as autoregressive.
 
         ``weights`` (n_blocks, n_times, q) are each block's net weight in the contrasts.
         """
         n_blocks, variance = len(levels), np.square(levels).mean(axis=0)
         products = (levels[1:] * levels[:-1]).sum(axis=0) / n_blocks
-        found = np.divide(
+        observed = np.divide(
             products, variance, out=np.zeros(len(variance)), where=variance > 0
         )
         # The fit removes the slowest part, which biases a correlation downwards.
-        correlation = np.minimum(found + (1 + 3 * found) / n_blocks, 0.98)
-        correlation *= found > _EVIDENCE / np.sqrt(n_blocks)
+        correlation = np.minimum(observed + (1 + 3 * observed) / n_blocks, 0.98)
+        correlation *= observed > thresholds.SLOW_NOISE_Z / np.sqrt(n_blocks)
         q = weights.shape[2]
-        covariance = np.zeros((len(found), weights.shape[1], q, q))
+        covariance = np.zeros((len(observed), weights.shape[1], q, q))
         if (drifting := correlation > 0).any():
             distances = np.arange(1, n_blocks)
             lagged = np.array(
@@ -58,8 +55,8 @@ class Drift:
         levels: np.ndarray,
         lengths: np.ndarray,
         stretches: np.ndarray,
-    ) -> "Drift":
-        """Do the same where each stretch of signal has a free offset.
+    ) -> "SlowNoise":
+        """Model the slow noise where each stretch of signal has a free offset.
 
         The rows are the successive cells that one block and one stretch share, with
         their ``lengths`` in blocks. An offset hides a drift from the levels, but not
@@ -75,21 +72,26 @@ class Drift:
         )
         identity, same = np.eye(len(lengths)), stretches[:, None] == stretches
         steps = np.diff(identity, axis=0)[np.diff(stretches) == 0]
-        models = np.array([_mean_covariance(lengths, own) for own in _MEMORIES])
+        models = np.array([_mean_covariance(lengths, memory) for memory in _MEMORIES])
         expected, seen = steps @ models @ steps.T, steps @ levels
         scales = (seen * np.linalg.solve(expected, seen[None])).mean(axis=1)
         deviances = len(steps) * np.log(scales.clip(1e-300))
         deviances += np.linalg.slogdet(expected)[1][:, None]
-        evidence = np.sqrt(deviances[0] - deviances.min(axis=0))
-        best = deviances.argmin(axis=0) * (evidence > _EVIDENCE)
+        z = np.sqrt(deviances[0] - deviances.min(axis=0))
+        best = deviances.argmin(axis=0) * (z > thresholds.SLOW_NOISE_Z)
         centring = identity - same * lengths / (same @ lengths)[:, None]
         for index in np.unique(best):
-            shared = centring @ models[index] @ centring.T * (same - _SHOWN * identity)
+            shared = (
+                centring
+                @ models[index]
+                @ centring.T
+                * (same - thresholds.SLOW_NOISE_SHOWN * identity)
+            )
             extra = np.einsum("atq,atr->tqr", weights, np.tensordot(shared, weights, 1))
             covariance[best == index] = np.multiply.outer(
                 scales[index, best == index], matrix_power(extra, 1.0)
             )
-        return cls(covariance, np.exp(-1 / _MEMORIES[best]), evidence)
+        return cls(covariance, np.exp(-1 / _MEMORIES[best]), z)
 
 
 def _mean_covariance(lengths: np.ndarray, memory: float) -> np.ndarray:

@@ -6,11 +6,15 @@ rows into statistics (n_rows, n_points): t for one contrast, F for several.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import combinations
 from math import comb
+from operator import add
 from typing import Any, Protocol
 
 import numpy as np
+
+from .._numerics.batched import matrix_power
 
 
 class Resampler(Protocol):
@@ -37,17 +41,19 @@ class SignFlips:
     """Flipping the signs of whole units' residuals from the null model.
 
     Each resampled estimate gets its own unit-robust standard error, which makes this
-    the restricted wild cluster bootstrap. For a mean it is the one-sample permutation t
-    test.
+    the restricted wild cluster bootstrap (Cameron, Gelbach & Miller 2008). For a mean
+    it is the one-sample permutation t test. With signs s, that error's square is
+    ``squares - 2 (s @ overlaps) (s @ refits) + (s @ refits)²``.
     """
 
-    # Each is (n_units, k, n_points): a unit's part in the contrasts' estimates; in the
-    # refit, in an orthonormal basis of what that changes; and the first in that basis.
-    estimates: np.ndarray
-    refits: np.ndarray
-    overlaps: np.ndarray
+    # Each is (n_units, k, n_points). A refit changes the residuals in k directions.
+    estimates: np.ndarray  # each unit's part in the contrasts, so k is q here
+    refits: np.ndarray  # its part in that change, in an orthonormal basis
+    overlaps: np.ndarray  # its residuals' projection on that basis
     squares: np.ndarray  # (n_points,) the variance, if the refit changed nothing
     unit_df: float
+    # The observed study's least variance, where more is known than its units show.
+    observed_variance: np.ndarray | None = None
 
     @classmethod
     def of_equals(
@@ -88,9 +94,14 @@ class SignFlips:
         rows = np.linalg.solve(np.linalg.cholesky(rows @ inverse @ rows.T), rows)
         weights, step = rows @ inverse, inverse @ scores.sum(axis=0)
         change = (1 - share) * (rows @ (beta + step)) - rows @ beta
-        scores = scores - grams @ _constrained_step(
-            grams, scores, 1 / variances, rows, change
+        by_channel = scores.reshape(*scores.shape[:2], variances.shape[1], -1)
+        null_step = constrained_fit(
+            np.tensordot(1 / variances, grams, (0, 0)),
+            np.einsum("uc,upct->cpt", 1 / variances, by_channel),
+            rows,
+            change.reshape(len(rows), variances.shape[1], -1).swapaxes(0, 1),
         )
+        scores = scores - grams @ null_step.swapaxes(0, 1).reshape(len(inverse), -1)
         left, values, right = np.linalg.svd(
             (weights @ grams).reshape(-1, len(inverse)), full_matrices=False
         )
@@ -102,6 +113,37 @@ class SignFlips:
             (values[live, None] * right[live] @ inverse) @ scores,
             left.swapaxes(1, 2) @ estimates,
         )
+
+    @classmethod
+    def of_shares(
+        cls,
+        residuals: np.ndarray,
+        estimates: np.ndarray,
+        shares: np.ndarray,
+        unit_df: float,
+        observed_variance: np.ndarray | None = None,
+    ) -> "SignFlips":
+        """Test ``estimates`` (..., q), given the ``residuals`` (n_units, ..., q).
+
+        The units' ``shares`` (n_units, ..., q, q) of the estimate are known, sum to the
+        identity, and may broadcast. The variance is HC2's,
+        ``Σ |part - share × total|² / (1 - share)``.
+        """
+        q = estimates.shape[-1]
+        factors = 1 / (1 - (np.einsum("...qq->...", shares) / q).clip(max=0.99))
+        parts = residuals + np.einsum("u...qr,...r->u...q", shares, estimates)
+        scaled = shares * factors[..., None, None]
+        gram = np.einsum("u...qr,u...qs->...rs", scaled, shares)
+        refits = np.einsum("...qr,u...r->u...q", matrix_power(gram, 0.5), parts)
+        overlaps = np.einsum(
+            "u...qr,u...q->u...r", scaled @ matrix_power(gram, -0.5), parts
+        )
+        parts_of, refits, overlaps = (
+            np.ascontiguousarray(array.reshape(len(array), -1, q).swapaxes(1, 2))
+            for array in (parts, refits, overlaps)
+        )
+        squares = np.einsum("u...,u...q,u...q->...", factors, parts, parts).ravel()
+        return cls(parts_of, refits, overlaps, squares, unit_df, observed_variance)
 
     @property
     def df(self) -> tuple[int, float]:
@@ -116,11 +158,20 @@ class SignFlips:
 
     def at(self, points: np.ndarray) -> "SignFlips":
         """Keep some points."""
-        return replace(self, **_at(self, points))
+        kept: dict[str, Any] = {
+            name: array[..., points]
+            for name, array in vars(self).items()
+            if isinstance(array, np.ndarray)
+        }
+        return replace(self, **kept)
 
     def statistics(self, rows: np.ndarray) -> np.ndarray:
         """Compute each row's statistic at every point."""
-        return _studentise(*self.moments(rows))
+        total, variance = self.moments(rows)
+        if self.observed_variance is not None:
+            observed = np.ptp(rows, axis=1) == 0
+            variance[observed] = np.maximum(variance[observed], self.observed_variance)
+        return _studentise(total, variance)
 
     def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Compute the estimates (n_rows, q, n_points), and their summed variance."""
@@ -135,98 +186,16 @@ class SignFlips:
 
 
 @dataclass(frozen=True)
-class WeightedFlips:
-    """Flipping the signs of units that hold unequal, known shares of an estimate.
-
-    A study's variance is Σ |part - share × total|² / (1 - share), kept as its terms.
-    """
-
-    parts: np.ndarray  # (n_units, q, n_points) under the null model; they sum to it
-    weighted: np.ndarray  # (n_units, q, n_points)
-    squares: np.ndarray  # (n_points,)
-    spread: np.ndarray  # (q, q, n_points)
-    # The unflipped study's least variance, where more is known than its units show.
-    observed_variance: np.ndarray  # (n_points,)
-    unit_df: float
-
-    @classmethod
-    def of(
-        cls,
-        residuals: np.ndarray,
-        estimates: np.ndarray,
-        shares: np.ndarray,
-        unit_df: float,
-        observed_variance: np.ndarray | float = 0.0,
-    ) -> "WeightedFlips":
-        """Test ``estimates`` (..., q), given the ``residuals`` (n_units, ..., q).
-
-        Their ``shares`` (n_units, ..., q, q) sum to the identity, and may broadcast.
-        """
-        *shape, q = estimates.shape
-        factors = 1 / (1 - (np.einsum("...qq->...", shares) / q).clip(max=0.99))
-        parts = residuals + np.einsum("u...qr,...r->u...q", shares, estimates)
-        scaled = shares * factors[..., None, None]
-        weighted = np.einsum("u...qr,u...q->u...r", scaled, parts)
-        spread = np.einsum("u...qr,u...qs->...rs", scaled, shares)
-
-        def points_last(array: np.ndarray) -> np.ndarray:
-            return np.ascontiguousarray(array.reshape(len(array), -1, q).swapaxes(1, 2))
-
-        return cls(
-            points_last(parts),
-            points_last(weighted),
-            np.einsum("u...,u...q,u...q->...", factors, parts, parts).ravel(),
-            np.broadcast_to(spread, (*shape, q, q))
-            .reshape(-1, q, q)
-            .transpose(1, 2, 0),
-            np.broadcast_to(observed_variance, shape).ravel(),
-            unit_df,
-        )
-
-    @property
-    def df(self) -> tuple[int, float]:
-        """The nominal degrees of freedom."""
-        return self.parts.shape[1], self.parts.shape[1] * self.unit_df
-
-    def draw(
-        self, n_permutations: int, rng: np.random.Generator, signed: bool = False
-    ) -> np.ndarray:
-        """Draw signs."""
-        return _draw_signs(len(self.parts), n_permutations, rng, signed)
-
-    def at(self, points: np.ndarray) -> "WeightedFlips":
-        """Keep some points."""
-        return replace(self, **_at(self, points))
-
-    def statistics(self, rows: np.ndarray) -> np.ndarray:
-        """Compute each row's statistic at every point."""
-        total, variance = self.moments(rows)
-        unflipped = np.ptp(rows, axis=1) == 0
-        variance[unflipped] = np.maximum(variance[unflipped], self.observed_variance)
-        return _studentise(total, variance)
-
-    def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Compute the estimates (n_rows, q, n_points), and their summed variance."""
-        total = np.tensordot(rows, self.parts, 1)
-        cross = np.einsum("qsn,rsn->rqn", self.spread, total)
-        cross -= 2 * np.tensordot(rows, self.weighted, 1)
-        variance = self.squares + np.einsum("rqn,rqn->rn", total, cross)
-        return total, np.maximum(variance, 1e-14 * self.squares + 1e-300)
-
-
-@dataclass(frozen=True)
 class CrossedFlips:
     """Flipping subjects and items together; each holds a part of the estimate."""
 
-    subjects: SignFlips
-    items: Sequence[WeightedFlips]
-    # By point, how much the true 1 / df exceeds that of the flips.
-    extra_spread: np.ndarray | None = None
+    factors: Sequence[SignFlips]  # the subjects first
+    df_cost: np.ndarray  # (n_points,) by how much the true 1 / df exceeds the flips'
 
     @property
     def df(self) -> tuple[int, float]:
         """The nominal degrees of freedom."""
-        return self.subjects.df
+        return self.factors[0].df
 
     def draw(
         self, n_permutations: int, rng: np.random.Generator, signed: bool = False
@@ -236,30 +205,24 @@ class CrossedFlips:
 
     def at(self, points: np.ndarray) -> "CrossedFlips":
         """Keep some points."""
-        extra = None if self.extra_spread is None else self.extra_spread[points]
-        return CrossedFlips(
-            self.subjects.at(points), [own.at(points) for own in self.items], extra
-        )
+        return CrossedFlips([f.at(points) for f in self.factors], self.df_cost[points])
 
     def statistics(self, rows: np.ndarray) -> np.ndarray:
         """Compute each row's statistic at every point."""
-        first, *others = np.split(rows, self._edges[:-1], axis=1)
-        total, variance = self.subjects.moments(first)
-        for flips, signs in zip(self.items, others, strict=True):
-            own_total, own_variance = flips.moments(signs)
-            total, variance = total + own_total, variance + own_variance
-        if self.extra_spread is not None:
-            # To first order, a quantile of t is z (1 + (z² + 1) / (4 df)).
-            squares = np.einsum("rqn,rqn->rn", total, total) / variance
-            flipped = np.ptp(rows, axis=1)[:, None] > 0
-            variance /= np.square(1 + flipped * self.extra_spread * (squares + 1) / 4)
+        signs = np.split(rows, self._edges[:-1], axis=1)
+        totals, variances = zip(
+            *map(SignFlips.moments, self.factors, signs), strict=True
+        )
+        total, variance = reduce(add, totals), reduce(add, variances)
+        # To first order, a quantile of t is z (1 + (z² + 1) / (4 df)).
+        squares = np.einsum("rqn,rqn->rn", total, total) / variance
+        flipped = np.ptp(rows, axis=1)[:, None] > 0
+        variance /= np.square(1 + flipped * self.df_cost * (squares + 1) / 4)
         return _studentise(total, variance)
 
     @property
     def _edges(self) -> np.ndarray:
-        return np.cumsum(
-            [len(self.subjects.estimates), *(len(own.parts) for own in self.items)]
-        )
+        return np.cumsum([len(flips.estimates) for flips in self.factors])
 
 
 @dataclass(frozen=True)
@@ -314,26 +277,16 @@ class GroupShuffles:
         )
 
 
-def _constrained_step(
-    grams: np.ndarray,
-    scores: np.ndarray,
-    weights: np.ndarray,
-    rows: np.ndarray,
-    change: np.ndarray,
+def constrained_fit(
+    grams: np.ndarray, products: np.ndarray, rows: np.ndarray, target: np.ndarray
 ) -> np.ndarray:
-    """Solve the units' weighted equations, given that ``rows @ step = change``."""
-    n_units, n_channels = weights.shape
-    scores = scores.reshape(n_units, rows.shape[1], n_channels, -1)
-    change = change.reshape(len(rows), n_channels, -1).swapaxes(0, 1)
-    inverse = np.linalg.inv(np.tensordot(weights, grams, (0, 0)))
-    step = inverse @ np.einsum("uc,upct->cpt", weights, scores)
-    directions = inverse @ rows.T
-    step += directions @ np.linalg.solve(rows @ directions, change - rows @ step)
-    return step.swapaxes(0, 1).reshape(rows.shape[1], -1)
+    """Fit a null model: solve ``grams @ β = products``, given ``rows @ β = target``.
 
-
-def _at(flips: SignFlips | WeightedFlips, points: np.ndarray) -> dict[str, Any]:
-    return {k: a[..., points] for k, a in vars(flips).items() if k != "unit_df"}
+    By channel, those are (p, p), (p, n) and (r, n); ``rows`` (r, p) serve all.
+    """
+    inverse = np.linalg.inv(grams)
+    free, directions = inverse @ products, inverse @ rows.T
+    return free + directions @ np.linalg.solve(rows @ directions, target - rows @ free)
 
 
 def _draw_signs(

@@ -5,11 +5,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _thresholds as thresholds
+from .skew import Skew
+
 _N_TIMES, _N_JUDGED_ROWS = 16, 16
 _N_FOR_SKEW = 300  # trials
 _ROUNDING = 1e-12
-# The quartiles lean by 0.26 in raw power, -0.12 in its logarithm, and 0 in EEG.
-_LEAN, _LEAN_ERROR = 0.04, 0.7
+
+
+@dataclass(frozen=True)
+class TrialDiagnostics:
+    """What a fit saw in its single trials, (n_rows,) each; None if it saw nothing."""
+
+    skewness: np.ndarray | None = None
+    constant: np.ndarray | None = None  # bool: the same in every trial
+
+    def pick(self, rows: np.ndarray) -> "TrialDiagnostics":
+        """Keep some rows."""
+        arrays = self.skewness, self.constant
+        return TrialDiagnostics(*(None if a is None else a[rows] for a in arrays))
+
+    def skew(self, design: np.ndarray, rows: np.ndarray) -> Skew | None:
+        """Give the skew that the trials of a ``design`` lend its contrasts ``rows``."""
+        if self.skewness is None:
+            return None
+        return Skew.of_trials(self.skewness, design, rows)
+
+
+def skewness_of_power(parts: Iterable[np.ndarray]) -> np.ndarray | None:
+    """Measure it in parts (n_trials, n_rows, n_times). Power needs no proof of skew."""
+    moments = [Moments.of(trials) for trials in parts]
+    return sum(moments[1:], moments[0]).skewness if moments else None
 
 
 def find_constant(
@@ -37,14 +63,14 @@ def some_times(n_times: int) -> np.ndarray:
 
 
 def some_trials(n_trials: int) -> np.ndarray:
-    """Choose the trials in which it is measured."""
+    """Choose the trials in which the skew is measured."""
     return np.unique(np.linspace(0, n_trials - 1, _N_FOR_SKEW).astype(int))
 
 
 def residual_skewness(
     trials: np.ndarray, fitted: Callable[[], np.ndarray]
 ) -> np.ndarray | None:
-    """Give each row's if it is clear, for trials (n_trials, n_rows, n_times).
+    """Give each row's skewness if it is clear, for trials (n_trials, n_rows, n_times).
 
     The responses can be what is skewed, so the ``fitted`` trials are taken out.
     """
@@ -61,7 +87,7 @@ class Moments:
     n_trials: int
     squares: np.ndarray  # (n_rows, n_times), unbiased
     cubes: np.ndarray
-    lean: float
+    lean: float  # Bowley's skewness, from the quartiles
 
     @classmethod
     def of(cls, trials: np.ndarray) -> "Moments":
@@ -92,15 +118,16 @@ class Moments:
 
     @property
     def skewness(self) -> np.ndarray:
-        """Each row's, averaged over time."""
+        """Each row's skewness, averaged over time."""
         with np.errstate(all="ignore"):
-            found = np.sqrt(self.n_trials) * self.cubes / self.squares**1.5
-        return np.nan_to_num(found, posinf=0.0, neginf=0.0).mean(axis=1)
+            by_time = np.sqrt(self.n_trials) * self.cubes / self.squares**1.5
+        return np.nan_to_num(by_time, posinf=0.0, neginf=0.0).mean(axis=1)
 
     @property
     def is_skewed(self) -> bool:
         """Whether the bulk of the values is skewed, and not just some artefacts."""
-        return abs(self.lean) > _LEAN * self.n_trials + _LEAN_ERROR * self.n_trials**0.5
+        chance = thresholds.BOWLEY_ERROR * self.n_trials**0.5
+        return abs(self.lean) > thresholds.BOWLEY_FLOOR * self.n_trials + chance
 
 
 def _quartile_lean(values: np.ndarray) -> float:

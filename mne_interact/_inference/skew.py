@@ -10,9 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-_LIKELY, _CLEAR = 1.0, 2.5  # the z beyond which values count as skewed
-_LOCAL = 0.4  # of the mean skewness; if half the channels have less, it is not shared
-_FEWEST = 6  # units, below which the latter cannot be reached
+from .. import _thresholds as thresholds
 
 
 @dataclass(frozen=True)
@@ -20,13 +18,13 @@ class Skew:
     """How skewed the units of one contrast are."""
 
     skewness: np.ndarray  # (n_channels,); 0 unless it is clear
-    pulls: np.ndarray  # (n_units,) their signed weights in the estimate
+    loadings: np.ndarray  # (n_units,) their signed weights in the estimate
 
     @classmethod
     def of(
         cls,
         residuals: np.ndarray,
-        pulls: np.ndarray,
+        loadings: np.ndarray,
         weights: np.ndarray,
         is_expected: bool = False,
     ) -> "Skew":
@@ -35,29 +33,37 @@ class Skew:
         The ``weights`` (n_units,) say how far each unit shows the shape that matters.
         Skew that ``is_expected``, as their trials have it, needs little evidence.
         """
-        symmetric = cls(np.zeros(residuals.shape[1]), pulls)
-        if np.count_nonzero(weights) < _FEWEST:
+        symmetric = cls(np.zeros(residuals.shape[1]), loadings)
+        if np.count_nonzero(weights) < thresholds.SKEW_FEWEST_UNITS:
             return symmetric
         weights = weights / weights.sum()
         sizes = np.sqrt(np.tensordot(weights, np.square(residuals), 1))
         live = sizes > 0
         values = residuals / np.where(live, sizes, np.inf)
-        # Most values lie on one side of the mean. Cubes would rest on a single unit.
+        # A sign test: under skew most values lie on one side of their mean. A test of
+        # the cubes would rest on a single unit.
         slope = np.tensordot(weights, np.abs(values), 1)
         votes = weights[:, None] * (values * slope - np.sign(values)).sum(axis=2)
-        least = _LIKELY if is_expected else _CLEAR
+        least = thresholds.EXPECTED_SKEW_Z if is_expected else thresholds.SKEW_Z
         if not abs(votes.sum()) > least * np.linalg.norm(votes.sum(axis=1)):
             return symmetric
         cubes = np.einsum("u,uct,uct->c", weights, np.square(values), values)
-        n_units = max(1 / np.square(weights).sum(), _FEWEST - 1)
+        n_units = max(1 / np.square(weights).sum(), thresholds.SKEW_FEWEST_UNITS - 1)
         cubes *= n_units**2 / (n_units - 1) / (n_units - 2)  # which the fit has shrunk
-        own, common = cubes / live.sum(axis=1).clip(1), cubes.sum() / live.sum()
-        typical = np.quantile(own[live.any(axis=1)] * common, 0.5, method="lower")
-        if typical < _LOCAL * common**2:  # as from one unit's broken channel
+        by_channel, common = cubes / live.sum(axis=1).clip(1), cubes.sum() / live.sum()
+        typical = np.quantile(
+            by_channel[live.any(axis=1)] * common, 0.5, method="lower"
+        )
+        if (
+            typical < thresholds.SKEW_SHARED * common**2
+        ):  # as from one unit's broken channel
             is_clear = abs(votes.sum(axis=0)) > least * np.linalg.norm(votes, axis=0)
-            return cls(own * is_clear, pulls)
-        # A channel whose sample lacks the long tail is the one to give false findings.
-        return cls(np.where(np.abs(own) > abs(common), own, common), pulls)
+            return cls(by_channel * is_clear, loadings)
+        # False findings arise where the sample happens to lack the long tail. So no
+        # channel counts as less skewed than the mean of all.
+        return cls(
+            np.where(np.abs(by_channel) > abs(common), by_channel, common), loadings
+        )
 
     @classmethod
     def of_trials(
@@ -65,18 +71,20 @@ class Skew:
     ) -> "Skew":
         """Weigh trials of known ``skewness`` as least squares does for the ``rows``."""
         norms = np.linalg.norm(design, axis=0).clip(1e-300)
-        pulls = linalg.polar(np.linalg.pinv(design / norms).T @ (rows / norms).T)[0]
-        return cls(skewness, pulls @ heaviest_axis(pulls[:, :, None] * pulls[:, None]))
+        loadings = linalg.polar(np.linalg.pinv(design / norms).T @ (rows / norms).T)[0]
+        return cls(
+            skewness, loadings @ heaviest_axis(loadings[:, :, None] * loadings[:, None])
+        )
 
     def bend(self, pooled_df: float | None = None) -> np.ndarray:
-        """Give each channel's, for a robust error or for one that pools ``pooled_df``.
+        """Give each channel's bend, for a robust error or one with ``pooled_df``.
 
         The estimate's own skew bends t one way. An error that grows with the estimate
         bends it the other.
         """
-        pulls = self.pulls / max(np.linalg.norm(self.pulls), 1e-300)
-        shares = pulls**2 if pooled_df is None else 1 / max(len(pulls), pooled_df)
-        return self.skewness * (np.sum(pulls * shares) / 2 - np.sum(pulls**3) / 6)
+        loadings = self.loadings / max(np.linalg.norm(self.loadings), 1e-300)
+        shares = loadings**2 if pooled_df is None else 1 / max(len(loadings), pooled_df)
+        return self.skewness * (np.sum(loadings * shares) / 2 - np.sum(loadings**3) / 6)
 
 
 def heaviest_axis(loads: np.ndarray) -> np.ndarray:

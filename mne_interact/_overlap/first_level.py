@@ -2,56 +2,72 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from .._first_level import (
+    FirstLevel,
+    FittedSubject,
+    ItemEvents,
+    ItemSets,
+    Planned,
+    SubjectPenalty,
+    SubjectSummary,
+    among_all,
+    first_level,
+    on_common_axes,
+)
 from .._formulas.grids import Values
 from .._formulas.pairwise import Means
 from .._inputs.aliases import Recordings, Tags
-from .._inputs.events.records import GivenEvents
+from .._inputs.events.reader import check_event_id
+from .._inputs.events.records import CODE, GivenEvents
 from .._inputs.gate import Data, read_like
 from .._inputs.layout import Layout
 from .._inputs.timeline.clock import Streams
-from .._inputs.timeline.listing import Listing
+from .._inputs.timeline.listing import Listing, list_events
 from .._inputs.timeline.reading import read_timeline
-from .._overlap import hypotheses
-from .._overlap.design import OverlapDesign, OverlapModel, apply_design, fit_coding
-from .._overlap.drifts import read_drift
-from .._overlap.effects import overlap_effects
-from .._overlap.estimator import OverlapRegressor
-from .._overlap.fit import fit_waveforms, rate_penalty, solve_waveforms
-from .._overlap.influences import item_influences, noise_level
-from .._overlap.penalties import read_penalty
-from .._overlap.prediction import Prediction, Responses
-from .._overlap.streams import check_streams
-from .items import ItemSets
-from .penalties import SubjectPenalty
-from .solver.estimability import independent_columns, spanning_rows
-from .summaries import (
-    FittedSubject,
-    ItemEvents,
-    Planned,
-    SubjectSummary,
-    among_all,
-    on_common_axes,
-)
+from .._numerics.estimability import independent_columns, spanning_rows
+from . import hypotheses
+from .design import OverlapDesign, OverlapModel, apply_design, fit_coding
+from .drifts import read_drift
+from .effects import overlap_effects
+from .estimator import OverlapRegressor
+from .fit import fit_waveforms, rate_penalty, solve_waveforms
+from .influences import item_influences, noise_level
+from .penalties import read_penalty
+from .prediction import Prediction, Responses
+from .streams import check_streams
 
 
 @dataclass(frozen=True)
-class OverlapCoding:
-    """Formulas with the knots, centres and levels of all subjects; see `Coding`."""
+class OverlapFirstLevel(FirstLevel):
+    """An unfitted OverlapRegressor, as a group sees it."""
 
-    model: OverlapModel
-    time_shift: float
+    estimator: OverlapRegressor
 
-    @classmethod
+    @property
+    def is_penalised(self) -> bool:
+        return self.estimator.alpha != 0
+
+    def admit(self, X: Recordings, given: GivenEvents) -> tuple[Data, GivenEvents]:
+        self.estimator._check_parameters()
+        return self.estimator._read(X), self.estimator._describe(given)
+
+    def list_events(self, data: Data, given: GivenEvents) -> Listing:
+        return list_events(data, given, overlap=self.estimator.overlap)
+
     def plan(
-        cls, estimator: OverlapRegressor, listed: Listing, continuous: Sequence[str]
+        self, listed: Listing, data: Data, givens: Sequence[GivenEvents]
     ) -> Planned:
-        """Learn the coding from all subjects' events."""
+        estimator, continuous = self.estimator, data.predictors
+        # A name need only be in somebody's events, since one subject may lack it.
+        names = listed.table.filter(["event", CODE]).drop_duplicates()
+        for given in givens:
+            check_event_id(GivenEvents(event_id=given.event_id), names)
         selections = estimator._selections(listed, continuous)
         model, values = fit_coding(listed, selections, estimator.overlap)
         model = replace(model, drift=read_drift(estimator.drift))
@@ -61,7 +77,18 @@ class OverlapCoding:
             model.members(listed.table).any(axis=1) | bool(continuous)
         )
         time_shift = listed.time_shift * (model.kinds == "event").any()
-        return Planned(cls(model, float(time_shift)), values[rows], rows)
+        return Planned(OverlapCoding(model, float(time_shift)), values[rows], rows)
+
+
+first_level.register(OverlapRegressor, OverlapFirstLevel)
+
+
+@dataclass(frozen=True)
+class OverlapCoding:
+    """Formulas with the knots, centres and levels of all subjects; a `Coding`."""
+
+    model: OverlapModel
+    time_shift: float
 
     @property
     def names(self) -> list[str]:
@@ -95,15 +122,20 @@ class OverlapCoding:
     ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         return overlap_effects(self.model, events, values, selection)
 
+    def kernel_sum(
+        self, primary: str, intervals: Mapping[str, float], with_response: bool
+    ) -> tuple[np.ndarray, str]:
+        raise TypeError("Only a group of VolterraHansen has kernels. Use effects.")
+
     def anchors(self, events: pd.DataFrame, scales: np.ndarray) -> np.ndarray:
         model = self.model
         is_event = [selection.kind == "event" for selection in model.selections]
         values = model.values(events, model.members(events) & is_event, "clamp")
-        found = [np.eye(len(scales))[model.kinds != "event"]]
+        anchors = [np.eye(len(scales))[model.kinds != "event"]]
         for i in np.flatnonzero(is_event):
-            own = values * (model.owners == i)
-            found.append(own[spanning_rows(own / scales)])
-        return np.concatenate(found)
+            responses = values * (model.owners == i)
+            anchors.append(responses[spanning_rows(responses / scales)])
+        return np.concatenate(anchors)
 
     def independent(
         self, values: np.ndarray, streams: Streams | None = None
@@ -152,7 +184,6 @@ class OverlapCoding:
         fit = fit_waveforms(data, design, penalty, estimator.n_jobs)[0]
         ranges = np.empty(0) if timeline.streams is None else timeline.streams.ranges
         alpha = np.any(fit.alpha)
-        assert fit.blocks is not None
         unpenalised = None if alpha else fit.waveforms
         if alpha and not design.problem.equations.covariance.aliased.any():
             unpenalised = solve_waveforms(design, fit.blocks)
@@ -164,21 +195,20 @@ class OverlapCoding:
 
         levels = fit.problem.baseline_levels(fit.waveforms)
         n_events, n_samples = map(int, design.coverage.usage.loc["used"])
+        waveforms = placed(fit.waveforms)
+        tested: np.ndarray | None = waveforms
+        if alpha:
+            tested = None if unpenalised is None else placed(unpenalised)
         summary = SubjectSummary(
-            waveforms := placed(fit.waveforms),
-            None
-            if unpenalised is None
-            else placed(unpenalised)
-            if alpha
-            else waveforms,
+            waveforms,
+            tested,
             on_common_axes(levels, fitted, 0 * firsts, (1, shape[1])),
             among_all(fit.covariance.total, fitted, shape[1]),
             noise_level(fit),
             undetermined,
             n_events,
             n_samples,
-            fit.layout.skewness,
-            fit.layout.constant,
+            fit.trials,
         )
         if items is None or unpenalised is None:
             return FittedSubject(summary, fit.table, None, ranges)
@@ -187,8 +217,8 @@ class OverlapCoding:
         )
         coded = np.zeros((len(values), shape[1]))
         coded[:, fitted] = values
-        found = ItemEvents(placed(influences), coded, sets, fitted)
-        return FittedSubject(summary, fit.table, found, ranges)
+        by_item = ItemEvents(placed(influences), coded, sets, fitted)
+        return FittedSubject(summary, fit.table, by_item, ranges)
 
     def score(
         self,

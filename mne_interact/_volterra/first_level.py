@@ -2,55 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from .._first_level import (
+    FirstLevel,
+    FittedSubject,
+    ItemEvents,
+    ItemSets,
+    Planned,
+    SubjectPenalty,
+    SubjectSummary,
+    among_all,
+    first_level,
+    on_common_axes,
+)
 from .._formulas.grids import Values, grid
 from .._formulas.pairwise import Means
 from .._inputs.aliases import Recordings, Tags
 from .._inputs.events.records import GivenEvents
-from .._inputs.gate import Data, read_like
+from .._inputs.gate import Data, read_data, read_like
 from .._inputs.layout import Layout
 from .._inputs.study import Study, read_study
 from .._inputs.tables import as_list
-from .._inputs.timeline.listing import Listing
+from .._inputs.timeline.listing import Listing, list_events
 from .._messages import listing
-from .._volterra import diagnostics
-from .._volterra.design import TrialDesign
-from .._volterra.estimator import VolterraHansen
-from .._volterra.fit import fit_kernels, some_residuals, unpenalised_kernels, with_noise
-from .._volterra.latencies import check_event
-from .items import ItemSets
-from .penalties import SubjectPenalty
-from .solver.estimability import independent_columns
-from .summaries import (
-    FittedSubject,
-    ItemEvents,
-    Planned,
-    SubjectSummary,
-    among_all,
-    on_common_axes,
-)
+from .._numerics.estimability import independent_columns
+from . import diagnostics
+from .design import TrialDesign
+from .estimator import VolterraHansen
+from .fit import fit_kernels, some_residuals, unpenalised_kernels, with_noise
+from .latencies import check_event
 
 _N_FOR_NOISE = 100  # trials
 
 
 @dataclass(frozen=True)
-class VolterraCoding:
-    """Kernels with the times and interval basis of all subjects; see `Coding`."""
+class VolterraFirstLevel(FirstLevel):
+    """An unfitted VolterraHansen, as a group sees it."""
 
-    design: TrialDesign  # whose three trials have the least, median and most latency
+    estimator: VolterraHansen
 
-    @classmethod
+    @property
+    def is_penalised(self) -> bool:
+        return self.estimator.alpha != 0
+
+    def admit(self, X: Recordings, given: GivenEvents) -> tuple[Data, GivenEvents]:
+        _refuse_events(given)
+        return read_data(X, self.estimator.picks, one_baseline=True), given
+
+    def list_events(self, data: Data, given: GivenEvents) -> Listing:
+        return list_events(data, given, overlap=False)
+
     def plan(
-        cls, estimator: VolterraHansen, listed: Listing, times: np.ndarray
+        self, listed: Listing, data: Data, givens: Sequence[GivenEvents]
     ) -> Planned:
-        """Learn the coding from all subjects' trials."""
-        design = estimator._design(listed.table, times, listed.sfreq, pooled=False)
+        design = self.estimator._design(
+            listed.table, data.times, listed.sfreq, pooled=False
+        )
         if problem := diagnostics.find_problem(design):
             raise ValueError(problem)
         values = design.model.values(design.latencies, design.amplitudes)
@@ -59,7 +72,17 @@ class VolterraCoding:
             design, latencies=landmarks, amplitudes=np.ones(landmarks.shape)
         )
         trials = np.tile(np.arange(values.shape[1]), len(values))
-        return Planned(cls(small), values.reshape(len(trials), -1), trials)
+        return Planned(VolterraCoding(small), values.reshape(len(trials), -1), trials)
+
+
+first_level.register(VolterraHansen, VolterraFirstLevel)
+
+
+@dataclass(frozen=True)
+class VolterraCoding:
+    """Kernels with the times and interval basis of all subjects; a `Coding`."""
+
+    design: TrialDesign  # whose three trials have the least, median and most latency
 
     @property
     def names(self) -> list[str]:
@@ -82,8 +105,7 @@ class VolterraCoding:
 
     @property
     def waveform_rows(self) -> dict[str, np.ndarray]:
-        model = self.design.model
-        return {e: model.weights(e, {}, with_response=True) for e in model.roots}
+        return self.design.model.response_rows
 
     @property
     def selections(self) -> list[str]:
@@ -96,11 +118,7 @@ class VolterraCoding:
     def term_rows(
         self, events: pd.DataFrame, term: str | tuple[str, ...]
     ) -> tuple[np.ndarray, str]:
-        model = self.design.model
-        index = model.find(term)
-        return np.eye(len(model.owners))[model.owners == index], model.kernels[
-            index
-        ].name
+        return self.design.model.kernel_rows(term)
 
     def marginal_means(
         self, events: pd.DataFrame, factors: Sequence[str], selection: str | None
@@ -125,6 +143,11 @@ class VolterraCoding:
             check_event(event, rows, "selection")
             yield event, rows[event], rows[event] != 0
 
+    def kernel_sum(
+        self, primary: str, intervals: Mapping[str, float], with_response: bool
+    ) -> tuple[np.ndarray, str]:
+        return self.design.model.kernel_sum(primary, intervals, with_response)
+
     def anchors(self, events: pd.DataFrame, scales: np.ndarray) -> np.ndarray:
         return np.eye(len(scales))
 
@@ -134,6 +157,7 @@ class VolterraCoding:
     def admit(
         self, X: Recordings, given: GivenEvents, layout: Layout, events: pd.DataFrame
     ) -> tuple[Data, GivenEvents]:
+        _refuse_events(given)
         return read_like(X, layout, self.design.times, one_baseline=True), given
 
     def subject_penalty(
@@ -144,7 +168,7 @@ class VolterraCoding:
         is_chosen = alpha is None
         if alpha is None:
             fit = fit_kernels(design, study, None, False, estimator.n_jobs, False)
-            alpha = min(fit.found.alpha, n_trials)
+            alpha = min(fit.solution.alpha, n_trials)
         return SubjectPenalty(*(np.array([v]) for v in (alpha, n_trials, is_chosen)))
 
     def fit_subject(
@@ -173,31 +197,33 @@ class VolterraCoding:
         def placed(array: np.ndarray) -> np.ndarray:
             return on_common_axes(array - _levels(design, array), fitted, firsts, shape)
 
-        kernels = fit.found.kernels.transpose(2, 0, 1)
+        kernels = fit.solution.kernels.transpose(2, 0, 1)
+        waveforms, unpenalised = placed(kernels), None
+        if tested is not None and tested.kernels is fit.solution.kernels:
+            unpenalised = waveforms
+        elif tested is not None:
+            unpenalised = placed(tested.kernels.transpose(2, 0, 1))
         summary = SubjectSummary(
-            waveforms := placed(kernels),
-            None
-            if tested is None
-            else waveforms
-            if tested.kernels is fit.found.kernels
-            else placed(tested.kernels.transpose(2, 0, 1)),
+            waveforms,
+            unpenalised,
             on_common_axes(_levels(design, kernels), fitted, 0 * firsts, (1, shape[1])),
             among_all(fit.covariance, fitted, shape[1]),
-            _noise_level(fit.design, study, fit.found.kernels),
+            _noise_level(fit.design, study, fit.solution.kernels),
             undetermined,
             int(latencies.count().sum()),
             len(latencies) * len(study.times),
-            fit.layout.skewness,
-            fit.layout.constant,
+            fit.trials,
         )
         events = study.table[["event"]]
         if items is None or tested is None:
             return FittedSubject(summary, events, None)
         sets = items.of(study.table)
-        left = some_residuals(
+        residuals = some_residuals(
             tested.design, study.read_all(1), tested.kernels, len(sets)
         )
-        influences = tested.design.solver().set_influences(left, sets, items.n_sets)
+        influences = tested.design.solver().set_influences(
+            residuals, sets, items.n_sets
+        )
         by_row = np.tile(sets, len(values) // len(sets))
         return FittedSubject(
             summary, events, ItemEvents(placed(influences), values, by_row, fitted)
@@ -216,7 +242,7 @@ class VolterraCoding:
         )
         if self.design.lags is None:
             pairs = zip(kernels, windows, strict=True)
-            kernels = np.array([own[:, slice(*window)] for own, window in pairs])
+            kernels = np.array([kernel[:, slice(*window)] for kernel, window in pairs])
         study = read_study(data, estimator.n_jobs)
         return estimator._score(
             study, estimator._synthesise(study, self.design, kernels)
@@ -253,6 +279,14 @@ class VolterraCoding:
         ]
 
 
+def _refuse_events(given: GivenEvents) -> None:
+    if any(part is not None for part in (given.events, given.event_id, given.metadata)):
+        raise TypeError(
+            "VolterraHansen reads its events from each Epochs' own metadata. Omit "
+            "events, event_id and metadata."
+        )
+
+
 def _levels(design: TrialDesign, kernels: np.ndarray) -> np.ndarray:
     if design.kernel_baseline is None:
         return np.zeros(kernels[:1].shape)
@@ -260,8 +294,10 @@ def _levels(design: TrialDesign, kernels: np.ndarray) -> np.ndarray:
 
 
 def _noise_level(design: TrialDesign, study: Study, kernels: np.ndarray) -> np.ndarray:
-    left = some_residuals(design, study.read_all(1), kernels, _N_FOR_NOISE)
+    residuals = some_residuals(design, study.read_all(1), kernels, _N_FOR_NOISE)
     if design.baseline is not None:
-        left -= left[:, :, slice(*design.baseline)].mean(axis=2, keepdims=True)
+        residuals -= residuals[:, :, slice(*design.baseline)].mean(
+            axis=2, keepdims=True
+        )
     free = 1 - len(kernels) / len(design.latencies)
-    return np.square(left).mean(axis=(0, 2)) / (free or np.nan)
+    return np.square(residuals).mean(axis=(0, 2)) / (free or np.nan)

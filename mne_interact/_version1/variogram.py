@@ -2,7 +2,7 @@
 
 An epoch's end lies far from its start, though the DFT makes them neighbours. A spectrum
 cannot tell, so slow noise needs a variogram: half the mean squared difference between
-two samples, by their distance. Only files of version 1 are tested in this way.
+two samples, by their distance.
 """
 
 from itertools import combinations_with_replacement

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .batched import matrix_power
-from .influences import weakest_shares, wishart_spread
+from .. import _thresholds as thresholds
+from .._numerics.batched import matrix_power
+from .dof import scatter_df, weakest_df
 
-_HEAVY = 2.0  # times the mean share in a unit's cell
-_STEADY_EXCESS = 0.4  # of a variance, at which 10% of true hypotheses are rejected
-_NOTICEABLE, _LOCAL = 0.1, 0.6  # excesses of a variance: in all channels, and in one
 _QUIETEST = 1e-6  # of the mean variance
 
 
@@ -44,13 +42,15 @@ class Noisiness:
         excess, chance = uneven @ sizes, sizes.std(ddof=1) * np.linalg.norm(uneven)
         halves = map(self._sizes, (slice(half), slice(half, None)))
         is_steady = half >= 4 and all(
-            len(own) and uneven @ own > _STEADY_EXCESS for own in halves
+            len(part) and uneven @ part > thresholds.EXCESS_STEADY for part in halves
         )
-        is_clear = is_steady or excess > max(0.25, 2.5 * chance)
+        is_clear = is_steady or excess > max(
+            thresholds.EXCESS_CLEAR, thresholds.EXCESS_Z * chance
+        )
         return float(1 + excess) if is_clear else 0.0
 
     def inflations(self) -> np.ndarray:
-        """Give that factor by channel wherever it seems to matter, clear or not.
+        """Give the `understatement` by channel where it matters, clear or not.
 
         Of several contrasts, the worst sum counts, since it decides the far tail.
         """
@@ -59,11 +59,14 @@ class Noisiness:
         squares = self.squares[self._counts].mean(axis=2)
         shares = self._whitened(None)[:, 0]
         uneven = shares - np.eye(shares.shape[1]) / len(shares)
-        own, common = (
+        local, common = (
             np.linalg.eigvalsh(np.tensordot(relative, uneven, (0, 0)))[..., -1]
             for relative in (squares / squares.mean(axis=0).clip(1e-300), sizes)
         )
-        return 1 + np.maximum(common * (common > _NOTICEABLE), own * (own > _LOCAL))
+        return 1 + np.maximum(
+            common * (common > thresholds.EXCESS_NOTICEABLE),
+            local * (local > thresholds.EXCESS_LOCAL),
+        )
 
     def difference(self, first: np.ndarray) -> tuple[float, float]:
         """Compare the units ``first`` (bool) with the rest: a variance ratio, and z."""
@@ -83,18 +86,18 @@ class Noisiness:
         whichever leaves fewer degrees of freedom.
         """
         counts, shares = self._counts, self.shares
-        found = np.ones(self.squares.shape[:2])
+        by_channel = np.ones(self.squares.shape[:2])
         sizes = self.squares[counts].mean(axis=2)
         if not (live := sizes.any(axis=0)).any():
-            return found
+            return by_channel
         cells, shares = cells[counts], shares[counts]
         cells = 2 * cells + (
-            shares > _HEAVY * _cell_means(cells, shares[:, None])[:, 0]
+            shares > thresholds.HEAVY_UNIT * _cell_means(cells, shares[:, None])[:, 0]
         )
-        own = _cell_means(cells, sizes[:, live] / sizes[:, live].mean(axis=0))
-        found[np.ix_(counts, live)] = own.clip(_QUIETEST)
-        common = found[:, live].mean(axis=1, keepdims=True)
-        return np.where(self.df(found) <= self.df(common), found, common)
+        relative = _cell_means(cells, sizes[:, live] / sizes[:, live].mean(axis=0))
+        by_channel[np.ix_(counts, live)] = relative.clip(_QUIETEST)
+        common = by_channel[:, live].mean(axis=1, keepdims=True)
+        return np.where(self.df(by_channel) <= self.df(common), by_channel, common)
 
     def null_variances(self, cells: np.ndarray, slack: float = 0.0) -> np.ndarray:
         """Give the `variances` where they add over ``slack`` to 1 / df, and else 1.
@@ -108,15 +111,11 @@ class Noisiness:
 
     def df(self, variances: np.ndarray | None = None) -> np.ndarray:
         """Approximate the scatter's degrees of freedom, as Welch did, by channel."""
-        q, free = self.loads.shape[1], self.free[self._counts, None]
-        spread = wishart_spread(self._whitened(variances)) / free
-        return q * (q + 1) / spread.sum(axis=0).clip(1e-12)
+        return scatter_df(self._whitened(variances), self.free[self._counts, None])
 
     def weakest_df(self, variances: np.ndarray | None = None) -> np.ndarray:
-        """Do the same for the sum of the contrasts that the fewest units decide."""
-        shares = weakest_shares(self._whitened(variances))
-        spread = np.square(shares) / self.free[self._counts, None]
-        return 1 / spread.sum(axis=0).clip(1e-12)
+        """Give the df of the combination of contrasts that the fewest units decide."""
+        return weakest_df(self._whitened(variances), self.free[self._counts, None])
 
     def _whitened(self, variances: np.ndarray | None) -> np.ndarray:
         """Give the counted units' shares of the covariance, (n, n_channels, q, q)."""

@@ -1,22 +1,57 @@
-"""What is kept of one subject, and how a first level supplies it."""
+"""What an estimator must supply to be the first level of a `GroupModel`.
+
+Its `FirstLevel` reads all subjects' events, and plans a `Coding`. That then fits one
+subject at a time, of whom a `SubjectSummary` is kept.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from .._formulas.grids import Values
-from .._formulas.pairwise import Means
-from .._inputs.aliases import Recordings, Tags
-from .._inputs.events.records import GivenEvents
-from .._inputs.gate import Data
-from .._inputs.layout import Layout
-from .items import ItemSets
-from .penalties import SubjectPenalty
+from ._formulas.grids import Values
+from ._formulas.pairwise import Means
+from ._inference.trials import TrialDiagnostics
+from ._inputs import tables
+from ._inputs.aliases import Label, Recordings, Tags
+from ._inputs.events.records import GivenEvents
+from ._inputs.gate import Data
+from ._inputs.layout import Layout
+from ._inputs.timeline.listing import Listing
+
+
+@dataclass(frozen=True)
+class ItemSets:
+    """A column of items, and each item's set."""
+
+    column: str
+    sets: dict[Label, int]
+
+    @property
+    def n_sets(self) -> int:
+        """Their number."""
+        return max(self.sets.values()) + 1
+
+    def of(self, events: pd.DataFrame) -> np.ndarray:
+        """Find each event's set; -1 if it has no item."""
+        tables.require_columns(events, [self.column], "items")
+        labels = tables.match_levels(
+            tables.blank_missing(events[self.column]), self.sets
+        )
+        return np.array([self.sets.get(label, -1) for label in labels.tolist()], int)
+
+
+class SubjectPenalty(NamedTuple):
+    """What one subject alone would get, by coefficient; NaN for one that they lack."""
+
+    alpha: np.ndarray
+    sums_of_squares: np.ndarray
+    is_chosen: np.ndarray  # from the signal, and not given as a number
 
 
 @dataclass(frozen=True)
@@ -34,15 +69,14 @@ class SubjectSummary:
     undetermined: np.ndarray  # (n_coefs, n) directions
     n_events: int
     n_samples: int
-    skewness: np.ndarray | None = None  # these two as in `Layout`
-    constant: np.ndarray | None = None
+    trials: TrialDiagnostics
 
     @property
     def railed(self) -> np.ndarray:
         """Mark the constant channels. If all are, the subject just has no noise."""
-        if self.constant is None or self.constant.all():
+        if (constant := self.trials.constant) is None or constant.all():
             return np.zeros(len(self.noise), bool)
-        return self.constant
+        return constant
 
 
 class ItemEvents(NamedTuple):
@@ -69,6 +103,35 @@ class Planned(NamedTuple):
     coding: Coding
     values: np.ndarray  # (n_rows, n_coefs)
     events: np.ndarray  # (n_rows,) each row's place in the joined table
+
+
+class FirstLevel(Protocol):
+    """An unfitted estimator, as a group sees it."""
+
+    @property
+    def is_penalised(self) -> bool:
+        """Whether the subjects must first agree on a penalty."""
+
+    def admit(self, X: Recordings, given: GivenEvents) -> tuple[Data, GivenEvents]:
+        """Check the parameters, and all subjects' data."""
+
+    def list_events(self, data: Data, given: GivenEvents) -> Listing:
+        """List one subject's events, without reading their signal."""
+
+    def plan(
+        self, listed: Listing, data: Data, givens: Sequence[GivenEvents]
+    ) -> Planned:
+        """Learn one coding from all subjects' events. ``data`` is the first one's."""
+
+
+@singledispatch
+def first_level(estimator: object) -> FirstLevel:
+    """Give an estimator's `FirstLevel`. Each method registers its own."""
+    names = [kind.__name__ for kind in first_level.registry if kind is not object]
+    raise TypeError(
+        f"estimator must be an unfitted {' or '.join(names)}, such as "
+        f"OverlapRegressor('condition'); got {estimator!r}."
+    )
 
 
 class Coding(Protocol):
@@ -112,6 +175,11 @@ class Coding(Protocol):
         self, events: pd.DataFrame, values: Values, selection: Tags | None
     ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """Yield each effect's label, its row, and the coefficients in play."""
+
+    def kernel_sum(
+        self, primary: str, intervals: Mapping[str, float], with_response: bool
+    ) -> tuple[np.ndarray, str]:
+        """Weigh the kernels for an event's modulation, or its whole response."""
 
     def independent(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Choose the columns that events determine; see `independent_columns`."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from mne_interact._numerics.drift import Drift
+from mne_interact._inference.slow_noise import SlowNoise
 
 
 def test_a_drift_under_offsets_is_measured_by_its_steps():
@@ -15,7 +15,7 @@ def test_a_drift_under_offsets_is_measured_by_its_steps():
     levels = np.add.reduceat(slow, counts.cumsum() - counts) / counts[:, None]
     weights = np.where(np.arange(60) % 10 < 5, 1.0, -1.0)
     offset = levels + 1e3 * stretches[:, None]
-    found = Drift.within_stretches(
+    found = SlowNoise.within_stretches(
         weights[:, None, None], offset, counts / 100, stretches
     )
     by_stretch = levels.reshape(6, 10, -1)

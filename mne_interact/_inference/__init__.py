@@ -1,0 +1,1 @@
+"""From estimates and their independent units to p-values, on arrays alone."""

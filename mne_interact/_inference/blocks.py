@@ -1,0 +1,226 @@
+"""Standard errors from the scatter of independent blocks, whatever their noise is like.
+
+A block's influence is the part that its residuals have in an estimate. Residuals are
+smaller than the true noise, because the fit absorbs some of it. So each influence is
+scaled to the variance that it would have under white noise, and the degrees of freedom
+are Satterthwaite's under that noise (the CR2 method of Bell & McCaffrey 2002).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _thresholds as thresholds
+from .._messages import warn
+from .._numerics.batched import matrix_power
+from .diagnostics import Diagnostics
+from .dof import combined_df, weakest_df, wishart_df, wishart_spread
+from .evidence import Evidence, LinearMap
+from .resampling import SignFlips
+from .skew import Skew, heaviest_axis
+from .slow_noise import SlowNoise
+from .wald import Estimate
+
+_MAX_VALUES = 40_000_000  # that a fit keeps of its blocks
+_MIN_BLOCKS = 16
+
+
+def count_blocks(values_per_block: int, most: int) -> int:
+    """Choose as many blocks as memory allows."""
+    return min(max(_MAX_VALUES // values_per_block, _MIN_BLOCKS), most)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What the design says of each block. Channels and times may come first."""
+
+    adjustments: np.ndarray  # (n_blocks, q, q) that undo the fit's shrinking
+    shares: np.ndarray  # (n_blocks, q, q) of the whitened contrasts' variance
+    whitener: np.ndarray  # (q, q) that makes the contrasts equally precise
+    df: np.ndarray  # (); 0 if a block that the fit absorbs holds much of the variance
+
+    @classmethod
+    def of(cls, gross: np.ndarray, absorbed: np.ndarray) -> "Calibration":
+        """Calibrate by the influences' covariance under white noise.
+
+        It is ``gross`` (n_blocks, q, q) for the noise itself, and the fit takes away
+        ``absorbed`` (n_blocks, q, n_blocks, q).
+        """
+        n_blocks, q = gross.shape[:2]
+        every, total = np.arange(n_blocks), gross.sum(axis=0)
+        scale = 1 / np.sqrt(np.diag(total))
+        whitener = matrix_power(total * np.outer(scale, scale), -0.5) * scale
+        gross = whitener @ gross @ whitener.T
+        net = -(whitener @ absorbed.swapaxes(1, 2) @ whitener.T)  # (a, b, q, q)
+        net[every, every] += gross
+        root, inverse_root = (
+            matrix_power(gross + 1e-9 * np.eye(q), p) for p in (0.5, -0.5)
+        )
+        left = inverse_root @ (net[every, every] + 1e-9 * np.eye(q)) @ inverse_root
+        adjustments = root @ matrix_power(left, -0.5, floor=1e-4) @ inverse_root
+        net = adjustments[:, None] @ net @ adjustments.swapaxes(1, 2)
+        is_whole = np.linalg.eigvalsh(net[every, every].sum(axis=0))[0] > 0.95
+        return cls(
+            np.linalg.pinv(whitener) @ adjustments @ whitener,
+            gross,
+            whitener,
+            np.array(wishart_df(wishart_spread(net).sum(), q) if is_whole else 0.0),
+        )
+
+    @classmethod
+    def between(
+        cls, anchors: np.ndarray, known: Sequence["Calibration"], n_times: int
+    ) -> "Calibration":
+        """Interpolate calibrations at some times to all, and for all channels."""
+        times = np.arange(n_times)
+        weights = np.array([np.interp(times, anchors, w) for w in np.eye(len(known))])
+        arrays = ([getattr(point, f.name) for point in known] for f in fields(cls))
+        return cls(*(np.tensordot(weights, np.array(a), (0, 0))[None] for a in arrays))
+
+
+@dataclass(frozen=True)
+class BlockEvidence(Evidence):
+    """Estimates of q contrasts, and each block's influence on them."""
+
+    estimates: np.ndarray  # (n_rows, n_times, q)
+    influences: np.ndarray  # (n_blocks, n_rows, n_times, q)
+    calibration: Calibration  # by row (or for all), and time
+    slow_noise: SlowNoise | None = None
+    nave: float = 1.0
+    constant: np.ndarray | None = None
+    # The trials' skew replaces the blocks', whose sign one artefact can turn.
+    trial_skew: Skew | None = None
+
+    @classmethod
+    def joined(
+        cls,
+        groups: Sequence["BlockEvidence"],
+        join: Callable[[Sequence[np.ndarray], int], np.ndarray],
+    ) -> "BlockEvidence":
+        """Put groups of channels together; ``join`` does so for arrays, on an axis."""
+        if len(groups) == 1:
+            return groups[0]
+
+        def by_row(*arrays: np.ndarray) -> np.ndarray:
+            pairs = zip(arrays, (len(group.estimates) for group in groups), strict=True)
+            return join([np.broadcast_to(a, (n, *a.shape[1:])) for a, n in pairs], 0)
+
+        def merged(records: Sequence[Any]) -> list[np.ndarray]:
+            return list(map(by_row, *(vars(record).values() for record in records)))
+
+        return cls(
+            join([group.estimates for group in groups], 0),
+            join([group.influences for group in groups], 1),
+            Calibration(*merged([group.calibration for group in groups])),
+            SlowNoise(*merged([group.slow_noise for group in groups])),
+        )
+
+    @property
+    def has_enough_blocks(self) -> bool:
+        """Whether the design leaves the test enough degrees of freedom at all times."""
+        df_resid = self.calibration.df.min() - self.estimates.shape[2] + 1
+        return bool(df_resid >= thresholds.MIN_BLOCK_DF)
+
+    def estimate(self) -> Estimate:
+        df = self.calibration.df
+        if self.slow_noise is not None:
+            # An autoregressive series has about this many independent values.
+            rho, share = self.slow_noise.correlation[:, None], self._slow_share
+            slow_df = np.maximum(len(self.influences) * (1 - rho) / (1 + rho), 2)
+            df = np.minimum(df, combined_df((1 - share, df), (share, slow_df)))
+        return Estimate(
+            self.estimates, self._covariance, df, self.nave, True, self.constant
+        )
+
+    def diagnostics(self) -> Diagnostics:
+        drifting = None
+        if self.slow_noise is not None:
+            drifting = self.slow_noise.z > thresholds.SLOW_NOISE_CLEAR_Z
+            drifting &= (
+                np.median(self._slow_share, axis=1) > thresholds.SLOW_NOISE_SHARE
+            )
+            drifting &= ~self.statistic.flat.all(axis=1)
+        return Diagnostics(
+            weakest_df=weakest_df(np.moveaxis(self.calibration.shares, 2, 0)) - 1,
+            skews=[self.trial_skew or self._block_skew()],
+            drifting=drifting,
+        )
+
+    def resampler(self, unit: str | None) -> SignFlips:
+        if unit is not None:
+            raise ValueError(
+                "Within one fit, blocks of time or of trials are resampled, not "
+                f"{unit!r}. Omit unit, or use GroupModel."
+            )
+        df = max(float(np.median(self.calibration.df)), 1.0)
+        if df < thresholds.FEW_BLOCK_DF:
+            warn(
+                "The effect rests on a few events or stretches of time (df = "
+                f"{df:.1f}), as when a predictor has outliers. Resampling so few gives "
+                "somewhat too small a p. Use 'holm' or 'fdr', or transform a skewed "
+                "predictor."
+            )
+        return SignFlips.of_shares(
+            self._whitened(self.influences),
+            self._whitened(self.estimates),
+            np.moveaxis(self.calibration.shares, 2, 0),
+            df,
+            self._size(self._covariance).ravel(),  # the errors of the pointwise test
+        )
+
+    def map(self, linear_map: LinearMap) -> "BlockEvidence":
+        slow = self.slow_noise and SlowNoise(
+            linear_map.apply(self.slow_noise.covariance),  # as if all drifted together
+            linear_map.rows @ self.slow_noise.correlation,
+            linear_map.rows @ self.slow_noise.z,
+        )
+        return BlockEvidence(
+            linear_map.apply(self.estimates),
+            linear_map.apply(self.influences, axis=1),
+            Calibration(*map(linear_map.apply, vars(self.calibration).values())),
+            slow,
+            self.nave,
+        )
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        """The adjusted influences' scatter, plus what adjacent blocks share."""
+        adjustments = self.calibration.adjustments
+        adjusted = np.einsum(
+            "ctbqr,bctr->ctbq", adjustments, self.influences, optimize=True
+        )
+        scatter = adjusted.swapaxes(2, 3) @ adjusted
+        return scatter + (self.slow_noise.covariance if self.slow_noise else 0.0)
+
+    @cached_property
+    def _slow_share(self) -> np.ndarray:
+        assert self.slow_noise is not None
+        slow, total = (
+            self._size(self.slow_noise.covariance),
+            self._size(self._covariance),
+        )
+        return np.divide(slow, total, out=np.zeros(total.shape), where=total > 0)
+
+    def _block_skew(self) -> Skew:
+        """Find the skew of the blocks' influences on the most skewed contrast."""
+        shares = self.calibration.shares.mean(axis=(0, 1))
+        axis = heaviest_axis(shares)
+        shares = (axis @ shares @ axis).clip(1e-12)
+        residuals = (
+            self._whitened(self.influences) @ axis / np.sqrt(shares)[:, None, None]
+        )
+        return Skew.of(residuals, np.sqrt(shares), shares)
+
+    def _whitened(self, array: np.ndarray) -> np.ndarray:
+        """Make the contrasts equally precise, and silence the flat points."""
+        whitener = self.calibration.whitener * ~self.statistic.flat[..., None, None]
+        return np.einsum("ctqr,...ctr->...ctq", whitener, array)
+
+    def _size(self, covariance: np.ndarray) -> np.ndarray:
+        whitener = self.calibration.whitener
+        return np.einsum(
+            "ctqr,ctrq->ct", whitener.swapaxes(2, 3) @ whitener, covariance
+        )

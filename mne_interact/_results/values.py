@@ -1,0 +1,173 @@
+"""The arrays of a result, and the one way from evidence to them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._inference import safeguards
+from .._inference.evidence import Evidence, LinearMap
+from .._inference.safeguards import Review, SkewCorrection
+from .._inputs.aliases import Waveform
+from .._inputs.channels import good_or_all
+from .._logging import log
+from .._messages import listing, warn
+from .rows import Rows
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PointwiseValues:
+    """What a `PointwiseResult` holds, for the functions behind its methods."""
+
+    effect: Waveform | None
+    stderr: Waveform | None
+    stat: np.ndarray
+    stat_name: str
+    df: np.ndarray
+    df_num: int
+    p: np.ndarray
+    p_uncorrected: np.ndarray
+    correction: str | None = None
+    tail: int = 0
+    times: np.ndarray
+    info: mne.Info
+    comment: str
+    freqs: np.ndarray | None = None
+    clusters: pd.DataFrame | None = None
+    cluster_labels: np.ndarray | None = None
+    window: tuple[float, float] | None = None
+    _rows: Rows
+    _evidence: Evidence
+    _selection: LinearMap  # from the evidence's points to these, after pick and crop
+    _cautious_p: np.ndarray  # two-sided, after the safeguards
+    _skew: SkewCorrection | None
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels' names."""
+        return list(self.info.ch_names)
+
+    @property
+    def sfreq(self) -> float:
+        """The sampling rate of ``times``, in Hz."""
+        return self._rows.layout.info["sfreq"]
+
+    def mask(self, alpha: float = 0.05) -> np.ndarray:
+        """Mark the significant points, for MNE's ``mask`` arguments.
+
+        Parameters
+        ----------
+        alpha : float
+            The level.
+
+        Returns
+        -------
+        mask : ndarray of bool, shape (n_channels, n_times)
+            Where ``p <= alpha``.
+        """
+        if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+            raise ValueError(f"alpha must lie between 0 and 1, got {alpha!r}.")
+        return self.p <= alpha
+
+
+def tested_fields(
+    evidence: Evidence,
+    rows: Rows,
+    times: np.ndarray,
+    comment: str,
+    *,
+    is_void: bool = False,
+    known_skew: SkewCorrection | None = None,
+) -> dict[str, Any]:
+    """Test the evidence, apply the safeguards, and give the fields of its result.
+
+    A mean ``is_void`` if all its points were flat. It has their ``known_skew``, unless
+    it shows a skew itself, which one point does badly.
+    """
+    statistic, estimate = evidence.statistic, evidence.statistic.estimate
+    if estimate is not None and not estimate.expects_flat:
+        warn_of_flat(statistic.flat, rows)
+    is_tested = rows.is_tested[:, None] & (not is_void)
+    statistic = replace(statistic, values=np.where(is_tested, statistic.values, 0.0))
+    diagnostics, p = evidence.diagnostics(), statistic.p
+    if diagnostics.drifting is not None:
+        is_good = good_or_all(rows.info)[rows.channels]
+        diagnostics = replace(diagnostics, drifting=diagnostics.drifting & is_good)
+    if (skew := safeguards.find_skew(statistic, diagnostics) or known_skew) is not None:
+        log("The values are skewed, which corrections will allow for")
+    cautious = safeguards.cautious_p(
+        Review(statistic, diagnostics, skew, rows.names, p)
+    )
+    effect = stderr = None
+    if estimate is not None and statistic.name == "t":
+        variance = np.where(statistic.flat, 0.0, estimate.covariance[..., 0, 0])
+        labels = times[0], comment, estimate.nave
+        effect = rows.waveform(estimate.values[..., 0], *labels, is_error=False)
+        stderr = rows.waveform(np.sqrt(variance), *labels, is_error=True)
+    arrays = dict(stat=statistic.values, df=statistic.df, p=p, p_uncorrected=p.copy())
+    every = np.arange(len(p)), np.arange(len(times))
+    return describe_points(rows, times, arrays | {"_cautious_p": cautious}) | dict(
+        effect=effect,
+        stderr=stderr,
+        stat_name=statistic.name,
+        df_num=statistic.df_num,
+        comment=comment,
+        _evidence=evidence,
+        _selection=LinearMap.selecting(*every, p.shape),
+        _skew=skew,
+    )
+
+
+def selected_fields(
+    result: PointwiseValues, rows: Rows, indices: np.ndarray, span: slice
+) -> dict[str, Any]:
+    """Keep some rows and times. The test's warnings and safeguards saw all of them."""
+    if result.correction is not None:
+        raise ValueError(
+            f"This result is already corrected ({result.correction}), over all its "
+            "points. Crop or pick first, and then correct."
+        )
+    shape, times = (len(result._rows.channels), len(result.times)), result.times[span]
+    selection = LinearMap.selecting(indices, np.arange(shape[1])[span], shape)
+    arrays = {
+        name: getattr(result, name).reshape(shape)[indices, span]
+        for name in ("stat", "df", "p", "p_uncorrected", "_cautious_p")
+    }
+    fields = describe_points(rows, times, arrays)
+    for name in ("effect", "stderr") if result.effect is not None else ():
+        whole = getattr(result, name)
+        data, labels = (
+            whole.data.reshape(shape)[indices, span],
+            (whole.comment, whole.nave),
+        )
+        fields[name] = rows.waveform(data, times[0], *labels, is_error=name == "stderr")
+    skew = result._skew and SkewCorrection(*(bend[indices] for bend in result._skew))
+    return fields | dict(_selection=selection.after(result._selection), _skew=skew)
+
+
+def describe_points(
+    rows: Rows, times: np.ndarray, arrays: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    """Give the fields that say where arrays (n_rows, n_times) lie, and shape those."""
+    freqs = None if rows.freqs is None else rows.freqs.copy()
+    shaped = {name: rows.layout.unflatten(array) for name, array in arrays.items()}
+    return shaped | dict(
+        times=times.copy(), info=rows.info.copy(), freqs=freqs, _rows=rows
+    )
+
+
+def warn_of_flat(flat: np.ndarray, rows: Rows) -> None:
+    """Name the channels that have points without noise."""
+    if (
+        is_flat := flat.reshape(len(rows.channels), -1).any(axis=1) & rows.is_tested
+    ).any():
+        warn(
+            f"The channels {listing(dict.fromkeys(rows.names[is_flat]))} are flat, or "
+            "fitted without error, at some or all times. Nothing can be tested there, "
+            "so p is 1."
+        )
