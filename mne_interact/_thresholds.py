@@ -54,3 +54,4 @@ SLOW_NOISE_CLEAR_Z, SLOW_NOISE_SHARE = (
 SLOW_NOISE_SHOWN = (
     0.7  # of a cell's variance, in the scatter; a random walk then gives 5%
 )
+BLOCK_PERIODS = 1.5  # of a drift's cutoff in a block; with 0.5 a random walk gives 6.7%

@@ -267,7 +267,8 @@ def _read_blocks(
     Under overlap, also the signal's sums in the `runs_of` it, and its rough variance.
     """
     lagged, kept = problem.lagged, problem.kept
-    edges = choose_edges(lagged, kept, n_channels, problem.overlap)
+    cutoff = problem.drift.cutoff if problem.drift else 0.0
+    edges = choose_edges(lagged, kept, n_channels, problem.overlap, cutoff)
 
     def shown(steps: Iterable[_T], total: int) -> Iterable[_T]:
         return progress(steps, "Reading the signal", total)

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._inference.blocks import count_blocks
+from ... import _thresholds as thresholds
+from ..._inference.blocks import MIN_BLOCKS, count_blocks
 from ..._numerics import parallel, spans
 from ..._numerics.spans import Reader
 from .drift_basis import FAR, DriftBasis
@@ -75,11 +76,21 @@ def _sum_rows(rows: np.ndarray, owners: np.ndarray, n_owners: int) -> np.ndarray
 
 
 def choose_edges(
-    design: LaggedDesign, kept: np.ndarray, n_channels: int, overlap: bool
+    design: LaggedDesign,
+    kept: np.ndarray,
+    n_channels: int,
+    overlap: bool,
+    cutoff: float,
 ) -> np.ndarray:
-    """Cut where events are far apart, into equally informative blocks."""
+    """Cut where events are far apart, into equally informative blocks.
+
+    ``cutoff`` is that of a fitted drift, in cycles per sample.
+    """
     n_events, onsets = len(design.onsets), design.onsets
     count = count_blocks(design.active.size * n_channels, _MOST_BLOCKS)
+    if cutoff:  # the noise just above it would make shorter blocks depend on each other
+        n_periods = spans.size(kept) * cutoff
+        count = min(count, max(int(n_periods / thresholds.BLOCK_PERIODS), MIN_BLOCKS))
     if isinstance(design, StreamDesign):
         return _stream_edges(design, kept, min(count, _MOST_STREAM_BLOCKS))
     cuts = balanced_cuts(design.values, count, np.diff(onsets) if overlap else None)

@@ -128,6 +128,7 @@ def test_ports_that_share_a_code():
 
 
 @pytest.mark.parametrize("name", ["somMDYO-18av.ds", "test_bdf_stim_channel.bdf"])
+@pytest.mark.filterwarnings("ignore:2 triggers.*after one sample")  # as MNE would
 def test_real_stim_channels(name, data_dir):
     raw = mne.io.read_raw(data_dir / "systems" / name)
     events = mne.find_events(raw, shortest_event=1)
