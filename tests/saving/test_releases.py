@@ -16,6 +16,7 @@ import pytest
 
 from mne_interact import read_model
 
+import saved_models
 import systems
 from helpers import assert_close
 
@@ -71,3 +72,20 @@ def test_released_models_of_real_files_open(commit, data_dir, tmp_path):
         assert info.compensation_grade == recorded.compensation_grade
         for loaded, original in zip(info["projs"], recorded["projs"], strict=True):
             assert np.array_equal(loaded["data"]["data"], original["data"]["data"])
+
+
+@pytest.mark.filterwarnings("ignore:This model was saved", "ignore:This test pools")
+def test_models_of_version_1_survive_saving_by_every_later_release(tmp_path):
+    folder, names = TESTS / "saved" / "v1", ["overlap", "volterra", "hansen", "mixed"]
+    unpack_release("2bd9850", tmp_path)
+    code = f"""
+import mne_interact as mi
+for name in {names}:
+    mi.read_model(rf"{folder}/{{name}}.h5").save(name + ".h5")
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    expected, epochs = np.load(folder / "answers.npz"), saved_models.read_epochs(folder)
+    for name in names:
+        read_model(path := tmp_path / f"{name}.h5").save(path, overwrite=True)
+        for key, answer in saved_models.answers(name, read_model(path), epochs).items():
+            assert_close(answer, expected[key], 1e-7)

@@ -23,4 +23,4 @@ def test_a_drift_under_offsets_is_measured_by_its_steps():
     total = found.covariance.mean() + shown.mean()
     assert total == pytest.approx(6 * np.var(weights[:10] @ by_stretch), rel=0.2)
     assert np.median(found.correlation) == pytest.approx(np.exp(-1 / 4))
-    assert np.median(found.evidence) > 3.5
+    assert np.median(found.z) > 3.5
