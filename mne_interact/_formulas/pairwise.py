@@ -46,7 +46,7 @@ def split_selection(
 def pairs(
     cells: Collection[tuple[Label, ...]],
 ) -> Iterator[tuple[tuple[Label, ...], ...]]:
-    """Pair the cells that differ in their first level alone; yield a key, and both."""
+    """Yield (key, cell, cell) for cells that differ only in the first factor."""
     for rest in dict.fromkeys(cell[1:] for cell in cells):
         for a, b in combinations([cell for cell in cells if cell[1:] == rest], 2):
             yield (a[0], b[0], *rest), a, b
@@ -65,30 +65,30 @@ def marginal_rows(
     *,
     relative: bool = False,
 ) -> Means:
-    """Weigh the coefficients for the mean of each cell of the ``factors``.
+    """Build a contrast row for the marginal mean of each cell of the ``factors``.
 
     Other factors' levels count equally, and covariates are at their means, unless
     ``values`` sets them. If ``relative``, the means are right up to a common shift.
     """
-    own, made, values = predictors.read(table), predictors.made_factors(), values or {}
+    data, made, values = predictors.read(table), predictors.made_factors(), values or {}
     keys = [_find_factor(predictors, made, factor) for factor in factors]
     if len(set(keys)) < len(keys):
         raise ValueError(f"by must be another factor than {factors[0]!r}.")
-    # A factor that the formula makes varies on its own, unless it is made of these.
+    # A derived factor like I(x > 0) varies in the grid, unless x is compared or set.
     reads = predictors.parsed.reads
     made = {e: v for e, v in made.items() if not {*keys, *values} & set(reads[e])}
     levels = predictors.levels | made
     averaged = [name for name in levels if name not in keys and name not in values]
-    if relative:  # factors that do not interact with these cancel from differences
+    if relative:  # factors that do not interact with the keys cancel in differences
         partners = _partners(predictors, made, keys)
         averaged = [name for name in averaged if name in partners]
     crossed = keys + averaged
     grid = pd.DataFrame(list(product(*(levels[n] for n in crossed))), columns=crossed)
-    for name in dict.fromkeys([*own.columns, *made]):
+    for name in dict.fromkeys([*data.columns, *made]):
         if name in values:
             grid[name] = values[name]
         elif name not in crossed:
-            grid[name] = levels[name][0] if name in levels else own[name].mean()
+            grid[name] = levels[name][0] if name in levels else data[name].mean()
     if values:
         grid = grid.assign(**predictors.read(grid))
     plain = [[v.item() if hasattr(v, "item") else v for v in levels[k]] for k in keys]
@@ -151,7 +151,7 @@ def _find_factor(predictors: Predictors, made: Collection[str], factor: str) -> 
 def _code_grid(
     predictors: Predictors, grid: pd.DataFrame, made: Mapping[str, list[Label]]
 ) -> np.ndarray:
-    """Code a grid in which the ``made`` factors are columns of their own."""
+    """Build a grid's design matrix, reading the ``made`` factors from its columns."""
     if not made or predictors.row_dependent:
         return predictors.matrix(grid, "raise")
     context, new = {}, {}
@@ -169,11 +169,11 @@ def _code_grid(
     for expression, name in predictors.parsed.coded.items():
         tree = syntax_tree(expression)
         if isinstance(tree, ast.Call) and name not in predictors.categorical:
-            own = f"_coded{len(context)}"
-            context[own] = grid[name].astype(
+            alias = f"_coded{len(context)}"
+            context[alias] = grid[name].astype(
                 pd.CategoricalDtype(predictors.levels[name])
             )
-            tree.args[0] = ast.Name(own)
+            tree.args[0] = ast.Name(alias)
             new[expression] = Factor(ast.unparse(tree), eval_method="python")
     terms = [
         Term([new.get(f.expr, f) for f in t.factors]) for t in predictors.spec.terms

@@ -1,4 +1,4 @@
-"""What a group's fit has to say about each subject."""
+"""Warnings about a group fit, and its table of subjects."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -17,7 +17,7 @@ _UNEQUAL_SHRINKAGE = 1.2
 
 
 def population_waveforms(fit: GroupFit) -> dict[str, Waveform]:
-    """Estimate each of the estimator's waveforms, and warn of those that cannot be."""
+    """Estimate the population's waveforms, and warn of any that are not estimable."""
     waveforms = {}
     for name, row in fit.coding.waveform_rows.items():
         try:
@@ -29,7 +29,7 @@ def population_waveforms(fit: GroupFit) -> dict[str, Waveform]:
 
 
 def review_subjects(fit: GroupFit, keys: Sequence[Label], roll: Roll) -> pd.DataFrame:
-    """Tabulate all subjects, and warn of each thing once."""
+    """Tabulate all subjects, and issue each distinct warning once."""
     lacks = _lacking(fit)
     for key, message in [*_flat_channels(fit), *_other_units(fit)]:
         roll.warnings[key].append(message)
@@ -43,8 +43,8 @@ def review_subjects(fit: GroupFit, keys: Sequence[Label], roll: Roll) -> pd.Data
     _warn_of_unequal_shrinkage(fit)
     used = pd.DataFrame(
         {
-            "n_events": [own.n_events for own in fit.summaries],
-            "n_samples": [own.n_samples for own in fit.summaries],
+            "n_events": [summary.n_events for summary in fit.summaries],
+            "n_samples": [summary.n_samples for summary in fit.summaries],
             "weight": _mean_weights(fit),
         },
         index=pd.Index(fit.subjects),
@@ -57,9 +57,9 @@ def review_subjects(fit: GroupFit, keys: Sequence[Label], roll: Roll) -> pd.Data
 
 
 def _warn_of_unequal_shrinkage(fit: GroupFit) -> None:
-    """Warn if the shared penalty takes more from one group's waveforms than another's.
+    """Warn if the shared penalty shrinks one group's waveforms more than another's.
 
-    It does so if their designs differ, as with shorter intervals between the events.
+    This happens if the groups' designs differ, as in the intervals between events.
     """
     summaries, kept_shares = fit.summaries, []
     if any(summary.unpenalised is None for summary in summaries):
@@ -85,7 +85,7 @@ def _lacking(fit: GroupFit) -> dict[Label, list[str]]:
     able = [fit.able(row[None]) for row in np.eye(len(names))]
     return {
         key: list(
-            dict.fromkeys(n for n, own in zip(names, able, strict=True) if i not in own)
+            dict.fromkeys(n for n, ids in zip(names, able, strict=True) if i not in ids)
         )
         for i, key in enumerate(fit.subjects)
     }
@@ -107,17 +107,17 @@ def _flat_channels(fit: GroupFit) -> list[tuple[Label, str]]:
     return [
         (
             key,
-            f"The channels {listing(names[own.reshape(len(names), -1).any(axis=1)])} "
+            f"The channels {listing(names[bad.reshape(len(names), -1).any(axis=1)])} "
             f"are flat, so they {outcome}. Interpolate them.",
         )
-        for key, own in zip(fit.subjects, fit.flat & ~fit.flat.all(axis=0), strict=True)
-        if own.any()
+        for key, bad in zip(fit.subjects, fit.flat & ~fit.flat.all(axis=0), strict=True)
+        if bad.any()
     ]
 
 
 def _other_units(fit: GroupFit) -> list[tuple[Label, str]]:
-    sizes = np.array([own.waveforms.std(axis=0).max(axis=0) for own in fit.summaries])
-    sizes *= ~np.array([own.railed for own in fit.summaries])
+    sizes = np.array([s.waveforms.std(axis=0).max(axis=0) for s in fit.summaries])
+    sizes *= ~np.array([s.railed for s in fit.summaries])
     typical = np.median(sizes, axis=0)
     if not (live := typical > 0).any():
         return []

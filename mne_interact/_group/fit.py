@@ -34,7 +34,7 @@ _FLAT = 1e-12  # of a channel's typical size
 
 
 class Stage(NamedTuple):
-    """Some waveforms of the subjects who can estimate them, and their regression."""
+    """The second-level regression of waveforms, over the subjects who have them."""
 
     subjects: np.ndarray
     values: np.ndarray  # (n_subjects, n_channels, n_times, q)
@@ -51,7 +51,7 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupFit:
-    """All that a fitted group remembers. None of it is signal."""
+    """The state of a fitted group: summaries of the subjects, but no recordings."""
 
     coding: Coding
     scales: np.ndarray  # (n_coefs,) the predictors' typical sizes
@@ -61,7 +61,7 @@ class GroupFit:
     events: pd.DataFrame  # that were used
     by_precision: bool
     items: str | None
-    # One for each kind of subject, by what their events leave undetermined.
+    # One for each set of subjects in whom the same coefficients are not estimable.
     item_sums: Sequence[ItemSums]
 
     @property
@@ -71,7 +71,7 @@ class GroupFit:
 
     @cached_property
     def trials(self) -> TrialDiagnostics:
-        """What most subjects' single trials have in common."""
+        """The trials' mean skewness, and the channels constant in all subjects."""
         seen = [summary.trials.skewness for summary in self.summaries]
         skewed = [skewness for skewness in seen if skewness is not None]
         return TrialDiagnostics(
@@ -83,38 +83,38 @@ class GroupFit:
     def flat(self) -> np.ndarray:
         """Where a subject has no signal, (n_subjects, n_channels)."""
         sizes = np.array(
-            [np.ptp(own.waveforms, axis=0).max(axis=0) for own in self.summaries]
+            [np.ptp(s.waveforms, axis=0).max(axis=0) for s in self.summaries]
         )
-        sizes += np.sqrt(np.nan_to_num([own.noise for own in self.summaries]))
-        sizes *= ~np.array([own.railed for own in self.summaries])
+        sizes += np.sqrt(np.nan_to_num([summary.noise for summary in self.summaries]))
+        sizes *= ~np.array([summary.railed for summary in self.summaries])
         return sizes <= _FLAT * np.quantile(sizes, 0.75, axis=0)
 
     @cached_property
     def noise(self) -> np.ndarray:
         """Each subject's variance by channel; the largest where it is not known."""
-        noise = np.array([own.noise for own in self.summaries])
+        noise = np.array([summary.noise for summary in self.summaries])
         noise = np.where(np.isnan(noise), np.nan_to_num(noise).max(axis=0), noise)
         return np.where(self.flat, np.inf, noise)
 
     @cached_property
     def subject_waveforms(self) -> dict[Label, dict[str, Waveform]]:
         """Each subject's waveforms, as far as their events determine them."""
-        found: dict[Label, dict[str, Waveform]] = {key: {} for key in self.subjects}
+        waves: dict[Label, dict[str, Waveform]] = {key: {} for key in self.subjects}
         for name, row in self.coding.waveform_rows.items():
             lags = self.lags(row != 0)
             for i in self.able(row[None]):
-                own = self.summaries[i]
-                data = np.tensordot(row, own.waveforms[lags], (0, 1)).T
-                nave = data.shape[1] / max(row @ own.covariance @ row, 1e-300)
-                found[self.subjects[i]][name] = self._wrap(data, row, lags, name, nave)
-        return found
+                summary = self.summaries[i]
+                data = np.tensordot(row, summary.waveforms[lags], (0, 1)).T
+                nave = data.shape[1] / max(row @ summary.covariance @ row, 1e-300)
+                waves[self.subjects[i]][name] = self._wrap(data, row, lags, name, nave)
+        return waves
 
     def able(self, rows: np.ndarray) -> np.ndarray:
         """Find the subjects whose events determine all rows (q, n_coefs)."""
         return np.flatnonzero(
             [
-                is_determined(rows, own.undetermined, self.scales).all()
-                for own in self.summaries
+                is_determined(rows, summary.undetermined, self.scales).all()
+                for summary in self.summaries
             ]
         )
 
@@ -136,7 +136,7 @@ class GroupFit:
         return (sizes > 1e-9 * sizes.max()).any(axis=0)
 
     def warn_if_of_few(self, rows: np.ndarray, what: str) -> None:
-        """Warn if what is called the population's rests on under half of it."""
+        """Warn if a population estimate rests on fewer than half of the subjects."""
         if 0 < 2 * len(able := self.able(rows)) < len(self.summaries):
             warn(
                 f"{what} rests on only {len(able)} of {len(self.summaries)} subjects: "
@@ -188,11 +188,11 @@ class GroupFit:
                 "between. Fit them on their own."
             )
         summaries = [self.summaries[i] for i in subjects]
-        arrays = [own.unpenalised if tested else own.waveforms for own in summaries]
+        arrays = [s.unpenalised if tested else s.waveforms for s in summaries]
         values = np.array(
-            [(rows @ np.asarray(own)[lags]).transpose(2, 0, 1) for own in arrays]
+            [(rows @ np.asarray(array)[lags]).transpose(2, 0, 1) for array in arrays]
         )
-        unit = np.array([np.trace(rows @ own.covariance @ rows.T) for own in summaries])
+        unit = np.array([np.trace(rows @ s.covariance @ rows.T) for s in summaries])
         unit /= values[0, 0].size
         design, weights = (
             matrix[subjects] @ basis,
@@ -206,22 +206,22 @@ class GroupFit:
     def evoked(
         self, row: np.ndarray, involved: np.ndarray, contrast: np.ndarray, comment: str
     ) -> Waveform:
-        """Estimate a waveform for the row (1, p) between subjects."""
+        """Estimate a waveform for a between-subjects ``contrast`` (1, p)."""
         lags = self.lags(involved)
         stage = self.stage(row[None], lags, contrast)
         data = stage.regression.estimate(contrast @ stage.basis, stage.values)[:, :, 0]
         return self._wrap(data, row, lags, comment, stage.nave(contrast[0]))
 
     def responses(self, contrasts: np.ndarray) -> np.ndarray:
-        """Estimate all coefficients before their baseline, for each of the rows (n, p).
+        """Estimate all coefficients before their baseline, for each contrast (n, p).
 
-        Coefficients with weights of their own would no longer cancel as they do in a
-        subject. So whole responses to some events are estimated, and solved for them.
+        Weighting subjects per coefficient would keep errors from cancelling. So the
+        coefficients are solved from the group's whole responses to some events.
         The result is (n, n_lags, n_coefs, n_channels).
         """
         anchors = self.coding.anchors(self.events, self.scales)
         n_lags, _, n_channels = self.summaries[0].waveforms.shape
-        found = np.zeros((len(contrasts), n_lags, len(anchors), n_channels))
+        responses = np.zeros((len(contrasts), n_lags, len(anchors), n_channels))
         for index, row in enumerate(anchors):
             lags = self.lags(row != 0)
             stage = self.stage(row[None], lags, contrasts)
@@ -229,10 +229,10 @@ class GroupFit:
                 [row @ self.summaries[i].levels[0] for i in stage.subjects]
             )
             values = stage.values + levels[:, :, None, None]
-            found[:, lags, index] = stage.regression.estimate(
+            responses[:, lags, index] = stage.regression.estimate(
                 contrasts @ stage.basis, values
             ).T
-        return np.linalg.pinv(anchors / self.scales) / self.scales[:, None] @ found
+        return np.linalg.pinv(anchors / self.scales) / self.scales[:, None] @ responses
 
     def _wrap(
         self, data: np.ndarray, row: np.ndarray, lags: slice, comment: str, nave: float
@@ -256,14 +256,14 @@ def fit_subjects(
     summaries, events, ranges = [], [], {}
     sums: dict[bytes, ItemSums] = {}
     for i, (subject, outcome) in enumerate(zip(design.subjects, outcomes, strict=True)):
-        if (found := roll.accept(subject.key, outcome)) is None:
+        if (result := roll.accept(subject.key, outcome)) is None:
             continue
-        (summary, table, _, ranges[f"subject {subject.key!r}"]), parts = found
+        (summary, table, _, ranges[f"subject {subject.key!r}"]), parts = result
         if parts is not None:
             kind = (summary.undetermined.round(6) + 0.0).tobytes()
             if kind not in sums:
                 sums[kind] = ItemSums.like(parts, design.between.matrix.shape[1])
-            # The parity of a count's bits splits cycles of lists evenly.
+            # Halve each group by bit parity (Thue-Morse), to balance stimulus lists.
             alike = np.count_nonzero(
                 design.between.cells[used] == design.between.cells[i]
             )
@@ -292,13 +292,13 @@ def fit_subjects(
 def _penalty_ratio(
     estimator: Estimator, design: GroupDesign, n_jobs: int | None
 ) -> np.ndarray | None:
-    """Go through the subjects once, if there is a penalty to agree on."""
+    """Choose one penalty for all subjects in a first pass; None if unpenalised."""
     if not first_level(estimator).is_penalised:
         return None
     job = partial(design.coding.subject_penalty, estimator)
     outcomes = for_each(job, design.subjects, n_jobs, "Choosing the penalty")
     # A subject who fails here is named when they are fitted.
-    penalties = [outcome.found for outcome in outcomes if outcome.found is not None]
+    penalties = [outcome.result for outcome in outcomes if outcome.result is not None]
     return shared_ratio(penalties) if penalties else None
 
 
@@ -311,23 +311,23 @@ def _fit_one(
     data: Data,
     given: GivenEvents,
 ) -> tuple[FittedSubject, ItemParts | None]:
-    found = coding.fit_subject(estimator, data, given, items, penalty_ratio)
-    if found.items is None:
-        return found, None
-    influences, values, sets, fitted = found.items
+    subject_fit = coding.fit_subject(estimator, data, given, items, penalty_ratio)
+    if subject_fit.items is None:
+        return subject_fit, None
+    influences, values, sets, fitted = subject_fit.items
     if not (n_events := np.count_nonzero(sets >= 0)):
         assert items is not None
         raise ValueError(f"None of the usable events has a value of {items.column!r}.")
-    weights = np.ones(len(found.summary.noise))
+    weights = np.ones(len(subject_fit.summary.noise))
     if by_precision:
-        weights = n_events * _inverse_noise(found.summary.noise, data.layout)
-    return found._replace(items=None), ItemParts.of(
+        weights = n_events * _inverse_noise(subject_fit.summary.noise, data.layout)
+    return subject_fit._replace(items=None), ItemParts.of(
         influences, weights, values, sets, fitted
     )
 
 
 def _inverse_noise(noise: np.ndarray, layout: Layout) -> np.ndarray:
-    """Let a noisy channel count less, but no quiet one more than is typical."""
+    """Weight channels by 1 / variance, capped at the median channel of their type."""
     kinds = np.array(layout.info.get_channel_types())
     floor = pd.Series(noise).groupby(kinds).transform("median").to_numpy()
     if layout.axes is not None:  # whose frequencies differ in scale

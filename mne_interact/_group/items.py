@@ -1,4 +1,4 @@
-"""The stimuli that subjects share, and the sets in which their sums are kept."""
+"""Merging the items (stimuli) that subjects share into at most 128 sets."""
 
 from collections.abc import Iterable
 
@@ -14,8 +14,8 @@ from .._messages import listing, warn
 _MOST_SETS, _FEWEST_SETS = 128, 40
 _MAX_VALUES = 2**22  # of the sums over subjects
 _FEWEST_ITEMS = 4
-# In a shared order, single items make tests conservative, and few runs make them
-# liberal.
+# If subjects see the items in the same order, runs of about 4 items share a set. One
+# item per set makes tests conservative, and too few sets make them liberal.
 _RUN, _FEWEST_RUNS = 4, 44
 
 
@@ -93,7 +93,7 @@ def _warn_of_gaps(column: str, is_blank: np.ndarray, names: np.ndarray) -> None:
 
 
 def _warn_of_spellings(column: str, labels: Iterable[Label]) -> None:
-    texts = pd.Series([tables.label(own) for own in labels])
+    texts = pd.Series([tables.label(label) for label in labels])
     bare = texts.str.replace(r"^0+(?=\d)|(?<=\d)\.0$", "", regex=True)
     if (alike := bare.duplicated(keep=False)).any():
         shown = texts[bare[alike].sort_values(kind="stable").index]

@@ -25,7 +25,7 @@ Participants: TypeAlias = pd.DataFrame | str | os.PathLike[str] | None
 
 @dataclass(frozen=True)
 class Between:
-    """A formula of the subjects' columns."""
+    """The between-subjects design: its formula, table and design matrix."""
 
     predictors: Predictors
     table: pd.DataFrame  # by subject
@@ -37,7 +37,7 @@ class Between:
 
     @cached_property
     def population(self) -> np.ndarray:
-        """The row (1, p) for equal levels, and covariates at their means."""
+        """The design row (1, p) with levels weighted equally, and mean covariates."""
         return marginal_rows(self.predictors, self.table)[()][None]
 
     @cached_property
@@ -46,7 +46,7 @@ class Between:
         return combinations_of(self.predictors.factor_values(self.table))
 
     def check(self, advice: str = "") -> None:
-        """Refuse a design whose subjects leave no scatter to test against."""
+        """Refuse a design with no residual df, aliased terms or a group of one."""
         (n_subjects, n_coefs), text = self.matrix.shape, self.predictors.parsed.text
         if n_subjects <= n_coefs:
             raise ValueError(
@@ -112,26 +112,26 @@ def match_subjects(
         _bare,
         lambda v: _bare(v).lstrip("0"),
     ]
-    found: dict[Label, int] = {}
+    matched: dict[Label, int] = {}
     for spell in spellings:
         places: dict[str, list[int]] = {}
         for i, label in enumerate(labels):
             places.setdefault(spell(label), []).append(i)
-        for key in (key for key in keys if key not in found):
-            own = [i for i in places.get(spell(key), ()) if i not in found.values()]
-            if len(own) > 1:
+        for key in (key for key in keys if key not in matched):
+            rows = [i for i in places.get(spell(key), ()) if i not in matched.values()]
+            if len(rows) > 1:
                 raise ValueError(
-                    f"{owner} has subject {key!r} {len(own)} times. Keep one entry "
+                    f"{owner} has subject {key!r} {len(rows)} times. Keep one entry "
                     "each."
                 )
-            if own:
-                found[key] = own[0]
-    if absent := [key for key in keys if key not in found]:
+            if rows:
+                matched[key] = rows[0]
+    if absent := [key for key in keys if key not in matched]:
         raise ValueError(
             f"{owner} lacks the subjects {listing(absent)}; it has {listing(labels)}. "
             "Add them, or leave them out of X."
         )
-    return [found[key] for key in keys]
+    return [matched[key] for key in keys]
 
 
 def read_between(
@@ -139,7 +139,7 @@ def read_between(
 ) -> pd.DataFrame:
     """Read the columns that the formula uses; NaN where a subject has no value.
 
-    What the table of participants lacks may be in each subject's ``events``.
+    A column that the participants' table lacks is read from each subject's ``events``.
     """
     if isinstance(formula, str) and re.search(r"\([^()]*\|", formula):
         raise ValueError(
@@ -180,7 +180,7 @@ def _value_by_subject(name: str, events: Mapping[Label, pd.DataFrame]) -> pd.Ser
 
 
 def fit_between(formula: str, columns: pd.DataFrame, advice: str = "") -> Between:
-    """Fix the formula on subjects who have all their values."""
+    """Build the between-subjects design from subjects with no missing values."""
     if len(columns) < 2:
         raise ValueError(
             "There are too few subjects: a group needs at least 2, not "

@@ -35,8 +35,8 @@ def score_subjects(
     by_subject = dict(zip(keys, rows, strict=True))
     job = partial(_score_one, fit.coding, estimator, fit.responses(basis), by_subject)
     outcomes = for_each(job, subjects, n_jobs, "Scoring subjects")
-    found = [roll.accept(key, own) for key, own in zip(keys, outcomes, strict=True)]
-    if not (scores := [score for score in found if score is not None]):
+    results = [roll.accept(key, out) for key, out in zip(keys, outcomes, strict=True)]
+    if not (scores := [score for score in results if score is not None]):
         raise ValueError(f"No subject is left to score.{roll.losses()}")
     roll.announce(is_recorded=False)
     return float(np.mean(scores))

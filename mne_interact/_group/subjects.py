@@ -1,4 +1,4 @@
-"""The input by subject, and running something on each so that failures get a name."""
+"""Splitting the input by subject, and collecting each one's result and errors."""
 
 from __future__ import annotations
 
@@ -42,23 +42,23 @@ class Subject:
 
 @dataclass(frozen=True)
 class Outcome(Generic[_T]):
-    """What came of one subject."""
+    """The result or the error of one subject's job, and its warnings."""
 
-    found: _T | None
+    result: _T | None
     error: Exception | None
     warnings: list[str]
 
 
 @dataclass
 class Roll:
-    """Who is left out and why, and what there was to warn of."""
+    """The subjects who are left out, with the reasons, and each subject's warnings."""
 
     on_error: str
     left_out: dict[Label, str] = field(default_factory=dict)
     warnings: dict[Label, list[str]] = field(default_factory=dict)
 
     def fail(self, key: Label, error: Exception) -> None:
-        """Stop, or leave the subject out."""
+        """Raise the error or leave the subject out, as ``on_error`` says."""
         if self.on_error == "raise":
             kinds = (TypeError, OSError, ValueError)
             raise next((k for k in kinds if isinstance(error, k)), ValueError)(
@@ -68,20 +68,20 @@ class Roll:
         self.left_out[key] = str(error).split("\n")[0]
 
     def accept(self, key: Label, outcome: Outcome[_T]) -> _T | None:
-        """Record an outcome, and return what it found."""
+        """Record a subject's warnings and error; return the result, None on failure."""
         self.warnings[key] = outcome.warnings
         if outcome.error is not None:
             self.fail(key, outcome.error)
-        return outcome.found
+        return outcome.result
 
     def losses(self) -> str:
-        """Say who is left out so far, to end an error with."""
+        """List the subjects left out so far, for the end of an error message."""
         groups = _alike({key: [why] for key, why in self.left_out.items()}, False)
         return "".join(f"\nLeft out {_named(keys)}: {why}" for keys, why in groups)
 
     def announce(self, is_recorded: bool = True) -> None:
-        """Warn once of each thing, with the subjects that it concerns."""
-        used = {k: own for k, own in self.warnings.items() if k not in self.left_out}
+        """Issue each distinct warning once, naming the subjects that it concerns."""
+        used = {k: w for k, w in self.warnings.items() if k not in self.left_out}
         for keys, message in _alike(
             {k: [why] for k, why in self.left_out.items()}, is_recorded
         ):
@@ -98,7 +98,7 @@ def check_form(X: object) -> None:
             "holds one entry per subject, pass dict(enumerate(X))."
         )
     if empty := [
-        k for k, own in X.items() if isinstance(own, list | tuple) and not own
+        k for k, runs in X.items() if isinstance(runs, list | tuple) and not runs
     ]:
         raise ValueError(
             f"X has no data for the subjects {listing(empty)}. Remove them."
@@ -118,7 +118,7 @@ def split_subjects(data: Data, given: GivenEvents) -> list[Subject]:
         is_dict = isinstance(value, Mapping)
         if name == "event_id" and is_dict:  # or else it maps names to codes
             is_dict = all(
-                own is None or isinstance(own, Mapping) for own in value.values()
+                entry is None or isinstance(entry, Mapping) for entry in value.values()
             )
         if is_dict:
             entries = list(value.values())
@@ -140,7 +140,7 @@ def split_subjects(data: Data, given: GivenEvents) -> list[Subject]:
                 [data.originals[i] for i in places[key]],
                 [data.sources[i] for i in places[key]],
             ),
-            replace(given, **{name: own[n] for name, own in arguments.items()}),
+            replace(given, **{name: values[n] for name, values in arguments.items()}),
         )
         for n, key in enumerate(keys)
     ]
@@ -154,13 +154,13 @@ def for_each(
 ) -> Iterator[Outcome[_T]]:
     """Yield the subjects' outcomes in order, through joblib."""
     sources = [source for subject in subjects for source in subject.data.sources]
-    # Threads spare the copying of loaded data; MNE's readers need processes to gain.
-    loaded = all(is_in_memory(source.inst) for source in sources)
+    # Threads avoid copying loaded data; reading files is faster only in processes.
+    prefer = "threads" if all(is_in_memory(s.inst) for s in sources) else None
     if effective_n_jobs(n_jobs) > 1:
-        subjects = [replace(own, data=_changed(own.data, detached)) for own in subjects]
+        subjects = [replace(s, data=_changed(s.data, detached)) for s in subjects]
     jobs = ((function, subject, is_on_command_line()) for subject in subjects)
-    found = parallel.run(_attempt, jobs, n_jobs, prefer="threads" if loaded else None)
-    return iter(progress(found, message, len(subjects)))
+    outcomes = parallel.run(_attempt, jobs, n_jobs, prefer=prefer)
+    return iter(progress(outcomes, message, len(subjects)))
 
 
 def _attempt(
@@ -175,10 +175,10 @@ def _attempt(
             data = _changed(
                 subject.data, lambda inst: stack.enter_context(attached(inst))
             )
-            found, failure = function(data, subject.given), None
+            result, failure = function(data, subject.given), None
         except (ValueError, TypeError, OSError, RuntimeError) as error:
-            found, failure = None, error
-    return Outcome(found, failure, list(dict.fromkeys(held)))
+            result, failure = None, error
+    return Outcome(result, failure, list(dict.fromkeys(held)))
 
 
 def _changed(data: Data, change: Callable[[Any], Any]) -> Data:
@@ -199,9 +199,9 @@ def _alike(
 ) -> Iterator[tuple[list[Label], str]]:
     """Group the messages that differ only in their figures and names."""
     groups: dict[tuple[str, int], dict[Label, str]] = {}
-    for key, own in messages.items():
+    for key, subject_messages in messages.items():
         forms: list[str] = []
-        for message in own:
+        for message in subject_messages:
             form = re.sub(r"'[^']*'|-?\d[\d.,]*(e[+-]\d+)?", "#", message)
             form = re.sub(r"(rows?|item) #( of subject #)?|and # more", "#", form)
             form = re.sub(r"#[#, ]*", "#", form)

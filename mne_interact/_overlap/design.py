@@ -72,7 +72,7 @@ class OverlapModel:
     def layout_of(
         self, involved: np.ndarray, layout: Layout, time_shift: float
     ) -> Layout:
-        """Describe a waveform of those coefficients. Only events' have a baseline."""
+        """Give a waveform's layout. Only event coefficients have a baseline."""
         if (self.kinds[involved] != "event").any():
             return replace(layout, baseline=None)
         if self.baselines is None:
@@ -84,7 +84,7 @@ class OverlapModel:
         )
 
     def describe(self, given: GivenEvents, fitted: pd.DataFrame) -> GivenEvents:
-        """Tell the reader of new data which events the fit had."""
+        """Add the fitted event names to ``given``, for reading new data."""
         given = replace(given, tags=tuple(fitted["event"].dropna().unique()))
         if (self.kinds == "continuous").all():
             return replace(given, need="none")
@@ -127,7 +127,7 @@ class OverlapDesign:
 
     @cached_property
     def lagged(self) -> LaggedDesign:
-        """The solver's view."""
+        """The design as the solver takes it: onsets, predictor values and windows."""
         used, model = self.used, self.model
         events = LaggedDesign(
             self.timeline.onsets[used], self.values[used], model.windows
@@ -138,7 +138,7 @@ class OverlapDesign:
 
     @property
     def frees_drift(self) -> bool:
-        """Whether every channel has a free drift, which a prediction fits anew."""
+        """Whether a drift is fitted to every channel, and refitted in predictions."""
         return self.model.drift is not None or self.timeline.streams is not None
 
     @cached_property
@@ -205,7 +205,7 @@ def fit_design(
     overlap: bool,
     drift: float | None,
 ) -> OverlapDesign:
-    """Fix the formulas on the events that the fit can use."""
+    """Build the design, taking the formulas' levels and knots from usable events."""
     _check_windows(selections, timeline, overlap)
     check_streams(timeline.streams)
     members, columns = _read_columns(selections, timeline)
@@ -250,14 +250,14 @@ def _warn_of_lost_levels(
 def fit_coding(
     listed: Listing, selections: Sequence[Selection], overlap: bool
 ) -> tuple[OverlapModel, np.ndarray]:
-    """Fix the formulas on all events that have their predictors; also code those."""
+    """Fit the formulas to all events with no missing predictor, and code them."""
     _check_windows(selections, listed, overlap)
     members, columns = _read_columns(selections, listed)
     complete = np.ones(len(members), bool)
-    for rows, own in zip(members.T, columns, strict=True):
-        complete[rows] &= own.notna().to_numpy(bool).all(axis=1)
+    for rows, table in zip(members.T, columns, strict=True):
+        complete[rows] &= table.notna().to_numpy(bool).all(axis=1)
     columns = [
-        own[complete[rows]] for rows, own in zip(members.T, columns, strict=True)
+        table[complete[rows]] for rows, table in zip(members.T, columns, strict=True)
     ]
     return _fix_formulas(
         selections,
@@ -279,9 +279,9 @@ def _read_columns(
         for s, rows in zip(selections, members.T, strict=True)
     ]
     for note in dict.fromkeys(note for _, notes in read for note in notes):
-        if " of 'event' differ" not in note:  # which reading the events has said
+        if " of 'event' differ" not in note:  # the event reader already warned
             warn(note)
-    return members, [own for own, _ in read]
+    return members, [table for table, _ in read]
 
 
 def _fix_formulas(
@@ -292,11 +292,11 @@ def _fix_formulas(
 ) -> tuple[OverlapModel, np.ndarray]:
     # A continuous predictor has no events, but its one coefficient needs a row.
     pairs = [
-        (s, pd.DataFrame(index=[0]) if s.kind == "continuous" else own)
-        for s, own in zip(selections, columns, strict=True)
+        (s, pd.DataFrame(index=[0]) if s.kind == "continuous" else table)
+        for s, table in zip(selections, columns, strict=True)
     ]
-    for selection, own in pairs:
-        if not len(own):
+    for selection, table in pairs:
+        if not len(table):
             raise ValueError(
                 f"No usable data are left for {selection.name or 'any event'!r}. "
                 + remedy(
@@ -306,12 +306,12 @@ def _fix_formulas(
                 )
                 + losses
             )
-    _check_size(sum(s.formula.fewest_columns(own) for s, own in pairs), selections)
+    _check_size(sum(s.formula.fewest_columns(table) for s, table in pairs), selections)
     fitted: list[tuple[Predictors, np.ndarray]] = []
-    for i, (selection, own) in enumerate(pairs):
+    for i, (selection, table) in enumerate(pairs):
         is_repeat = i and selection.kind == selections[i - 1].kind == "continuous"
         fitted.append(
-            fitted[-1] if is_repeat else fit_predictors(selection.formula, own)
+            fitted[-1] if is_repeat else fit_predictors(selection.formula, table)
         )
     model = OverlapModel(selections, [predictors for predictors, _ in fitted])
     _check_size(len(model.keys), selections)
@@ -334,7 +334,7 @@ def apply_design(
     *,
     for_fit: bool = False,
 ) -> OverlapDesign:
-    """Code new events as the fit coded its own."""
+    """Build the design of new events, with the fitted model's levels and knots."""
     table, selections = timeline.table, model.selections
     members = model.members(table)
     unseen = table["event"][~members.any(axis=1)].dropna().unique()
@@ -349,8 +349,8 @@ def apply_design(
         for predictors, rows in zip(model.predictors, members.T, strict=True)
     ]
     columns = [
-        read_durations(own) if s.kind == "sustained" and len(own) else own
-        for s, own in zip(selections, columns, strict=True)
+        read_durations(frame) if s.kind == "sustained" and len(frame) else frame
+        for s, frame in zip(selections, columns, strict=True)
     ]
     coverage = find_coverage(
         timeline,

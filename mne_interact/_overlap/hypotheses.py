@@ -22,7 +22,7 @@ from .design import OverlapModel
 
 
 def term_rows(model: OverlapModel, table: pd.DataFrame, term: str) -> np.ndarray:
-    """State that a term of one selection's formula is zero."""
+    """Build the contrast rows that test one term of a selection's formula."""
     known = []
     # The longest name first, since "a" is also the start of "a/b/x".
     for i in sorted(
@@ -35,8 +35,8 @@ def term_rows(model: OverlapModel, table: pd.DataFrame, term: str) -> np.ndarray
             return _among_all(model, i, np.ones((1, 1)))
         if not selection.is_plain and str(term).startswith(prefix):
             name = str(term).removeprefix(prefix)
-            own = table[selection.members(table["event"])]
-            return _among_all(model, i, hypotheses.term_rows(predictors, own, name))
+            events = table[selection.members(table["event"])]
+            return _among_all(model, i, hypotheses.term_rows(predictors, events, name))
     raise ValueError(f"{term!r} is no term of the model. {suggest(term, known)}")
 
 
@@ -56,7 +56,7 @@ def marginal_means(
     factors: Sequence[str],
     selection: str | None,
 ) -> Means:
-    """Weigh the coefficients for the mean response in each cell of the ``factors``."""
+    """Build a contrast row for the mean response in each cell of the ``factors``."""
     named = [i for i, s in enumerate(model.selections) if selection in (None, s.name)]
     if len(named) == 1 and model.selections[named[0]].kind != "event" and not factors:
         return {(): _among_all(model, named[0], np.ones(1))}
@@ -72,14 +72,14 @@ def marginal_means(
             f"The comparison could be of the events {listing(names)}. Name them in "
             f"front of the factor, as in '{names[0]}/{[*factors, 'group'][0]}'."
         )
-    # Without a user, the likeliest selection says what it lacks.
+    # If no selection has all the factors, the closest match raises the error.
     readers = [
         i for i in named if set(factors) & set(model.selections[i].formula.columns)
     ]
     index = [*users, *readers, *named][0]
-    own = table[model.selections[index].members(table["event"])]
-    found = marginal_rows(model.predictors[index], own, factors)
-    return {cell: _among_all(model, index, row) for cell, row in found.items()}
+    events = table[model.selections[index].members(table["event"])]
+    means = marginal_rows(model.predictors[index], events, factors)
+    return {cell: _among_all(model, index, row) for cell, row in means.items()}
 
 
 def _by_selection(
@@ -100,7 +100,7 @@ def _by_selection(
     }
 
 
-def _among_all(model: OverlapModel, index: int, own: np.ndarray) -> np.ndarray:
-    rows = np.zeros((*own.shape[:-1], len(model.keys)))
-    rows[..., model.owners == index] = own
+def _among_all(model: OverlapModel, index: int, weights: np.ndarray) -> np.ndarray:
+    rows = np.zeros((*weights.shape[:-1], len(model.keys)))
+    rows[..., model.owners == index] = weights
     return rows

@@ -1,4 +1,4 @@
-"""What a second level needs of a fit: how noisy it is, and each item's part in it."""
+"""A subject's noise variance and item influences, for the group analysis."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .solver.streams import StreamDesign
 
 
 def noise_level(fit: OverlapFit) -> np.ndarray:
-    """Estimate each channel's residual variance; NaN if the fit leaves too little."""
+    """Estimate each channel's residual variance; NaN if too few df are left."""
     noise, lagged = fit.noise, fit.lagged
     if isinstance(noise, LatencyNoise):
         df, variance = noise.n_events.sum(), noise.sum_squares.sum(axis=1)
@@ -56,8 +56,8 @@ def item_influences(
     if not fit.overlap:
         scores = set_scores(lagged, copying(read), sets, n_sets, n_channels)
         for index in np.unique(sets[sets >= 0]):
-            own = lagged.values[sets == index]
-            scores[:, :, index] -= own.T @ own @ waveforms
+            set_values = lagged.values[sets == index]
+            scores[:, :, index] -= set_values.T @ set_values @ waveforms
         return set_influences(problem.equations, scores), values, sets
     drift = None
     if problem.drift is not None:

@@ -38,7 +38,7 @@ _NODES = (
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.List, ast.Tuple, ast.Dict),
     *(ast.operator, ast.unaryop, ast.boolop, ast.cmpop, ast.Load),
 )
-# formulaic pastes expressions into code of its own, which these could break out of.
+# formulaic pastes expressions into Python code, which these characters could escape.
 _UNSAFE_TEXT = re.compile(r"""['"`\\]|[^\S ]""")
 
 _ARITHMETIC = {
@@ -66,10 +66,10 @@ def check_formula(formula: str | Mapping[Tags, str] | None) -> None:
 def check_text(text: str, columns: Collection[str]) -> None:
     """Refuse a formula without random terms unless all of it is allowed."""
     _check_length(text)
-    # Without its columns, a keyword or a dotted name may be one or not.
+    # If the columns are unknown, a keyword or dotted name may be a column: try both.
     readings = [columns] if columns else [(), _possible_columns(text)]
     if any(
-        _count_terms(with_stand_ins(text, own).text) > MAX_TERMS for own in readings
+        _count_terms(with_stand_ins(text, names).text) > MAX_TERMS for names in readings
     ):
         raise ValueError(
             f"The formula {text!r} expands to more than {MAX_TERMS:,} terms, which a "
@@ -85,7 +85,7 @@ def check_text(text: str, columns: Collection[str]) -> None:
 
 
 def _possible_columns(text: str) -> list[str]:
-    """List names such as ``word.freq`` or ``_x``, unless they reach into Python."""
+    """List names such as ``word.freq`` or ``_x``, but not ``np.pi`` or ``__x``."""
     pattern = r"(?<![\w.])_?[^\W\d_]\w*(?:\.[^\W_]\w*)*(?![\w.]|\s*\()"
     names = re.findall(pattern, text)
     return [name for name in names if not name.startswith(("np.", "contr."))]

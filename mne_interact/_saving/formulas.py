@@ -49,7 +49,7 @@ def unpack_formula(text: str, columns: tuple[str, ...]) -> ParsedFormula:
 
 
 def unpack_predictors(packed: dict[str, Any]) -> Predictors:
-    """Rebuild a fitted formula, and verify that it codes some rows as it did."""
+    """Rebuild a fitted formula, and verify that it reproduces the saved design rows."""
     parsed = unpack_formula(packed["text"], tuple(packed["example"].columns))
     categories = {
         expression: packed["categories"][parsed.show(expression)]
@@ -82,7 +82,7 @@ def unpack_predictors(packed: dict[str, Any]) -> Predictors:
 
 def _with_stand_ins(parsed: ParsedFormula, states: Mapping[str, Any]) -> dict[str, Any]:
     """Key the transforms' states as formulaic will. Version 1 has sanitised names."""
-    found = dict(states)
+    by_call = dict(states)
     for expression in parsed.reads:
         for node in ast.walk(syntax_tree(expression)):
             call = ast.unparse(node) if isinstance(node, ast.Call) else ""
@@ -90,14 +90,14 @@ def _with_stand_ins(parsed: ParsedFormula, states: Mapping[str, Any]) -> dict[st
                 if (
                     key := parsed.stand_ins.restore(call, sanitised=sanitised)
                 ) in states:
-                    found[call] = states[key]
-    return found
+                    by_call[call] = states[key]
+    return by_call
 
 
 def _check_sizes(
     parsed: ParsedFormula, categories: Mapping[str, list[Any]], packed: dict[str, Any]
 ) -> None:
-    """Refuse what would take long to code."""
+    """Refuse a formula whose design matrix would take too long to build."""
     knots = [len(state.get("knots", ())) for state in packed["transforms"].values()]
 
     def width(expression: str) -> int:

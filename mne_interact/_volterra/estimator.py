@@ -50,8 +50,8 @@ class VolterraHansen(Estimator):
         The functions of an interval: cubic B-splines, sines and cosines whose period is
         twice the intervals' range, or polynomials.
     n_basis : int
-        Their number, beside a constant. The constant is fitted only where it can be
-        told from the response, which otherwise is the average over the intervals.
+        The number of basis functions, besides a constant. If the constant cannot be
+        told from the response, it is omitted and the response averages over intervals.
     lags : None | dict | tuple
         By event, or for all, the ``(first, last)`` second of its kernels. This is the
         remedy for slow noise. Latencies are then rounded to the nearest sample. Without
@@ -221,8 +221,8 @@ class VolterraHansen(Estimator):
         primary : str
             The event whose response changes.
         intervals : dict
-            By modulator, the primary's latency minus its own, in seconds and within the
-            fitted range.
+            By modulator, the primary's latency minus the modulator's, in seconds and
+            within the fitted range.
 
         Returns
         -------
@@ -235,7 +235,7 @@ class VolterraHansen(Estimator):
     def response(
         self, primary: str, intervals: dict[str, float] | None = None
     ) -> mne.Evoked:
-        """Estimate the response to an event in the company of others.
+        """Estimate the response to an event, given its intervals to other events.
 
         Parameters
         ----------
@@ -302,7 +302,7 @@ class VolterraHansen(Estimator):
         """
         study, predicted = self._predict(data := self._read(X))
         left = np.concatenate(study.read_all(self.n_jobs)) - predicted
-        arrays = np.split(left, np.cumsum([len(own) for own in study.positions])[:-1])
+        arrays = np.split(left, np.cumsum([len(rows) for rows in study.positions])[:-1])
         return like_input(data, arrays)
 
     def score(self, X: Trials, y: object = None) -> float:

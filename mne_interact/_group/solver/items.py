@@ -1,7 +1,7 @@
 """The variance that items add, from sums over subjects.
 
-What all subjects share of an item does not show in their scatter. It shows in the
-products of different subjects' influences, for the same item. Items are kept in sets.
+An item effect that all subjects share adds no variance between subjects. So it is
+estimated from products of different subjects' influences for the same set of items.
 """
 
 from collections.abc import Sequence
@@ -15,13 +15,13 @@ from ..._numerics.batched import matrix_power
 
 
 class ItemParts(NamedTuple):
-    """One subject's items."""
+    """The influence of each set of items on one subject's coefficients."""
 
     influences: np.ndarray  # (n_lags, n_coefs, n_sets, n_channels)
     squares: np.ndarray  # (n_lags, n_coefs, n_coefs, n_channels) summed over the sets
     weights: np.ndarray  # (n_channels,) of this subject
-    # As if nothing overlapped: the coefficients' covariance, each set's part of it,
-    # and how much of those parts the fit absorbs. All count more with more events.
+    # Ignoring overlap: the coefficients' covariance, each set's share of it, and the
+    # part that the fit absorbs (leverage). All are scaled by the squared event count.
     whole: np.ndarray  # (n_coefs, n_coefs)
     shares: np.ndarray  # (n_sets, n_coefs, n_coefs)
     absorbed: np.ndarray  # (n_coefs, n_coefs)
@@ -43,7 +43,7 @@ class ItemParts(NamedTuple):
             norms, norms
         )
         hats = np.array(
-            [inverse @ (own := values[sets == i]).T @ own for i in range(n_sets)]
+            [inverse @ (x := values[sets == i]).T @ x for i in range(n_sets)]
         )
         whole = inverse * np.count_nonzero(sets >= 0) ** 2
         shares = hats @ whole
@@ -55,11 +55,11 @@ class ItemParts(NamedTuple):
 
 @dataclass(frozen=True)
 class ItemSums:
-    """Sums over some subjects, each weighted and times their row z of the design."""
+    """Weighted sums of subjects' ``ItemParts``, each times their design row z."""
 
     subjects: list[int]
     weights: list[np.ndarray]
-    # Squares serve single points. A mean over points takes products between two halves.
+    # Each subject's half, 0 or 1. Means over points use products between the halves.
     halves: list[int]
     influences: np.ndarray  # (2, p, n_lags, n_coefs, n_sets, n_channels)
     squares: np.ndarray  # (p (p + 1) / 2, n_lags, n_coefs, n_coefs, n_channels)
@@ -103,10 +103,10 @@ def item_scatter(
     rows: np.ndarray,
     lags: slice,
 ) -> ItemScatter:
-    """Take ``rows`` (q, n_coefs) within subjects, and ``contrasts`` between them.
+    """Estimate the covariance that items add to a contrast.
 
-    ``design`` (n_subjects, p) is of all subjects; ``contrasts`` are in its
-    ``basis``.
+    ``rows`` (q, n_coefs) is the contrast within subjects. ``contrasts`` are between
+    subjects, in the ``basis`` of the ``design`` (n_subjects, p) of all subjects.
     """
     z = design[np.concatenate([kind.subjects for kind in sums])] @ basis
     weights = np.concatenate([kind.weights for kind in sums])
@@ -147,12 +147,12 @@ def _project(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add the sums up, as (2, p, n_sets, C, T, q) and (p, p, C, T, q, q)."""
     totals = sum(
-        np.einsum("qk,halkic->haiclq", rows, own.influences[:, :, lags], optimize=True)
-        for own in sums
+        np.einsum("qk,halkic->haiclq", rows, s.influences[:, :, lags], optimize=True)
+        for s in sums
     )
     packed = sum(
-        np.einsum("mk,nj,alkjc->aclmn", rows, rows, own.squares[:, lags], optimize=True)
-        for own in sums
+        np.einsum("mk,nj,alkjc->aclmn", rows, rows, s.squares[:, lags], optimize=True)
+        for s in sums
     )
     places, upper = np.empty((len(basis),) * 2, int), np.triu_indices(len(basis))
     places[upper] = places[upper[::-1]] = np.arange(len(upper[0]))
@@ -192,7 +192,7 @@ def _mixture(
 def _shares(sums: Sequence[ItemSums], rows: np.ndarray) -> tuple[np.ndarray, float]:
     """Give each set's share (n_sets, q, q) of the items' variance, and the leverage."""
     by_set, whole, absorbed = (
-        np.sum([getattr(own, name) for own in sums], axis=0)
+        np.sum([getattr(kind, name) for kind in sums], axis=0)
         for name in ("shares", "whole", "absorbed")
     )
     # Events without items are still reached through overlap, by all sets alike.

@@ -1,4 +1,4 @@
-"""Errors from the scatter of subjects: CR2, with the fitted model as working model.
+"""Standard errors clustered by subject: CR2, with the fitted model as working model.
 
 The degrees of freedom are Satterthwaite's, and Hotelling's for several contrasts
 (Pustejovsky & Tipton 2018). A subject's matrices differ from the identity only within
@@ -32,14 +32,14 @@ class _Cluster:
 
 @dataclass(frozen=True)
 class ClusteredCovariance:
-    """A covariance, and what its two sources add to 1 / df."""
+    """A covariance, and what subjects and crossed effects each add to 1 / df."""
 
     covariance: np.ndarray  # (n_points, q, q)
     subject_spread: np.ndarray  # (n_points,) of the subjects' scatter
     crossed_spread: np.ndarray | float = 0.0
 
     def df(self, kept: np.ndarray | float = 1.0) -> np.ndarray:
-        """Compute Hotelling's df, if the subjects have that share of theirs."""
+        """Compute Hotelling's df, with the subjects' df multiplied by ``kept``."""
         spread = self.subject_spread / kept + self.crossed_spread
         return np.nan_to_num(1 / np.maximum(spread, 1e-12))
 
@@ -104,16 +104,16 @@ def _clusters(
         columns, products, shapes = [structure.fixed[trials]], [by_unit[:, level]], []
         for i, matrix in zip(nested, matrices, strict=True):
             k, n_levels = structure.groupings[i].shape
-            own = np.arange(k)[:, None] * n_levels + np.unique(
+            cols = np.arange(k)[:, None] * n_levels + np.unique(
                 structure.groupings[i].codes[trials]
             )
             columns.append(
-                matrix[trials][:, own.ravel()].toarray() / np.sqrt(len(codes))
+                matrix[trials][:, cols.ravel()].toarray() / np.sqrt(len(codes))
             )
             products.append(
-                sums.products[structure.edges[i] + own.ravel()] / np.sqrt(len(codes))
+                sums.products[structure.edges[i] + cols.ravel()] / np.sqrt(len(codes))
             )
-            shapes.append(own.shape)
+            shapes.append(cols.shape)
         basis, values, right = np.linalg.svd(np.hstack(columns), full_matrices=False)
         if not (live := values > 1e-9 * values[0]).any():
             continue
@@ -123,8 +123,8 @@ def _clusters(
         for matrix, effects in offsets:
             residuals -= basis @ matrix[trials] @ effects
         random = [
-            (basis @ own).reshape(-1, *shape) * np.sqrt(len(codes))
-            for own, shape in zip(columns[1:], shapes, strict=True)
+            (basis @ z).reshape(-1, *shape) * np.sqrt(len(codes))
+            for z, shape in zip(columns[1:], shapes, strict=True)
         ]
         clusters.append(_Cluster(basis @ columns[0], random, residuals.T))
     return clusters
@@ -141,10 +141,8 @@ def _sandwich(
     covariances, weighted = [], []
     for cluster in clusters:
         covariance = np.tile(np.eye(len(cluster.fixed)), (n_points, 1, 1))
-        for own, ratio in zip(cluster.random, ratios, strict=True):
-            covariance += np.tensordot(
-                ratio[points], np.einsum("akl,bjl->kjab", own, own)
-            )
+        for z, ratio in zip(cluster.random, ratios, strict=True):
+            covariance += np.tensordot(ratio[points], np.einsum("akl,bjl->kjab", z, z))
         covariances.append(covariance)
         weighted.append(np.linalg.solve(covariance, cluster.fixed[None]))
     bread = np.linalg.inv(
@@ -152,14 +150,16 @@ def _sandwich(
     )
     contrasts, root = bread @ rows.T, np.linalg.cholesky(bread)
     parts, gross, absorbed = [], [], []
-    for cluster, covariance, own in zip(clusters, covariances, weighted, strict=True):
+    for cluster, covariance, vinv_x in zip(
+        clusters, covariances, weighted, strict=True
+    ):
         # The symmetric matrix that gives the residuals the covariance of the errors.
         lower, fitted = np.linalg.cholesky(covariance), cluster.fixed @ root
         left = (
             lower.swapaxes(1, 2) @ (covariance - fitted @ fitted.swapaxes(1, 2)) @ lower
         )
         adjustment = lower @ matrix_power(left, -0.5, floor=1e-9) @ lower.swapaxes(1, 2)
-        weights = (adjustment @ own @ contrasts).swapaxes(1, 2)
+        weights = (adjustment @ vinv_x @ contrasts).swapaxes(1, 2)
         parts.append(np.einsum("nqm,nm->nq", weights, cluster.residuals[points]))
         gross.append(weights @ covariance @ weights.swapaxes(1, 2))
         absorbed.append(weights @ fitted)
@@ -170,11 +170,11 @@ def _sandwich(
 def _hotelling_df(gross: np.ndarray, absorbed: np.ndarray) -> np.ndarray:
     """Match a Wishart's variance, for influences of covariance δ G_j - U_j U_kᵀ."""
     n_points, _, q, p = absorbed.shape
-    own = absorbed @ absorbed.swapaxes(2, 3)
-    whitener = matrix_power((gross - own).sum(axis=1), -0.5, floor=1e-300)[:, None]
-    gross, own = (whitener @ a @ whitener for a in (gross, own))
+    uut = absorbed @ absorbed.swapaxes(2, 3)
+    whitener = matrix_power((gross - uut).sum(axis=1), -0.5, floor=1e-300)[:, None]
+    gross, uut = (whitener @ a @ whitener for a in (gross, uut))
     flat = (whitener @ absorbed).reshape(n_points, -1, q * p)
     pairs = (flat.swapaxes(1, 2) @ flat).reshape(n_points, q, p, q, p)
     spread = np.einsum("naxby,naxby->n", pairs, pairs + pairs.swapaxes(1, 3))
-    spread += (wishart_spread(gross - own) - wishart_spread(own)).sum(axis=1)
+    spread += (wishart_spread(gross - uut) - wishart_spread(uut)).sum(axis=1)
     return q * (q + 1) / np.where(spread > 0, spread, np.inf)

@@ -29,11 +29,11 @@ _N_GLIMPSES = 12  # per window
 class BlockSums:
     """The signal's products with the design, by block."""
 
-    edges: np.ndarray  # (n_blocks + 1,) samples under overlap, and else events
+    edges: np.ndarray  # (n_blocks + 1,) in samples with overlap, else in events
     projected: np.ndarray  # (n_blocks, n_channels, n_coefs, n_lags)
-    # (n_cells, n_channels) its products with the drift's cells, or its sum by block
+    # (n_cells, n_channels) the signal times the drift basis by cell, or its block sums
     signal: np.ndarray
-    squares: np.ndarray | None = None  # (n_channels,) its sum of squares
+    squares: np.ndarray | None = None  # (n_channels,) the signal's sum of squares
 
     @cached_property
     def total(self) -> np.ndarray:
@@ -62,7 +62,7 @@ class BlockSums:
         return _sum_rows(self.signal[rows], cells.functions[rows], len(drift.owners))
 
     def without_drift(self, drift: DriftBasis | None) -> "BlockSums":
-        """Give the sums as if they had not been read with ``drift``."""
+        """Replace the signal's products with ``drift`` by plain sums per block."""
         if drift is None:
             return self
         blocks = drift.cells(self.edges).blocks
@@ -98,7 +98,7 @@ def choose_edges(
         return np.r_[0, cuts, n_events]
     samples = (onsets[cuts - 1] + onsets[cuts] + sum(design.window)) // 2
     is_clear = onsets[cuts] - onsets[cuts - 1] >= design.n_lags
-    # Blocks that share responses must be much longer than one, or at least many.
+    # If responses cross an edge, blocks must last 4 windows, or 2-3 if blocks are few.
     for n_windows in (4, 3, 2):
         edges, last = [-FAR], onsets[0] + design.window[0]
         for sample, clear in zip(samples, is_clear, strict=True):
@@ -118,7 +118,7 @@ def _stream_edges(design: StreamDesign, kept: np.ndarray, count: int) -> np.ndar
         spans.union(kept), max(n_windows * design.n_lags, size // (6 * count))
     )
     middle = sum(design.window) // 2
-    # A few windows stand for a long piece.
+    # Estimate the predictors' size in each piece from its first 4 windows.
     sizes = [
         np.sqrt(b - a) * design.dense(a, min(b, a + 4 * design.n_lags)).std(axis=1)
         for a, b in pieces - middle
@@ -131,7 +131,7 @@ def _stream_edges(design: StreamDesign, kept: np.ndarray, count: int) -> np.ndar
 def balanced_cuts(
     values: np.ndarray, count: int, gaps: np.ndarray | None = None
 ) -> np.ndarray:
-    """Find the rows (n, n_columns) that start at most ``count`` - 1 further blocks.
+    """Find where to cut the rows (n, n_columns) into at most ``count`` blocks.
 
     A rare predictor's rows count for more, so that they fall into different blocks.
     """
@@ -171,8 +171,8 @@ def sum_blocks(
 ) -> tuple[BlockSums, tuple[np.ndarray, np.ndarray]]:
     """Read the ``kept`` signal under overlap, a piece at a time.
 
-    Also returns some times, and the signal's rough variance there (n_times,
-    n_channels).
+    Also returns sample times about a window apart, and a rough estimate of the
+    signal's variance at each, (n_times, n_channels).
     """
     longest = max(_CHUNK_VALUES // n_channels, 8 * design.n_lags)
     reach = 2 * design.n_lags
@@ -189,9 +189,9 @@ def sum_blocks(
     squares = np.zeros(n_channels)
 
     def sum_block(block: int) -> list[_Part]:
-        own = pieces[owners == block]
-        filled = np.r_[0, np.diff(own).cumsum()[:-1]] // longest
-        groups = np.split(own, np.flatnonzero(np.diff(filled)) + 1)
+        block_pieces = pieces[owners == block]
+        filled = np.r_[0, np.diff(block_pieces).cumsum()[:-1]] // longest
+        groups = np.split(block_pieces, np.flatnonzero(np.diff(filled)) + 1)
         return [
             _sum_pieces(design, read, group, basis, edges, projected[block])
             for group in groups
@@ -200,9 +200,9 @@ def sum_blocks(
     jobs = [(block,) for block in np.unique(owners)]
     # Threads pay only for a long signal.
     is_short = spans.size(pieces) * n_channels < _CHUNK_VALUES and n_jobs is None
-    found = parallel.in_threads(sum_block, jobs, 1 if is_short else n_jobs)
+    by_block = parallel.in_threads(sum_block, jobs, 1 if is_short else n_jobs)
     with np.errstate(invalid="ignore"):  # the caller says where a NaN came from
-        for part in (part for parts in progress(found, len(jobs)) for part in parts):
+        for part in (part for parts in progress(by_block, len(jobs)) for part in parts):
             for cells, sums in part.sums:
                 signal[cells] += sums
             squares += part.squares
@@ -228,17 +228,17 @@ def sum_event_blocks(
         edges[:-1], [chunk.start for chunk in design.chunks(n_channels)]
     )
     chunks = [slice(*ends) for ends in pairwise([*starts, edges[-1]])]
-    found = parallel.in_threads(
+    sums = parallel.in_threads(
         _sum_events, ((counting, read, c) for c in chunks), n_jobs
     )
     projected = np.zeros((len(edges) - 1, n_channels, design.n_coefs, design.n_lags))
     signal, squares = np.zeros(projected.shape[:2]), np.zeros(n_channels)
     owners = np.searchsorted(edges, starts, side="right") - 1
     with np.errstate(invalid="ignore"):
-        for owner, (part, own) in zip(
-            owners, progress(found, len(chunks)), strict=True
+        for owner, (part, chunk_squares) in zip(
+            owners, progress(sums, len(chunks)), strict=True
         ):
-            squares += own
+            squares += chunk_squares
             projected[owner] += part[:, :-1]
             signal[owner] += part[:, -1].sum(axis=1)
     return BlockSums(edges, projected, signal, squares)
@@ -281,7 +281,7 @@ def _sum_pieces(
     edges: np.ndarray,
     projected: np.ndarray,
 ) -> _Part:
-    """Add to ``projected``, and return the smaller summaries."""
+    """Add the pieces' Xᵀy to ``projected``; return their drift sums and variances."""
     signals = [read(start, stop) for start, stop in pieces]
     spacing = max(design.n_lags // _N_GLIMPSES, 1)
     times, variances = [], []
@@ -297,7 +297,7 @@ def _sum_pieces(
             times.append(start + firsts * spacing)
             variances.append(np.add.reduceat(np.square(steps), firsts, axis=1).T)
         projected += design.project_within(signals, pieces)
-        squares = np.sum([own[:, None] @ own[:, :, None] for own in signals], axis=0)
+        squares = np.sum([y[:, None] @ y[:, :, None] for y in signals], axis=0)
     return _Part(
         sums,
         squares.ravel(),

@@ -93,12 +93,12 @@ def stepwise(
             del chosen[p.argmax()]
         elif others := [i for i in range(predictors.shape[1]) if i not in chosen]:
             candidates = predictors[:, [[*chosen, i] for i in others]].swapaxes(0, 1)
-            found = regress(candidates, np.broadcast_to(response, candidates.shape[:2]))
-            # By t, since p-values underflow to a tie.
+            fits = regress(candidates, np.broadcast_to(response, candidates.shape[:2]))
+            # Rank by |t|, since very small p-values all underflow to 0.
             best = int(
                 np.nan_to_num(
-                    np.abs(found.coef / found.stderr.clip(1e-300))[:, -2]
+                    np.abs(fits.coef / fits.stderr.clip(1e-300))[:, -2]
                 ).argmax()
             )
-            chosen += [others[best]] * bool(found.p[best, -2] <= enter)
+            chosen += [others[best]] * bool(fits.p[best, -2] <= enter)
     return sorted(chosen)

@@ -60,10 +60,10 @@ class FilterBank:
     def summarise(self, trials: np.ndarray) -> "PowerSums":
         """Sum the trials, their power and their unit phasors."""
         parts = np.array_split(trials, -(-trials.size // _THREAD_VALUES))
-        found = parallel.in_threads(
-            self._summarise, [(own,) for own in parts if len(own)]
+        sums = parallel.in_threads(
+            self._summarise, [(part,) for part in parts if len(part)]
         )
-        return reduce(add, found)
+        return reduce(add, sums)
 
     def _summarise(self, trials: np.ndarray) -> "PowerSums":
         shape = (*self.shape[::-1], trials.shape[1])

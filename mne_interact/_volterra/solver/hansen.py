@@ -25,34 +25,34 @@ TESTED_RCOND = 1e-8  # more truncation would leak one kernel into another's test
 
 @dataclass(frozen=True)
 class Placement:
-    """Where each trial's events lie, and how much of each column they carry."""
+    """The latency of each trial's events, and their values in the design's columns."""
 
     shifts: np.ndarray  # (n_events, n_trials) samples from the kernel's own position
     values: np.ndarray  # (n_events, n_trials, n_columns); zero for an absent event
 
     def block_edges(self, values_per_block: int) -> np.ndarray:
-        """Cut the trials into runs that say equally much of each column."""
+        """Cut the trials into consecutive blocks that are equally informative."""
         sizes = np.sqrt(np.square(self.values).sum(axis=0))
         cuts = balanced_cuts(sizes, count_blocks(values_per_block, _MOST_BLOCKS))
         return np.r_[0, cuts, len(sizes)]
 
     def matrices(self, n_times: int, rows: slice = slice(None)) -> np.ndarray:
-        """Build Q, (n_freqs, n_trials, n_columns)."""
+        """Build each frequency's design matrix Q, (n_freqs, n_trials, n_columns)."""
         values = self.values[:, rows]
         matrices = np.zeros((n_times // 2 + 1, *values.shape[1:]), complex)
-        for shifts, own in zip(self.shifts[:, rows], values, strict=True):
+        for shifts, event_values in zip(self.shifts[:, rows], values, strict=True):
             distinct, index = np.unique(shifts, return_inverse=True)
             phases = np.exp(np.outer(fft.rfftfreq(n_times), -2j * np.pi * distinct))
             if n_times % 2 == 0:  # or a shift between samples would make it complex
                 phases[-1] = phases[-1].real
-            for column in np.flatnonzero(own.any(axis=0)):
-                matrices[:, :, column] += phases[:, index] * own[:, column]
+            for column in np.flatnonzero(event_values.any(axis=0)):
+                matrices[:, :, column] += phases[:, index] * event_values[:, column]
         return matrices
 
 
 @dataclass(frozen=True)
 class KernelFit:
-    """The estimates, and what a test needs of their noise."""
+    """The estimated kernels, with the noise and block sums that tests need."""
 
     kernels: np.ndarray  # (n_columns, n_channels, n_lags)
     alpha: float
@@ -98,7 +98,7 @@ class Hansen:
 
     @cached_property
     def undetermined(self) -> np.ndarray:
-        """Which columns truncation touches, (n_freqs, n_columns)."""
+        """Which columns the truncated SVD leaves undetermined, (n_freqs, n_columns)."""
         return (np.abs(self._right) ** 2 * ~self.kept[:, None]).sum(axis=2) > 1e-8
 
     def covariance(self, alpha: float = 0.0) -> np.ndarray:
@@ -159,8 +159,8 @@ class Hansen:
         spectra = np.zeros((*self.singular.shape, n_sets, residuals.shape[1]), complex)
         for index in np.unique(sets[sets >= 0]):
             rows = np.flatnonzero(sets == index)
-            own = fft.rfft(residuals[rows]).transpose(2, 0, 1)
-            spectra[:, :, index] = inverse[:, :, rows] @ np.ascontiguousarray(own)
+            set_fft = fft.rfft(residuals[rows]).transpose(2, 0, 1)
+            spectra[:, :, index] = inverse[:, :, rows] @ np.ascontiguousarray(set_fft)
         return fft.irfft(spectra, self.n_times, axis=0)
 
     def _above(self, rcond: float) -> np.ndarray:
@@ -182,16 +182,16 @@ class Hansen:
             inside = edges[(edges > first) & (edges < first + len(batch))] - first
             for part in np.split(batch, inside):
                 block = np.searchsorted(edges, first, side="right") - 1
-                for own in np.array_split(part, -(-len(part) // step)):
-                    trials[block].append((first, own))
-                    first += len(own)
+                for chunk in np.array_split(part, -(-len(part) // step)):
+                    trials[block].append((first, chunk))
+                    first += len(chunk)
 
         def project(blocks: np.ndarray) -> np.ndarray:
             power = np.zeros((len(self.singular), 2 * n_channels))
             for block in blocks:
-                for start, own in trials[block]:
-                    rows = slice(start, start + len(own))
-                    spectra = self._spectra(own, rows)
+                for start, chunk in trials[block]:
+                    rows = slice(start, start + len(chunk))
+                    spectra = self._spectra(chunk, rows)
                     if start == edges[block]:
                         np.matmul(self._left[:, :, rows], spectra, out=projected[block])
                     else:
@@ -201,15 +201,15 @@ class Hansen:
             return power
 
         n_parts = min(-(-self.n_trials // (4 * step)), len(projected))
-        jobs = [(own,) for own in np.array_split(np.arange(len(projected)), n_parts)]
+        jobs = [(ids,) for ids in np.array_split(np.arange(len(projected)), n_parts)]
         power = np.sum(list(parallel.in_threads(project, jobs)), axis=0)
         return projected, power[:, ::2] + power[:, 1::2]
 
     def _spectra(self, trials: np.ndarray, rows: slice) -> np.ndarray:
         spectra = np.ascontiguousarray(fft.rfft(trials.transpose(2, 0, 1), axis=0))
         if self.weights is not None:
-            own = rows if self.weights.shape[1] > 1 else slice(1)
-            spectra *= self.weights[:, own, None]
+            weight_rows = rows if self.weights.shape[1] > 1 else slice(1)
+            spectra *= self.weights[:, weight_rows, None]
         return spectra
 
     def _blocks(self, projected: np.ndarray, edges: np.ndarray) -> SpectralBlocks:
