@@ -186,6 +186,17 @@ def linearity(noise, rng, n_subjects, n_singles, n_pairs, method="mixed"):
     return analysis.linearity()[0.125].omnibus
 
 
+def modulation(noise, rng):
+    """Compare four intervals by an F test, where the shortest has few trials."""
+    isi = np.tile(
+        np.repeat([np.nan, 0.125, 0.1875, 0.25, 0.3125], [12, 2, 12, 12, 12]), 10
+    )
+    table = pd.DataFrame(dict(isi=isi, subject=np.sort(np.arange(len(isi)) % 10)))
+    data = random_epochs(noise, rng, len(isi), 40)
+    epochs = mne.EpochsArray(data, info_for(data), metadata=table)
+    return SuperpositionAnalysis(duration=0.3).fit(epochs).modulation().omnibus
+
+
 def likelihood_ratio(noise, rng, n=24):
     """Compare models with and without a predictor between subjects."""
     subject = np.repeat(np.arange(n), 6)
@@ -345,4 +356,5 @@ SITUATIONS = {
     "linearity, the same, rm_anova": partial(
         linearity, n_subjects=11, n_singles=8, n_pairs=24, method="rm_anova"
     ),
+    "modulation, F test, a rare interval": modulation,
 }

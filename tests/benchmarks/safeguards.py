@@ -1,9 +1,10 @@
 """Measure what each safeguard does, by leaving it out.
 
-Usage: python tests/benchmarks/safeguards.py [--n N] [--seed SEED]
+Usage: python tests/benchmarks/safeguards.py [--n N] [--seed SEED] [words ...]
 
-For each, it prints the situation in which it matters most: the points with a cautious p
-below 0.001, per 1000 true hypotheses, with and without it.
+The words choose situations. For each safeguard, it prints the situation in which that
+matters most: how many of 1000 true hypotheses have a cautious p below 0.001, with and
+without it.
 """
 
 import argparse
@@ -28,7 +29,7 @@ import null_studies  # noqa: E402
 def rates_without(study, rng):
     """Give the far tail's rate with all safeguards, and without each."""
     noise, every = (
-        null_studies.replications("1/f + alpha", rng, 32),
+        null_studies.replications("1/f + alpha", rng, 128),
         safeguards.SAFEGUARDS,
     )
     with mock.patch.object(
@@ -49,6 +50,7 @@ def rates_without(study, rng):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
+    parser.add_argument("words", nargs="*")
     parser.add_argument("--n", type=int, default=20, help="studies")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
@@ -59,6 +61,7 @@ if __name__ == "__main__":
         {
             name: pd.DataFrame([rates_without(study, rng) for rng in rngs]).mean()
             for name, study in SITUATIONS.items()
+            if not args.words or any(word in name for word in args.words)
         }
     )
     for name, without in table.drop("all").iterrows():
