@@ -32,7 +32,7 @@ _EXTENSIONS = [
 
 
 class Study(NamedTuple):
-    """The subjects who can be tried, and why the others cannot."""
+    """The subjects whose files were opened, and why each of the others failed."""
 
     task: str
     raws: dict[Label, list[mne.io.BaseRaw]]
@@ -61,10 +61,10 @@ def open_study(root: Path, args: Namespace, scratch: Path) -> Study:
         except Exception as error:  # the readers fail with many types
             study.failures[subject] = str(error).split("\n")[0]
             continue
-        found = (
+        sidecars = (
             p.find_matching_sidecar("events", ".tsv", on_error="ignore") for p in runs
         )
-        study.events[subject] = [_if_named(path) for path in found]
+        study.events[subject] = [_if_named(path) for path in sidecars]
     _leave_out_unusual(study)
     return study
 
@@ -94,10 +94,10 @@ def _find_runs(root: Path, task: str | None) -> tuple[str, dict[str, list[Any]]]
         )
     if (task := (task or tasks[0]).removeprefix("task-")) not in tasks:
         raise ValueError(f"There is no task {task!r}. {suggest(task, tasks)}")
-    found: dict[str, list[Any]] = {}
+    runs: dict[str, list[Any]] = {}
     for path in sorted((p for p in paths if p.task == task), key=lambda p: p.basename):
-        found.setdefault(f"sub-{path.subject}", []).append(path)
-    return task, found
+        runs.setdefault(f"sub-{path.subject}", []).append(path)
+    return task, runs
 
 
 def _open(path: Any, args: Namespace, scratch: Path) -> mne.io.BaseRaw:
@@ -111,7 +111,7 @@ def _open(path: Any, args: Namespace, scratch: Path) -> mne.io.BaseRaw:
 
 
 def _if_named(events: str | Path | None) -> Path | None:
-    """Leave a table without names to mne-bids, which names events by their value."""
+    """Give None if events.tsv has values but no trial_type: mne-bids names those."""
     if events is None:
         return None
     header = Path(events).read_bytes().partition(b"\n")[0].lower()
@@ -127,12 +127,14 @@ def _leave_out_unusual(study: Study) -> None:
         )
         return raw.info["sfreq"], frozenset(raw.ch_names[i] for i in picks)
 
-    kinds = {subject: set(map(describe, runs)) for subject, runs in study.raws.items()}
+    by_subject = {
+        subject: set(map(describe, runs)) for subject, runs in study.raws.items()
+    }
     for (sfreq, channels), _ in Counter(
-        k for own in kinds.values() for k in own
+        setup for setups in by_subject.values() for setup in setups
     ).most_common(1):
-        for subject, own in kinds.items():
-            for rate, names in own - {(sfreq, channels)}:
+        for subject, setups in by_subject.items():
+            for rate, names in setups - {(sfreq, channels)}:
                 study.failures[subject] = (
                     f"The sampling rate is {rate:g} Hz, not {sfreq:g} Hz as in most "
                     "subjects."

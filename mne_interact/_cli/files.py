@@ -35,8 +35,8 @@ def read_file(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
         return _read(path, path)
     # MNE's readers insist on lower case, and look for their other files nearby.
     with tempfile.TemporaryDirectory() as folder:
-        names = {own.name: own for own in path.parent.iterdir()}
-        lower = {own.stem + own.suffix.lower(): own for own in names.values()}
+        names = {file.name: file for file in path.parent.iterdir()}
+        lower = {file.stem + file.suffix.lower(): file for file in names.values()}
         alias = path.name.removesuffix(suffix) + suffix.lower()
         for name, target in (names | lower | {alias: path}).items():
             if not Path(folder, name).exists():

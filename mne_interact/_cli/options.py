@@ -58,7 +58,7 @@ def printed_warnings() -> Iterator[list[str]]:
         try:
             yield notes
         finally:
-            notes += dict.fromkeys(str(own.message) for own in caught)
+            notes += dict.fromkeys(str(warning.message) for warning in caught)
             for note in notes:
                 print(f"Warning: {note}", file=sys.stderr)
 

@@ -80,7 +80,7 @@ def add_study(report: mne.Report, args: Namespace) -> None:
 
 
 def _with_failures(table: pd.DataFrame, failures: dict[Label, str]) -> pd.DataFrame:
-    """List those who could not be opened beside those who could not be fitted."""
+    """Add a row to ``subjects_`` for each subject whose files could not be opened."""
     table = table.copy()
     for subject, reason in failures.items():
         row = table.iloc[0].map(lambda value: type(value)())
@@ -92,7 +92,11 @@ def _test_all(model: GroupModel) -> list[PointwiseResult]:
     fit = model._fit
     assert isinstance(fit.coding, OverlapCoding)
     pairs = zip(fit.coding.model.selections, fit.coding.model.predictors, strict=True)
-    terms = [selection.key(term) for selection, own in pairs for term in own.terms]
+    terms = [
+        selection.key(term)
+        for selection, predictors in pairs
+        for term in predictors.terms
+    ]
     others = [term for term in fit.between.predictors.terms if term != "Intercept"]
     questions, results = [(t, b) for b in [None, *others] for t in terms], []
     if len(questions) > _MAX_TESTS:

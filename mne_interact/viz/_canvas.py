@@ -36,7 +36,7 @@ class Canvas:
                 f"A plot has no keyword {unknown[0]!r}. "
                 f"{suggest(unknown[0], Style.__annotations__)}"
             )
-        self._style, self._is_own, self._is_titled = style, axes is None, False
+        self._style, self._owns_figure, self._is_titled = style, axes is None, False
         self._known: dict[str, None] = {}
         if axes is None:
             self.figure, self.axes = plt.subplots(
@@ -56,20 +56,21 @@ class Canvas:
     def look(
         self, names: object, place: int | tuple[int, int] | None = 0, **defaults: Any
     ) -> dict[str, Any]:
-        """Style a series that has those names, and that place in lists.
+        """Merge the user's style for one series into the ``defaults``.
 
-        Two places are those among the colours, and among the line styles.
+        ``names`` are its keys if a style is a dict, and ``place`` is its index if a
+        style is a list. A pair gives the colour's index, then the line style's.
         """
         names, look = [str(name) for name in as_list(names)], dict(defaults)
         self._known |= dict.fromkeys(names)
         places = place if isinstance(place, tuple) else (place, place)
-        for own, index in zip(("color", "linestyle"), places, strict=True):
-            given: Any = self._style.get(f"{own}s")
+        for aspect, index in zip(("color", "linestyle"), places, strict=True):
+            given: Any = self._style.get(f"{aspect}s")
             if isinstance(given, Mapping):
                 for name in filter(given.__contains__, names):
-                    look[own] = given[name]
+                    look[aspect] = given[name]
             elif given is not None and index is not None:
-                look[own] = _entry(f"{own}s", as_list(given), index)
+                look[aspect] = _entry(f"{aspect}s", as_list(given), index)
         for name in names:
             look |= (self._style.get("styles") or {}).get(name, {})
         return look
@@ -103,7 +104,7 @@ class Canvas:
     def legend(
         self, entries: Mapping[Any, Artist], place: str = "right upper", **options: Any
     ) -> None:
-        """Add a legend: outside in a figure of our own, and else in the last panel."""
+        """Add a legend beside the panels, or in the last of the user's axes."""
         names, given = [str(name) for name in entries], self._style.get("labels") or {}
         self._known |= dict.fromkeys(names)
         if not isinstance(given, Mapping):
@@ -113,7 +114,7 @@ class Canvas:
         # The space keeps labels that start with an underscore.
         labels = [f" {plain(given.get(name, name))}" for name in names]
         owner: Any = self.axes.flat[-1]
-        if self._is_own:
+        if self._owns_figure:
             owner, options = self.figure, options | {"loc": f"outside {place}"}
         else:
             options.pop("ncols", None)
@@ -122,9 +123,9 @@ class Canvas:
         )
 
     def title(self, text: str, **options: Any) -> None:
-        """Title the plot. A user's figure keeps its own."""
+        """Title a new figure. The user's axes get a title only if they ask for one."""
         given, self._is_titled = self._style.get("title"), True
-        if self._is_own:
+        if self._owns_figure:
             self.figure.suptitle(
                 plain(text if given is None else given), wrap=True, **options
             )

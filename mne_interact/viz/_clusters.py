@@ -41,7 +41,7 @@ def plot_clusters(
         np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1)) for mask in masks
     ]
     kinds = np.array(result.info.get_channel_types())
-    alike = [np.flatnonzero(kinds == kinds[own[0]]) for own in members]
+    alike = [np.flatnonzero(kinds == kinds[channels[0]]) for channels in members]
     has_maps = all(can_map(result.info, rows) for rows in alike)
     canvas = Canvas(
         axes,
@@ -51,7 +51,7 @@ def plot_clusters(
         width_ratios=[1, 2.6][not has_maps :],
     )
     entries = {}
-    for row, label, mask, own, rows in zip(
+    for row, label, mask, channels, rows in zip(
         canvas.axes, shown, masks, members, alike, strict=True
     ):
         cluster, extent = result.clusters.loc[label], mask.any(axis=0)
@@ -61,15 +61,19 @@ def plot_clusters(
                 canvas,
                 row[-1],
                 result,
-                own.tolist(),
+                channels.tolist(),
                 alpha,
                 shown.tolist().index(label),
             ).items():
-                entries[f"the channels' mean {name}" if len(own) > 1 else name] = band
+                entries[f"the channels' mean {name}" if len(channels) > 1 else name] = (
+                    band
+                )
         else:
-            draw_power(canvas, row[-1], result, own.tolist(), extent)
+            draw_power(canvas, row[-1], result, channels.tolist(), extent)
         where = (
-            ", ".join(cluster["channels"]) if len(own) <= 4 else f"{len(own)} channels"
+            ", ".join(cluster["channels"])
+            if len(channels) <= 4
+            else f"{len(channels)} channels"
         )
         if bad := sorted(set(cluster["channels"]) & set(result.info["bads"])):
             where += f" (bad: {listing(bad, 3)})"
@@ -78,7 +82,7 @@ def plot_clusters(
             f"{plain(where)}: p = {cluster['p']:.2g}{verdict}", fontsize="medium"
         )
         if has_maps:
-            values, unit = drawn_values(result, own[0])
+            values, unit = drawn_values(result, channels[0])
             mean = values[rows][:, extent].mean(axis=1)
             cmap = canvas.cmap("Reds" if result.effect is None else "RdBu_r")
             image = draw_map(
@@ -88,7 +92,7 @@ def plot_clusters(
                 mean,
                 np.abs(mean[np.isin(rows, trusted(result.info, rows))]).max(),
                 cmap,
-                np.isin(rows, own),
+                np.isin(rows, channels),
             )
             canvas.figure.colorbar(image, ax=row[0], label=unit, shrink=0.7)
             row[0].set_title(

@@ -41,7 +41,7 @@ def unit(info: mne.Info, ch_name: str) -> tuple[float, str]:
 
 
 def common_unit(info: mne.Info, ch_names: Sequence[str]) -> tuple[float, str]:
-    """Do as `unit` does, for channels that are averaged."""
+    """Return the factor and unit of channels to average, which need one type."""
     check_one_type(info, ch_names)
     return unit(info, ch_names[0])
 
@@ -51,7 +51,7 @@ def choose_channels(
 ) -> list[str]:
     """Read names, types or indices; by default, take the strongest good channel.
 
-    Units cannot be compared, so that is the strongest of the first channel's type.
+    Types differ in their units, so only the first good channel's type competes.
     """
     types = np.array(info.get_channel_types())
     if picks is None:

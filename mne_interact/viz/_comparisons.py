@@ -68,7 +68,10 @@ def plot_linearity(
         The figure.
     """
     name = _one_channel(comparisons, picks)
-    columns = [(own, name, f"Interval {isi:g} s") for isi, own in comparisons.items()]
+    columns = [
+        (comparison, name, f"Interval {isi:g} s")
+        for isi, comparison in comparisons.items()
+    ]
     return _draw_columns(
         columns, f"Linearity at {name}", correction, alpha, axes, style
     ).finish(show)
@@ -126,7 +129,9 @@ def plot_additivity(
 
 def _channels(comparisons: Sequence[Comparison], picks: Picks) -> list[str]:
     sizes = [
-        np.ptp(e.data, axis=1) for own in comparisons for e in own.waveforms.values()
+        np.ptp(e.data, axis=1)
+        for comparison in comparisons
+        for e in comparison.waveforms.values()
     ]
     return choose_channels(comparisons[0].omnibus.info, picks, np.sum(sizes, axis=0))
 
@@ -192,11 +197,11 @@ def _draw_p(
     lines: dict[str, Artist] = {
         label: canvas.line(
             panel,
-            own.times,
-            own.p[own.ch_names.index(name)].clip(_SMALLEST_P),
+            test.times,
+            test.p[test.ch_names.index(name)].clip(_SMALLEST_P),
             canvas.look(label, None, color="k", linewidth=1, linestyle=linestyle),
         )
-        for label, (own, linestyle) in curves.items()
+        for label, (test, linestyle) in curves.items()
     }
     lines[f"p = {alpha:g}"] = panel.axhline(alpha, color="0.6", linewidth=0.8)
     if comparison.equal_by_construction:

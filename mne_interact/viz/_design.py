@@ -167,10 +167,13 @@ def plot_intervals(
     )
     panels = canvas.axes
     for panel, kind in zip(panels[:, 0], kinds, strict=True):
-        own = windows[fit.members[names == kind].any(axis=0)[is_used]]
-        # Two windows meet from where the other ends at this one's start, and so on.
+        kind_windows = windows[fit.members[names == kind].any(axis=0)[is_used]]
+        # The shortest and longest interval at which a neighbour's window overlaps.
         meeting = np.array(
-            [own.min() - windows.max() + 1, own.max() - 1 - windows.min()]
+            [
+                kind_windows.min() - windows.max() + 1,
+                kind_windows.max() - 1 - windows.min(),
+            ]
         )
         handles = {"windows overlap": panel.axvspan(*meeting / sfreq, color="0.92")}
         for i, neighbour in enumerate(kinds):

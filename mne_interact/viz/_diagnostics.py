@@ -1,4 +1,4 @@
-"""Plots that show how well a model fits, and who or what stands out."""
+"""Plots that show how well a model fits, and which trials or subjects stand out."""
 
 from __future__ import annotations
 
@@ -157,7 +157,7 @@ def plot_random_effects(
     )
     info = _check_not_power(model._fit.grid.layout)
     span = window_samples("The window", (tmin, tmax), model.times_, info["sfreq"])
-    means = np.array([own.data[:, span].mean(axis=1) for own in effects.values()])
+    means = np.array([effect.data[:, span].mean(axis=1) for effect in effects.values()])
     channels = choose_channels(info, picks, means.std(axis=0))
     scale, label = common_unit(info, channels)
     means = means[:, [info.ch_names.index(name) for name in channels]].mean(axis=1)
@@ -264,7 +264,7 @@ def plot_subjects(
 def _name_rows(panel: Axes, labels: Sequence[object], what: str) -> None:
     if len(labels) <= _MAX_NAMES:
         panel.set_yticks(
-            range(len(labels)), [plain(own) for own in labels], fontsize="small"
+            range(len(labels)), [plain(label) for label in labels], fontsize="small"
         )
     else:
         panel.set_ylabel(f"{plain(what)}, by rank")

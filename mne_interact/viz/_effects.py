@@ -73,7 +73,9 @@ def plot_effects(
     """
     evokeds, names = _predict(model, values, selection, picks)
     tests = _tests(model, values, selection, names, ci)
-    predictors = sorted(_predictors(values), key=lambda own: -len(own.labels))
+    predictors = sorted(
+        _predictors(values), key=lambda predictor: -len(predictor.labels)
+    )
     n_drawn = 1 + (
         len(predictors) > 1 and len(predictors[1].labels) <= len(_LINESTYLES)
     )
@@ -212,18 +214,19 @@ class _Predictor(NamedTuple):
         return all(isinstance(v, Real) and not isinstance(v, bool) for v in self.values)
 
     def find(self, key: str) -> tuple[int, int]:
-        """Tell which value a key has, and where in it that is said."""
-        found = [
-            re.search(f"(?:^|/|, ){re.escape(own)}(?:$|, )", key) for own in self.labels
+        """Give the index of this predictor's value in a key, and its offset there."""
+        matches = [
+            re.search(f"(?:^|/|, ){re.escape(label)}(?:$|, )", key)
+            for label in self.labels
         ]
-        return next((i, match.start()) for i, match in enumerate(found) if match)
+        return next((i, match.start()) for i, match in enumerate(matches) if match)
 
     def level(self, key: str) -> int:
         return self.find(key)[0]
 
 
 class _Series:
-    """Gives predictors the colours and line styles, and others the columns."""
+    """Assigns colours and line styles to ``drawn``, and panel columns to ``apart``."""
 
     def __init__(
         self,
@@ -236,8 +239,13 @@ class _Series:
         self._drawn, self._keys, self._headings = drawn, list(evokeds), {}
         self._by_key = not everything  # so the keys are selections, which share a panel
         for key in evokeds:
-            selection = key[: min((own.find(key)[1] for own in everything), default=0)]
-            parts = [selection, *(own.labels[own.level(key)] for own in apart)]
+            selection = key[
+                : min((predictor.find(key)[1] for predictor in everything), default=0)
+            ]
+            parts = [
+                selection,
+                *(predictor.labels[predictor.level(key)] for predictor in apart),
+            ]
             self._headings[key] = ", ".join(filter(None, parts))
         self.columns = list(dict.fromkeys(self._headings.values()))
 
@@ -248,29 +256,32 @@ class _Series:
         levels = (
             [self._keys.index(key)]
             if self._by_key
-            else [own.level(key) for own in self._drawn]
+            else [predictor.level(key) for predictor in self._drawn]
         )
         first, second, *_ = [*levels, 0, 0]
         return first, second if len(self._drawn) > 1 else first
 
     def look(self, canvas: Canvas, key: str) -> dict[str, Any]:
-        names = [*(own.labels[own.level(key)] for own in self._drawn), key]
+        names = [
+            *(predictor.labels[predictor.level(key)] for predictor in self._drawn),
+            key,
+        ]
         return self._look(canvas, names, self.places(key))
 
     def entries(self, canvas: Canvas) -> dict[str, Artist]:
-        """Explain each predictor's own channel."""
+        """Make the legend: a colour or a line style for each predictor value."""
         from matplotlib.lines import Line2D
 
         if len(self._drawn) < 2:
-            own = self._drawn[0] if self._drawn else None
+            predictor = self._drawn[0] if self._drawn else None
             named = {
-                own.labels[own.level(k)] if own else k: k
+                predictor.labels[predictor.level(k)] if predictor else k: k
                 for k in self._keys
-                if own or self._by_key
+                if predictor or self._by_key
             }
             return {n: Line2D([], [], **self.look(canvas, k)) for n, k in named.items()}
         colors, styles = (
-            {n: i for i, n in enumerate(own.labels)} for own in self._drawn
+            {n: i for i, n in enumerate(predictor.labels)} for predictor in self._drawn
         )
         looks: dict[str, dict[str, Any]] = {
             n: self._look(canvas, [n], (i, 0)) | {"linestyle": "-"}

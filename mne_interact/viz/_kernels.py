@@ -54,12 +54,12 @@ def plot_kernel(
     """
     check_is_fitted(model)
     design = model._fit.design
-    found = design.model.kernels[design.model.find(kernel)]
-    if not found.bases:
+    modulation = design.model.kernels[design.model.find(kernel)]
+    if not modulation.bases:
         raise ValueError(f"{kernel!r} has no interval. Plot its entry of evokeds_.")
-    primary, *modulators = found.events
+    primary, *modulators = modulation.events
     observed = pd.DataFrame(
-        found.intervals(design.latencies), columns=modulators
+        modulation.intervals(design.latencies), columns=modulators
     ).dropna()
     varied = modulators[0] if isinstance(kernel, str) else kernel[1]
     intervals = np.linspace(observed[varied].min(), observed[varied].max(), 60)

@@ -92,7 +92,7 @@ def _describe(model: Estimator) -> str:
             "Satterthwaite's."
         )
     if isinstance(model, SuperpositionAnalysis):
-        intervals = ", ".join(f"{own:g}" for own in model.intervals_.values())
+        intervals = ", ".join(f"{interval:g}" for interval in model.intervals_.values())
         how = f"{len(model.n_trials_)} subjects, by {_TESTS[model.method]}"
         if len(model.n_trials_) == 1:
             how = "one subject, by Welch's tests over trials"
@@ -103,7 +103,7 @@ def _describe(model: Estimator) -> str:
         )
     assert isinstance(model, EvokedInducedDecomposer)
     cycles = np.unique(np.asarray(model.n_cycles, float))
-    span = " to ".join(f"{own:g}" for own in np.unique(cycles[[0, -1]]))
+    span = " to ".join(f"{count:g}" for count in np.unique(cycles[[0, -1]]))
     return (
         f"Single trials of {len(model.n_trials_)} subjects were convolved with Morlet "
         f"wavelets of {span} cycles in {len(model.bands_)} bands. Evoked "
@@ -115,16 +115,16 @@ def _describe(model: Estimator) -> str:
 
 def _regression(estimator: OverlapRegressor, model: OverlapModel, sfreq: float) -> str:
     parts = []
-    for own in model.selections:
+    for selection in model.selections:
         what = {
-            "event": own.name or "all events",
-            "sustained": own.name,
-            "continuous": f"the continuous predictor {own.name}",
-        }[own.kind]
-        formula = "" if own.is_plain else f" ~ {own.formula.text}"
+            "event": selection.name or "all events",
+            "sustained": selection.name,
+            "continuous": f"the continuous predictor {selection.name}",
+        }[selection.kind]
+        formula = "" if selection.is_plain else f" ~ {selection.formula.text}"
         parts.append(
-            f"{what}{formula} ({own.window[0] / sfreq:.3g} to "
-            f"{(own.window[1] - 1) / sfreq:.3g} s)"
+            f"{what}{formula} ({selection.window[0] / sfreq:.3g} to "
+            f"{(selection.window[1] - 1) / sfreq:.3g} s)"
         )
     shown = "; ".join(parts[:8]) + f"; and {len(parts) - 8} more" * (len(parts) > 8)
     how = "with" if estimator.overlap else "without"
@@ -169,8 +169,8 @@ def _by_name(alphas: Mapping[Any, float | str]) -> str:
 
 def _kernels(estimator: VolterraHansen, design: TrialDesign) -> str:
     first, higher = (
-        [k.name for k in design.model.kernels if bool(k.bases) == own]
-        for own in (False, True)
+        [k.name for k in design.model.kernels if bool(k.bases) == is_modulation]
+        for is_modulation in (False, True)
     )
     text = (
         f"The responses to {', '.join(first)} were separated by Volterra-Hansen "

@@ -134,11 +134,11 @@ def draw_power(
 
 
 def _by_type(result: PointwiseResult, channels: list[int]) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
+    by_type: dict[str, list[int]] = {}
     kinds = result.info.get_channel_types()
     for channel in channels:
-        found.setdefault(kinds[channel], []).append(channel)
-    return found
+        by_type.setdefault(kinds[channel], []).append(channel)
+    return by_type
 
 
 def _panels(

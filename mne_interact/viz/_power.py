@@ -223,17 +223,17 @@ def plot_shares(
     for panel, (band, rows) in zip(panels.flat, bands, strict=False):
         above = below = 0.0
         for term in (term for term in shades if term in rows["term"].to_numpy()):
-            own = rows[rows["term"] == term]
-            share = 100 * own["share"].fillna(0).to_numpy()
+            windows = rows[rows["term"] == term]
+            share = 100 * windows["share"].fillna(0).to_numpy()
             bars = panel.bar(
-                own["tmin"],
+                windows["tmin"],
                 share,
-                own["tmax"] - own["tmin"],
+                windows["tmax"] - windows["tmin"],
                 np.where(share < 0, below, above),
                 align="edge",
                 color=shades[term],
             )
-            for bar, significant in zip(bars, own["significant"], strict=True):
+            for bar, significant in zip(bars, windows["significant"], strict=True):
                 bar.set_alpha(1.0 if significant else 0.3)
             above, below = above + share.clip(0), below + share.clip(max=0)
         panel.axhline(0, color="k", linewidth=0.6)

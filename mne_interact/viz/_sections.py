@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Section:
-    """A section of a report, in which users' text stays text."""
+    """A section of a report, which escapes any HTML in the user's text."""
 
     def __init__(self, report: mne.Report, name: str) -> None:
         self.report, self.name = report, name

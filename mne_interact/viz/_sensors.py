@@ -73,19 +73,19 @@ def draw_map(
     places = np.round(np.asarray(positions(info, rows)), 4)
     _, firsts, sites = np.unique(places, return_index=True, return_inverse=True, axis=0)
     with quietly():
-        own = mne.pick_info(info, rows)
-        if len(firsts) < len(rows):  # planar gradiometers, of which each pair's RMS
+        map_info = mne.pick_info(info, rows)
+        if len(firsts) < len(rows):  # planar gradiometers: draw each pair's RMS
             order, sites = np.argsort(firsts), sites.ravel()
             values = np.sqrt(np.bincount(sites, values**2) / np.bincount(sites))[order]
             marked = None if marked is None else np.bincount(sites, marked)[order] > 0
-            own, low = mne.pick_info(own, firsts[order]), 0
+            map_info, low = mne.pick_info(map_info, firsts[order]), 0
             cmap = "Reds" if cmap == "RdBu_r" else cmap
-        if own.get_channel_types()[0] == "grad":  # or MNE would pair them again
-            for channel in own["chs"]:
+        if map_info.get_channel_types()[0] == "grad":  # or MNE would pair them again
+            for channel in map_info["chs"]:
                 channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_T
         return mne.viz.plot_topomap(
             values,
-            own,
+            map_info,
             mask=marked,
             mask_params=dots,
             vlim=(low, limit),

@@ -67,11 +67,16 @@ def plot_response_function(
             )
     evokeds = [model.evokeds_[name] for name in names]
     info = evokeds[0].info
-    lags = [np.rint(own.times * info["sfreq"] + 1e-3).astype(int) for own in evokeds]
-    first, last = min(own[0] for own in lags), max(own[-1] for own in lags)
+    lags = [
+        np.rint(evoked.times * info["sfreq"] + 1e-3).astype(int) for evoked in evokeds
+    ]
+    first, last = (
+        min(row_lags[0] for row_lags in lags),
+        max(row_lags[-1] for row_lags in lags),
+    )
     image = np.full((info["nchan"], len(names), last - first + 1), np.nan)
-    for row, (own, evoked) in enumerate(zip(lags, evokeds, strict=True)):
-        image[:, row, own - first] = evoked.data
+    for row, (row_lags, evoked) in enumerate(zip(lags, evokeds, strict=True)):
+        image[:, row, row_lags - first] = evoked.data
     times = (
         evokeds[0].times[0]
         + (np.arange(first, last + 2) - lags[0][0] - 0.5) / info["sfreq"]
@@ -81,12 +86,12 @@ def plot_response_function(
     canvas = Canvas(axes, style, (len(channels), 1), (7, height * len(channels)))
     for panel, channel in zip(canvas.axes[:, 0], channels, strict=True):
         scale, label = unit(info, channel)
-        own = image[info.ch_names.index(channel)] * scale
-        limit = np.nanmax(np.abs(own)) or 1.0
+        response = image[info.ch_names.index(channel)] * scale
+        limit = np.nanmax(np.abs(response)) or 1.0
         mesh = panel.pcolormesh(
             times,
             np.arange(len(names) + 1) - 0.5,
-            own,
+            response,
             cmap=canvas.cmap("RdBu_r"),
             clim=(-limit, limit),
         )
@@ -138,12 +143,12 @@ def plot_cross_validation(
         {},
     )
     ramp = colormaps.get_cmap(canvas.cmap("viridis"))
-    for i, (name, own) in enumerate(curves.items()):
+    for i, (name, curve) in enumerate(curves.items()):
         look = canvas.look(
             name, i, color=color(i) if len(curves) <= 7 else ramp(i / len(curves))
         )
-        lines[name] = canvas.line(panel, own["relative_alpha"], own["r2"], look)
-        best = own[own["chosen"]]
+        lines[name] = canvas.line(panel, curve["relative_alpha"], curve["r2"], look)
+        best = curve[curve["chosen"]]
         panel.semilogx(best["relative_alpha"], best["r2"], "o", color=look["color"])
     panel.set(xlabel="alpha / the predictor's sum of squares", ylabel="Held-out R²")
     panel.spines[["top", "right"]].set_visible(False)

@@ -23,7 +23,7 @@ Band = tuple[np.ndarray, np.ndarray, np.ndarray]
 def effect_tests(
     model: EffectModel, values: Values, selection: Tags | None, ch_names: list[str]
 ) -> dict[str, PointwiseResult]:
-    """Test each of ``model.effects`` against zero, at those channels at least."""
+    """Test each of ``model.effects`` against zero, at ``ch_names`` or more."""
     fit = _at_channels(model, ch_names)
     return {
         key: fit.test(effect) for key, effect in fit.effects(values, selection).items()
@@ -31,7 +31,7 @@ def effect_tests(
 
 
 def waveform_test(model: Estimator, key: str, ch_name: str) -> PointwiseResult:
-    """Test one of ``model.evokeds_`` against zero, at that channel at least."""
+    """Test one of ``model.evokeds_`` against zero, at ``ch_name`` or more."""
     fit = _at_channels(model, [ch_name])
     return fit.test(fit.contrast({key: 1}))
 

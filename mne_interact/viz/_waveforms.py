@@ -40,9 +40,12 @@ def draw_waveforms(
         scale, label = unit(next(iter(evokeds.values())).info, name)
         lines = {
             key: canvas.line(
-                panel, own.times, own.get_data([name])[0] * scale, {"color": shade}
+                panel,
+                evoked.times,
+                evoked.get_data([name])[0] * scale,
+                {"color": shade},
             )
-            for (key, own), shade in zip(evokeds.items(), colors, strict=False)
+            for (key, evoked), shade in zip(evokeds.items(), colors, strict=False)
         }
         panel.set(title=plain(name), ylabel=f"Amplitude ({label})")
         mark_zero(panel)
