@@ -5,6 +5,7 @@ import inspect
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pytest
 
@@ -30,6 +31,22 @@ def test_import_loads_neither_pyplot_nor_statsmodels():
 def test_fit_is_at_most_twenty_lines(cls):
     function = ast.parse(textwrap.dedent(inspect.getsource(cls.fit))).body[0]
     assert function.end_lineno - function.body[0].end_lineno <= 20
+
+
+def test_plots_and_the_command_use_no_private_attributes():
+    root = Path(mne_interact.__file__).parent
+    paths = [*root.glob("viz/**/*.py"), *root.glob("_cli/**/*.py")]
+    accesses = [
+        f"{path.relative_to(root)}:{node.lineno}: {ast.unparse(node)}"
+        for path in paths
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and node.attr not in ("_repr_html_", "_replace", "_asdict")
+        and ast.unparse(node.value) != "self"
+    ]
+    assert paths and not accesses, "Use a public member, or a protocol of _views.py."
 
 
 def test_no_public_annotation_is_any():

@@ -12,6 +12,7 @@ from sklearn.base import clone
 from .._inputs.aliases import EventKeywords
 from .._inputs.gate import read_data
 from .._inputs.sources import Source
+from .._views import OverlapView, view_of
 from ..viz._report import add_background, add_findings
 from ..viz._sections import Section
 from .files import prepared, read_file
@@ -33,7 +34,8 @@ def add_recordings(report: mne.Report, args: Namespace) -> None:
         ]
         data = read_data(sources, raw=True, one_baseline=True)
         model = make_regressor(args).fit(data, **given)
-        if is_corrected := bool(model._fit.count_overlapping()):
+        view: OverlapView = view_of(model)
+        if is_corrected := bool(view.count_overlapping()):
             plain = (
                 clone(model).set_params(overlap=False, drift=None).fit(data, **given)
             )
@@ -54,7 +56,7 @@ def add_recordings(report: mne.Report, args: Namespace) -> None:
                 },
             )
     else:
-        print(f"Overlap: {model._fit.describe_overlap()}.")
+        print(f"Overlap: {view.describe_overlap()}.")
     section = Section(report, "The analysis")
     is_high_passed = not data.is_raw or all(run.info["highpass"] for run in runs)
     if notes:

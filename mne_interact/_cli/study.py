@@ -12,8 +12,8 @@ import pandas as pd
 from .._group.estimator import GroupModel
 from .._inputs.aliases import Label
 from .._messages import listing, warn
-from .._overlap.first_level import OverlapCoding
 from .._results.pointwise import PointwiseResult
+from .._views import GroupView, view_of
 from ..viz._report import add_background, add_findings
 from ..viz._sections import Section
 from .bids import open_study
@@ -62,7 +62,8 @@ def add_study(report: mne.Report, args: Namespace) -> None:
     add_findings(Section(report, "Waveforms"), model)
     for result in results:
         add_findings(Section(report, "Tests"), result)
-    section, used = Section(report, "The analysis"), model._fit.subjects
+    section = Section(report, "The analysis")
+    used = model.subjects_.index[model.subjects_["n_samples"] > 0]
     runs = [run for subject in used for run in study.raws[subject]]
     if notes:
         section.text("Warnings", notes)
@@ -89,15 +90,8 @@ def _with_failures(table: pd.DataFrame, failures: dict[Label, str]) -> pd.DataFr
 
 
 def _test_all(model: GroupModel) -> list[PointwiseResult]:
-    fit = model._fit
-    assert isinstance(fit.coding, OverlapCoding)
-    pairs = zip(fit.coding.model.selections, fit.coding.model.predictors, strict=True)
-    terms = [
-        selection.key(term)
-        for selection, predictors in pairs
-        for term in predictors.terms
-    ]
-    others = [term for term in fit.between.predictors.terms if term != "Intercept"]
+    view: GroupView = view_of(model)
+    terms, others = view.terms()
     questions, results = [(t, b) for b in [None, *others] for t in terms], []
     if len(questions) > _MAX_TESTS:
         warn(

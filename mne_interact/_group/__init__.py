@@ -2,7 +2,7 @@
 
 from .._first_level import SubjectSummary
 from .._saving.records import Record, register
-from . import inference  # noqa: F401 (registers the tests)
+from . import inference, view  # noqa: F401 (register the tests and the view)
 from .estimator import GroupModel
 from .fit import GroupFit
 from .participants import Between

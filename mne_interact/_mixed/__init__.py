@@ -1,7 +1,7 @@
 """A linear mixed model at every channel and time."""
 
 from .._saving.records import Record, register
-from . import inference  # noqa: F401 (registers the tests)
+from . import inference, view  # noqa: F401 (register the tests and the view)
 from .design import MixedDesign, RandomFactor
 from .estimator import MixedEffectsPointwise
 from .fit import MixedFit

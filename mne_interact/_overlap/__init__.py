@@ -1,7 +1,7 @@
 """Regression of overlapping responses (Smith & Kutas 2015)."""
 
 from .._saving.records import Record, register
-from . import inference  # noqa: F401 (registers the tests)
+from . import inference, view  # noqa: F401 (register the tests and the view)
 from .design import OverlapModel
 from .estimator import OverlapRegressor
 from .first_level import OverlapCoding

@@ -41,6 +41,7 @@ from .influences import item_influences, noise_level
 from .penalties import read_penalty
 from .prediction import Prediction, Responses
 from .streams import check_streams
+from .view import describe_regression
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,16 @@ class OverlapCoding:
     @property
     def selections(self) -> list[str]:
         return [selection.name for selection in self.model.selections]
+
+    @property
+    def terms(self) -> list[str]:
+        pairs = zip(self.model.selections, self.model.predictors, strict=True)
+        return [
+            selection.key(term) for selection, coded in pairs for term in coded.terms
+        ]
+
+    def describe(self, estimator: OverlapRegressor, sfreq: float) -> list[str]:
+        return describe_regression(estimator, self.model, sfreq)
 
     def layout_of(self, row: np.ndarray, layout: Layout) -> Layout:
         return self.model.layout_of(row != 0, layout, self.time_shift)

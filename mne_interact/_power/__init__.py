@@ -1,6 +1,7 @@
 """Evoked, induced and baseline power (Van der Lubbe et al. 2016)."""
 
 from .._saving.records import Record, register
+from . import view  # noqa: F401 (registers the view)
 from .design import Bands
 from .estimator import EvokedInducedDecomposer
 from .parts import Power

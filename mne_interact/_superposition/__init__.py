@@ -1,6 +1,7 @@
 """Tests of whether responses to paired stimuli add up."""
 
 from .._saving.records import Record, register
+from . import view  # noqa: F401 (registers the view)
 from .design import PairedDesign
 from .estimator import SuperpositionAnalysis
 from .fit import PairedFit

@@ -1,7 +1,7 @@
 """Volterra-Hansen decomposition of the events in a trial (Pflieger 2012)."""
 
 from .._saving.records import Record, register
-from . import inference  # noqa: F401 (registers the tests)
+from . import inference, view  # noqa: F401 (register the tests and the view)
 from .bases import IntervalBasis
 from .design import TrialDesign
 from .estimator import VolterraHansen

@@ -37,6 +37,7 @@ from .design import TrialDesign
 from .estimator import VolterraHansen
 from .fit import fit_kernels, some_residuals, unpenalised_kernels, with_noise
 from .latencies import check_event
+from .view import describe_kernels
 
 _N_FOR_NOISE = 100  # trials
 
@@ -110,6 +111,13 @@ class VolterraCoding:
     @property
     def selections(self) -> list[str]:
         return list(self.design.model.roots)
+
+    @property
+    def terms(self) -> list[str]:
+        return [kernel.name for kernel in self.design.model.kernels]
+
+    def describe(self, estimator: VolterraHansen, sfreq: float) -> list[str]:
+        return describe_kernels(estimator, self.design)
 
     def layout_of(self, row: np.ndarray, layout: Layout) -> Layout:
         periods = {self.design.baseline_period(e) for e in self._primaries[row != 0]}

@@ -7,8 +7,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._numerics import spans
 from .._overlap.estimator import OverlapRegressor
-from .._overlap.solver.streams import StreamDesign
 from .._results.plots import AxesArgument, Style
+from .._views import OverlapView, view_of
 from ._canvas import Canvas
 from ._common import color, plain
 
@@ -50,15 +50,11 @@ def plot_design_matrix(
         The figure.
     """
     check_is_fitted(model)
-    fit = model._fit
-    lagged, keys = fit.lagged, [plain(key) for key in fit.model.keys]
-    largest = np.abs(lagged.values).max(axis=0, initial=0)
-    if isinstance(lagged, StreamDesign):
-        largest[~lagged.of_events] = np.abs(lagged.streams).max(axis=1)
+    view: OverlapView = view_of(model)
+    names, values, by_sample, expanded, times = view.design_matrix(n_events)
+    keys, n_panels = [plain(name) for name in names], 1 + (expanded is not None)
     width = max(4.0, 0.3 * len(keys))
-    canvas = Canvas(
-        axes, style, (1, 1 + fit.overlap), (1 + width * (1 + fit.overlap), 6)
-    )
+    canvas = Canvas(axes, style, (1, n_panels), (1 + width * n_panels, 6))
     (panels,) = canvas.axes
     shading = dict(
         aspect="auto",
@@ -67,27 +63,15 @@ def plot_design_matrix(
         vmax=1,
         interpolation="nearest",
     )
-    origin = (
-        lagged.onsets[0]
-        if len(lagged.onsets)
-        else fit.problem.kept[0, 0] - lagged.window[0]
-    )
-    values, label = lagged.values[:n_events], "Event, in order of time"
-    if isinstance(lagged, StreamDesign):
-        values, label = lagged.dense(origin, origin + 4 * lagged.n_lags).T, "Sample"
-    image = panels[0].imshow(values / largest, **shading)
+    image = panels[0].imshow(values, **shading)
+    label = "Sample" if by_sample else "Event, in order of time"
     panels[0].set(ylabel=label, title="Predictors")
-    if fit.overlap:
-        # A few windows' length, so that single diagonals can be seen.
-        samples = origin + lagged.window[0] + np.arange(4 * lagged.n_lags)
-        rows = lagged.dense_rows(samples) * lagged.active
-        rows *= spans.contains(fit.problem.kept, samples)[:, None, None] / largest
-        times = (samples - origin) / fit.layout.info["sfreq"]
-        sample, lag, coef = np.nonzero(rows)
+    if expanded is not None:
+        sample, lag, coef = np.nonzero(expanded)
         panels[1].scatter(
-            coef + (lag + 0.5) / lagged.n_lags - 0.5,
+            coef + (lag + 0.5) / expanded.shape[1] - 0.5,
             times[sample],
-            c=rows[sample, lag, coef],
+            c=expanded[sample, lag, coef],
             s=2,
             marker="s",
             **{key: shading[key] for key in ("cmap", "vmin", "vmax")},
@@ -137,17 +121,16 @@ def plot_intervals(
         The figure.
     """
     check_is_fitted(model)
-    fit = model._fit
-    if not fit.overlap:
+    view: OverlapView = view_of(model)
+    if not view.corrects_overlap():
         raise ValueError("A model with overlap=False keeps no intervals. Use True.")
-    if not len(fit.table):
+    names, onsets, windows, n_lags, sfreq = view.event_times()
+    if not len(names):
         raise ValueError("This model has no events, and so no intervals.")
-    onsets, sfreq = fit.lagged.onsets, fit.layout.info["sfreq"]
-    names = fit.table["event"].to_numpy(str)
     if len(set(names)) > _MAX_KINDS:
         names = np.full(len(names), "any event")
     kinds = np.unique(names)
-    reach = 2 * fit.lagged.n_lags
+    reach = 2 * n_lags
     event, other = spans.ranges(
         np.searchsorted(onsets, onsets - reach),
         np.searchsorted(onsets, onsets + reach, side="right"),
@@ -157,17 +140,13 @@ def plot_intervals(
     # Whole samples per bin, or the bars would ripple.
     step = max(reach // 50, 1)
     edges = (np.arange(-reach, reach + step + 1, step) - 0.5) / sfreq
-    is_used = fit.members.any(axis=0)
-    windows = np.array([selection.window for selection in fit.model.selections])[
-        is_used
-    ]
 
     canvas = Canvas(
         axes, style, (len(kinds), 1), (8, 0.8 + 1.8 * len(kinds)), sharex=True
     )
     panels = canvas.axes
     for panel, kind in zip(panels[:, 0], kinds, strict=True):
-        kind_windows = windows[fit.members[names == kind].any(axis=0)[is_used]]
+        kind_windows = windows[names == kind]
         # The shortest and longest interval at which a neighbour's window overlaps.
         meeting = np.array(
             [

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
-import mne
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._base import Estimator
 from .._group.estimator import GroupModel
 from .._inputs.aliases import (
     EventIdArgument,
@@ -19,12 +19,12 @@ from .._inputs.aliases import (
     Recordings,
 )
 from .._inputs.events.records import GivenEvents
-from .._inputs.layout import Layout
 from .._inputs.windows import window_samples
 from .._messages import suggest
 from .._mixed.estimator import MixedEffectsPointwise
 from .._overlap.estimator import OverlapRegressor
 from .._results.plots import AxesArgument, Style
+from .._views import GroupView, MixedView, ResidualView, view_of
 from .._volterra.estimator import VolterraHansen
 from ._canvas import Canvas
 from ._common import choose_channels, color, common_unit, mark_zero, plain, unit
@@ -75,9 +75,13 @@ def plot_residuals(
         The figure.
     """
     check_is_fitted(model)
-    residuals, times, names, info = _residual_trials(
-        model, X, GivenEvents(events, event_id, metadata)
-    )
+    if not isinstance(model, OverlapRegressor | VolterraHansen | MixedEffectsPointwise):
+        raise TypeError(f"A {type(model).__name__} has no single trials' residuals.")
+    _check_not_power(model)
+    view: ResidualView = view_of(model)
+    given = GivenEvents(events, event_id, metadata)
+    residuals, times, table, info = view.residuals(X, given)
+    names = pd.Series(table["event"].to_numpy(str))
     if names.nunique() > _MAX_KINDS:
         names[:] = "any event"
     channels = choose_channels(info, picks, np.square(residuals).mean(axis=(0, 2)))
@@ -151,30 +155,27 @@ def plot_random_effects(
         The figure.
     """
     effects = model.random_effects(group)
-    parts = sorted(group.split(":"))
-    factor = next(
-        f for f in model._fit.design.factors if sorted(f.name.split(":")) == parts
-    )
-    info = _check_not_power(model._fit.grid.layout)
+    _check_not_power(model)
+    view: MixedView = view_of(model)
+    levels, columns = view.random_effect_names(group)
+    info = next(iter(effects.values())).info
     span = window_samples("The window", (tmin, tmax), model.times_, info["sfreq"])
     means = np.array([effect.data[:, span].mean(axis=1) for effect in effects.values()])
     channels = choose_channels(info, picks, means.std(axis=0))
     scale, label = common_unit(info, channels)
     means = means[:, [info.ch_names.index(name) for name in channels]].mean(axis=1)
-    means = means.reshape(len(factor.labels), -1) * scale
-    order, n = np.argsort(means[:, 0]), len(factor.columns)
+    means = means.reshape(len(levels), -1) * scale
+    order, n = np.argsort(means[:, 0]), len(columns)
     size = 2 + 3 * n, 1.8 + 0.15 * (len(order) if len(order) <= _MAX_NAMES else 12)
     canvas = Canvas(axes, style, (1, n), size, sharey=True)
-    for i, (panel, column) in enumerate(
-        zip(canvas.axes[0], factor.columns, strict=True)
-    ):
+    for i, (panel, column) in enumerate(zip(canvas.axes[0], columns, strict=True)):
         look = canvas.look(
             column, i, color=color(0), marker="o", markersize=4, linestyle=""
         )
         canvas.line(panel, means[order, i], np.arange(len(order)), look)
         panel.axvline(0, color="0.75", linewidth=0.6)
         panel.set(title=plain(column), xlabel=f"Deviation ({label})")
-    _name_rows(canvas.axes[0, 0], [factor.labels[i] for i in order], group)
+    _name_rows(canvas.axes[0, 0], [levels[i] for i in order], group)
     times = model.times_[span]
     canvas.title(f"{', '.join(channels[:6])}, {times[0]:.3g} to {times[-1]:.3g} s")
     return canvas.finish(show)
@@ -215,27 +216,25 @@ def plot_subjects(
     from matplotlib import colormaps
 
     check_is_fitted(model)
-    fit, info = model._fit, _check_not_power(model._fit.layout)
+    _check_not_power(model)
     key = list(model.evokeds_)[-1] if key is None else key
     if key not in model.evokeds_:
         raise ValueError(
             f"{key!r} is no key of evokeds_. {suggest(key, model.evokeds_)}"
         )
-    population, row = model.evokeds_[key], fit.coding.waveform_rows[key]
+    population, info = model.evokeds_[key], model.evokeds_[key].info
     name, *others = choose_channels(info, picks, np.ptp(population.data, axis=1))
     if others:
         raise ValueError("This plot shows one channel. Give one name as picks.")
     channel, (scale, label) = info.ch_names.index(name), unit(info, name)
-    stage = fit.stage(row[None], fit.lags(row != 0), fit.between.population)
-    weights, waves = (
-        stage.regression.weights[:, channel],
-        stage.values[:, channel, :, 0] * scale,
-    )
+    view: GroupView = view_of(model)
+    contributors, waves, weights = view.contributions(key, name)
+    waves = waves * scale
     order = np.argsort(weights, kind="stable")
     size = 10, max(3.5, 1.2 + 0.14 * min(len(order), _MAX_NAMES))
     canvas = Canvas(axes, style, (1, 2), size, width_ratios=[3, 1])
     (left, right), shades = canvas.axes[0], colormaps.get_cmap(canvas.cmap("Blues"))
-    subjects = [fit.subjects[stage.subjects[i]] for i in order]
+    subjects = [contributors[i] for i in order]
     for place, (i, subject) in enumerate(zip(order, subjects, strict=True)):
         shade = shades(0.3 + 0.55 * weights[i] / weights.max())
         look = canvas.look([subject], i, color=shade, linewidth=0.8)
@@ -270,44 +269,6 @@ def _name_rows(panel: Axes, labels: Sequence[object], what: str) -> None:
         panel.set_ylabel(f"{plain(what)}, by rank")
 
 
-def _check_not_power(layout: Layout) -> mne.Info:
-    if layout.axes is not None:
+def _check_not_power(model: Estimator) -> None:
+    if hasattr(model, "tfrs_"):
         raise TypeError("This plot is for waveforms, but the model is one of power.")
-    return layout.info
-
-
-def _residual_trials(
-    model: OverlapRegressor | VolterraHansen | MixedEffectsPointwise,
-    X: Recordings,
-    given: GivenEvents,
-) -> tuple[np.ndarray, np.ndarray, pd.Series, mne.Info]:
-    """Give the trials' residuals, their times and names, and the channels."""
-    if isinstance(model, OverlapRegressor):
-        info, prediction = (
-            _check_not_power(model._fit.layout),
-            model._prediction(X, given, model.reject),
-        )
-        if prediction.data.is_raw and not len(prediction.design.used):
-            windows = prediction.residual_windows()
-            times = np.arange(windows.shape[2]) / info["sfreq"]
-            return windows, times, pd.Series(["window"] * len(windows)), info
-        trials = prediction.trials()
-        names = prediction.timeline.table["event"].iloc[trials.events]
-        return trials.residuals(), trials.times, pd.Series(names.to_numpy(str)), info
-    if isinstance(model, VolterraHansen):
-        study, predicted = model._predict(model._read(X))
-    elif isinstance(model, MixedEffectsPointwise):
-        _check_not_power(model._fit.grid.layout)
-        study, predicted = (
-            model._read(X, given.metadata),
-            model.predict(X, metadata=given.metadata),
-        )
-    else:
-        raise TypeError(f"A {type(model).__name__} has no single trials' residuals.")
-    residuals = np.concatenate(study.read_all(1)) - predicted
-    return (
-        residuals,
-        study.times,
-        pd.Series(study.table["event"].to_numpy(str)),
-        study.layout.info,
-    )

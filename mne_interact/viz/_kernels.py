@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.aliases import Picks
 from .._results.plots import AxesArgument, Style
+from .._views import KernelView, view_of
 from .._volterra.diagnostics import MAX_GAIN
 from .._volterra.estimator import VolterraHansen
 from ._canvas import Canvas
@@ -53,15 +54,9 @@ def plot_kernel(
         The figure.
     """
     check_is_fitted(model)
-    design = model._fit.design
-    modulation = design.model.kernels[design.model.find(kernel)]
-    if not modulation.bases:
-        raise ValueError(f"{kernel!r} has no interval. Plot its entry of evokeds_.")
-    primary, *modulators = modulation.events
-    observed = pd.DataFrame(
-        modulation.intervals(design.latencies), columns=modulators
-    ).dropna()
-    varied = modulators[0] if isinstance(kernel, str) else kernel[1]
+    view: KernelView = view_of(model)
+    primary, observed = view.intervals(kernel)
+    varied = observed.columns[0] if isinstance(kernel, str) else kernel[1]
     intervals = np.linspace(observed[varied].min(), observed[varied].max(), 60)
     points = [dict(observed.median()) | {varied: interval} for interval in intervals]
     first = model.evokeds_[primary]

@@ -10,6 +10,7 @@ from .._inputs.aliases import Label, Picks
 from .._messages import suggest
 from .._power.estimator import EvokedInducedDecomposer
 from .._results.plots import AxesArgument, Style
+from .._views import PowerView, view_of
 from ._canvas import Canvas
 from ._common import choose_channels, color, mark_zero, plain, unit
 
@@ -67,7 +68,8 @@ def plot_band_power(
     from matplotlib import colormaps
 
     check_is_fitted(model)
-    data, info = model._fit.average(kind, condition, subject)[0], model._fit.layout.info
+    view: PowerView = view_of(model)
+    data, info = view.mean_power(kind, condition, subject)
     names = choose_channels(info, picks, data.std(axis=2).sum(axis=1))
     canvas = Canvas(axes, style, (len(names), 1), (8, 1 + 3 * len(names)), sharex=True)
     panels = canvas.axes
@@ -126,13 +128,14 @@ def plot_power_split(
         The figure.
     """
     check_is_fitted(model)
-    index, info = model._fit.bands.index(band), model._fit.layout.info
+    view: PowerView = view_of(model)
+    index, width = view.find_band(band)
     shades = {"total": "k"} | _COLORS
     shades["induced_change"] = shades.pop("induced")
-    parts = {
-        kind: model._fit.average(kind, condition, subject)[0][:, index]
-        for kind in shades
-    }
+    parts = {}
+    for kind in shades:
+        power, info = view.mean_power(kind, condition, subject)
+        parts[kind] = power[:, index]
     names = choose_channels(info, picks, parts["total"].std(axis=1))
     canvas = Canvas(axes, style, (len(names), 1), (8, 1 + 3 * len(names)), sharex=True)
     panels = canvas.axes
@@ -152,7 +155,7 @@ def plot_power_split(
             ylabel=f"Power ({_squared(label)})",
         )
         mark_zero(panel)
-        reach = 2 * model._fit.bands.widths[index]
+        reach = 2 * width
         for edge, inward in ((model.times_[0], reach), (model.times_[-1], -reach)):
             zone = panel.axvspan(edge, edge + inward, color="0.93", zorder=0)
     panels[-1, 0].set_xlabel("Time (s)")

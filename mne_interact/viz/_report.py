@@ -17,13 +17,13 @@ from .._power.estimator import EvokedInducedDecomposer
 from .._results.pointwise import PointwiseResult
 from .._superposition.comparison import Comparison
 from .._superposition.estimator import SuperpositionAnalysis
+from .._views import KernelView, OverlapView, PowerView, describe_methods, view_of
 from .._volterra.estimator import VolterraHansen
 from ._common import unit
 from ._comparisons import plot_linearity
 from ._design import plot_intervals
 from ._diagnostics import plot_subjects
 from ._kernels import plot_kernel, plot_noise_gain
-from ._methods import describe_methods
 from ._overview import draw_mean_power, draw_overview
 from ._pointwise import significance_label
 from ._power import plot_band_power, plot_power_split
@@ -116,20 +116,20 @@ def _add_waveforms(section: Section, model: Estimator) -> None:
         section.figure("Linearity", plot_linearity(model.linearity(), show=False))
     elif isinstance(model, EvokedInducedDecomposer):
         section.figure("Total power", plot_band_power(model, show=False))
-        if model._fit.baseline is not None:
-            evoked = model._fit.average("evoked", None, None)[0]
+        bands: PowerView = view_of(model)
+        if bands.has_baseline():
+            evoked = bands.mean_power("evoked", None, None)[0]
             band = list(model.bands_)[np.ptp(evoked, axis=2).sum(axis=0).argmax()]
             section.figure("The exact split", plot_power_split(model, band, show=False))
     if not isinstance(model, EffectModel | VolterraHansen):
         return
     power = getattr(model, "tfrs_", None)
     keys = list(model.evokeds_ if power is None else power)
-    if (
-        power is None
-        and isinstance(model, OverlapRegressor)
-        and len(model._fit.model.continuous) > 1
-    ):
-        section.figure("Response function", plot_response_function(model, show=False))
+    if power is None and isinstance(model, OverlapRegressor):
+        regression: OverlapView = view_of(model)
+        if regression.count_continuous() > 1:
+            figure = plot_response_function(model, show=False)
+            section.figure("Response function", figure)
     for key in keys[:_MAX_FIGURES]:
         if power is None:
             section.figure(key, *draw_overview(model, key))
@@ -140,21 +140,22 @@ def _add_waveforms(section: Section, model: Estimator) -> None:
             "More", [f"{len(keys) - _MAX_FIGURES} further waveforms are not shown."]
         )
     if isinstance(model, VolterraHansen):
-        kernels = [kernel for kernel in model._fit.design.model.kernels if kernel.bases]
-        for kernel in kernels[:_MAX_FIGURES]:
-            section.figure(kernel.name, plot_kernel(model, kernel.events, show=False))
+        kernels: KernelView = view_of(model)
+        for name, events in kernels.modulations()[:_MAX_FIGURES]:
+            section.figure(name, plot_kernel(model, events, show=False))
 
 
 def _add_design(section: Section, model: Estimator) -> None:
     if isinstance(model, OverlapRegressor):
-        caption = f"Overlap: {model._fit.describe_overlap()}."
+        view: OverlapView = view_of(model)
+        caption = f"Overlap: {view.describe_overlap()}."
         section.table("Events and samples", model.usage_, caption)
         section.table(
             "Design", model.design_, "The factors on each waveform's variance."
         )
-        if model._fit.cv_scores is not None:
+        if model.cv_scores_ is not None:
             section.figure("Penalty", plot_cross_validation(model, show=False))
-        if model._fit.overlap and len(model._fit.table):
+        if view.corrects_overlap() and model.n_events_:
             section.figure("Intervals", plot_intervals(model, show=False))
     elif isinstance(model, GroupModel):
         if getattr(model, "evokeds_", None):

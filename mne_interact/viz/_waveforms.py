@@ -23,6 +23,7 @@ from .._inputs.events.records import GivenEvents
 from .._inputs.tags import check_tags, match_tags
 from .._overlap.estimator import OverlapRegressor
 from .._results.plots import AxesArgument, Style
+from .._views import OverlapView, view_of
 from ._canvas import Canvas
 from ._common import Colors, choose_channels, color, mark_zero, plain, unit
 
@@ -102,9 +103,8 @@ def plot_erp_image(
         The figure.
     """
     given = GivenEvents(events, event_id, metadata)
-    prediction = model._prediction(epochs, given, cuts_raw=True)
-    events_of_trials, times, before, after, _ = prediction.trials()
-    table = prediction.timeline.table.iloc[events_of_trials]
+    view: OverlapView = view_of(model)
+    (before, times, table, info), after = view.corrected_trials(epochs, given)
     rows = np.arange(len(table))
     if selection is not None:
         tags = check_tags(selection, table["event"], "selection")
@@ -113,7 +113,6 @@ def plot_erp_image(
         tables.require_columns(table, [sort_by], "sort_by")
         keys = read_column(table[sort_by].iloc[rows], is_factor=False)[0]
         rows = keys.set_axis(rows).sort_values(kind="stable").index.to_numpy()
-    info = model._fit.layout.info
     name, *others = choose_channels(
         info, picks, (before - after)[rows].std(axis=(0, 2))
     )

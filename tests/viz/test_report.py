@@ -10,7 +10,7 @@ from mne_interact import (
     add_to_report,
     simulation,
 )
-from mne_interact.viz._methods import describe_methods
+from mne_interact._views import describe_methods
 
 import saved_models
 
