@@ -57,24 +57,15 @@ def plot_clusters(
         cluster, extent = result.clusters.loc[label], mask.any(axis=0)
         if result.freqs is None:
             entries = {"the cluster's span": shade_runs(row[-1], result, extent)}
-            for name, band in draw_mean(
-                canvas,
-                row[-1],
-                result,
-                channels.tolist(),
-                alpha,
-                shown.tolist().index(label),
-            ).items():
-                entries[f"the channels' mean {name}" if len(channels) > 1 else name] = (
-                    band
-                )
+            place = shown.tolist().index(label)
+            bands = draw_mean(canvas, row[-1], result, channels.tolist(), alpha, place)
+            prefix = "the channels' mean " * (len(channels) > 1)
+            entries |= {prefix + name: band for name, band in bands.items()}
         else:
             draw_power(canvas, row[-1], result, channels.tolist(), extent)
-        where = (
-            ", ".join(cluster["channels"])
-            if len(channels) <= 4
-            else f"{len(channels)} channels"
-        )
+        where = f"{len(channels)} channels"
+        if len(channels) <= 4:
+            where = ", ".join(cluster["channels"])
         if bad := sorted(set(cluster["channels"]) & set(result.info["bads"])):
             where += f" (bad: {listing(bad, 3)})"
         verdict = "" if cluster["p"] <= alpha else ", not significant"

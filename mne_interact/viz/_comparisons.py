@@ -128,11 +128,8 @@ def plot_additivity(
 
 
 def _channels(comparisons: Sequence[Comparison], picks: Picks) -> list[str]:
-    sizes = [
-        np.ptp(e.data, axis=1)
-        for comparison in comparisons
-        for e in comparison.waveforms.values()
-    ]
+    evokeds = [e for comparison in comparisons for e in comparison.waveforms.values()]
+    sizes = [np.ptp(evoked.data, axis=1) for evoked in evokeds]
     return choose_channels(comparisons[0].omnibus.info, picks, np.sum(sizes, axis=0))
 
 

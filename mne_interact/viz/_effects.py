@@ -224,6 +224,9 @@ class _Predictor(NamedTuple):
     def level(self, key: str) -> int:
         return self.find(key)[0]
 
+    def label(self, key: str) -> str:
+        return self.labels[self.level(key)]
+
 
 class _Series:
     """Assigns colours and line styles to ``drawn``, and panel columns to ``apart``."""
@@ -239,13 +242,9 @@ class _Series:
         self._drawn, self._keys, self._headings = drawn, list(evokeds), {}
         self._by_key = not everything  # so the keys are selections, which share a panel
         for key in evokeds:
-            selection = key[
-                : min((predictor.find(key)[1] for predictor in everything), default=0)
-            ]
-            parts = [
-                selection,
-                *(predictor.labels[predictor.level(key)] for predictor in apart),
-            ]
+            offsets = [predictor.find(key)[1] for predictor in everything]
+            selection = key[: min(offsets, default=0)]
+            parts = [selection, *(predictor.label(key) for predictor in apart)]
             self._headings[key] = ", ".join(filter(None, parts))
         self.columns = list(dict.fromkeys(self._headings.values()))
 
@@ -262,10 +261,7 @@ class _Series:
         return first, second if len(self._drawn) > 1 else first
 
     def look(self, canvas: Canvas, key: str) -> dict[str, Any]:
-        names = [
-            *(predictor.labels[predictor.level(key)] for predictor in self._drawn),
-            key,
-        ]
+        names = [*(predictor.label(key) for predictor in self._drawn), key]
         return self._look(canvas, names, self.places(key))
 
     def entries(self, canvas: Canvas) -> dict[str, Artist]:
@@ -275,7 +271,7 @@ class _Series:
         if len(self._drawn) < 2:
             predictor = self._drawn[0] if self._drawn else None
             named = {
-                predictor.labels[predictor.level(k)] if predictor else k: k
+                predictor.label(k) if predictor else k: k
                 for k in self._keys
                 if predictor or self._by_key
             }

@@ -67,19 +67,14 @@ def plot_response_function(
             )
     evokeds = [model.evokeds_[name] for name in names]
     info = evokeds[0].info
-    lags = [
-        np.rint(evoked.times * info["sfreq"] + 1e-3).astype(int) for evoked in evokeds
-    ]
-    first, last = (
-        min(row_lags[0] for row_lags in lags),
-        max(row_lags[-1] for row_lags in lags),
-    )
+    sfreq = info["sfreq"]
+    lags = [np.rint(evoked.times * sfreq + 1e-3).astype(int) for evoked in evokeds]
+    first, last = np.concatenate(lags).min(), np.concatenate(lags).max()
     image = np.full((info["nchan"], len(names), last - first + 1), np.nan)
     for row, (row_lags, evoked) in enumerate(zip(lags, evokeds, strict=True)):
         image[:, row, row_lags - first] = evoked.data
     times = (
-        evokeds[0].times[0]
-        + (np.arange(first, last + 2) - lags[0][0] - 0.5) / info["sfreq"]
+        evokeds[0].times[0] + (np.arange(first, last + 2) - lags[0][0] - 0.5) / sfreq
     )
     channels = choose_channels(info, picks, np.nanstd(image, axis=(1, 2)))
     height = min(1.6 + 0.2 * len(names), 5.0)
