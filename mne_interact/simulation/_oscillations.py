@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._inputs.aliases import RandomState
 from .._messages import check_option
-from ._signals import component, make_epochs, make_info, make_noise
+from ._signals import component, make_epochs, make_info, make_noise, make_times
 
 _FREQUENCY = float(np.geomspace(4, 20, 7)[3])
 _PEAK = 0.2
@@ -71,7 +71,7 @@ def simulate_oscillations(
     """
     check_option("mechanism", mechanism, ("additive", "phase_reset", "induced"))
     rng, info = np.random.default_rng(random_state), make_info(sfreq, ch_names)
-    times = np.arange(round(-sfreq), round(1.2 * sfreq) + 1) / sfreq
+    times = make_times(-1, 1.2, sfreq)
     envelope = (1 + np.cos(np.pi * np.clip((times - _PEAK) / 0.25, -1, 1))) / 2
     pattern = component(info, np.zeros(1), "Oz", 0, 1, 1)
     angle = 2 * np.pi * _FREQUENCY * (times - _PEAK)
@@ -85,21 +85,15 @@ def simulate_oscillations(
             source = ongoing[index] * np.cos(angle + phase * (1 - envelope))
         else:
             source = ongoing[index] * np.cos(angle + phase)
-            source += (
-                burst[index]
-                * envelope
-                * np.cos(angle + burst_phase * (mechanism == "induced"))
-            )
-        data = pattern * source[:, None] + make_noise(
-            info, source.shape, noise, "pink", rng
-        )
+            burst_angle = angle + burst_phase * (mechanism == "induced")
+            source += burst[index] * envelope * np.cos(burst_angle)
+        background = make_noise(info, source.shape, noise, "pink", rng)
+        data = pattern * source[:, None] + background
         table = pd.DataFrame({"trial": np.arange(n_trials)})
-        subjects[f"sub-{index + 1:02}"] = make_epochs(
-            data, info, times[0], "stim", table
-        )
+        name = f"sub-{index + 1:02}"
+        subjects[name] = make_epochs(data, info, times[0], "stim", table)
     evoked = {"additive": burst, "phase_reset": ongoing, "induced": 0.0}[mechanism]
     induced = burst * (mechanism == "induced")
     amplitudes = {"ongoing": ongoing, "evoked": evoked, "induced": induced}
-    return subjects, OscillationsTruth(
-        _FREQUENCY, _PEAK, pd.DataFrame(amplitudes, list(subjects))
-    )
+    by_subject = pd.DataFrame(amplitudes, list(subjects))
+    return subjects, OscillationsTruth(_FREQUENCY, _PEAK, by_subject)

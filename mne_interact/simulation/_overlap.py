@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.aliases import RandomState
-from .._inputs.layout import Layout
 from .._logging import quietly
-from .._results.evoked import make_evoked
-from ._signals import component, make_info, make_noise
+from ._signals import component, make_evokeds, make_info, make_noise
 
 _WINDOW = (-0.2, 0.8)
 _CONTRAST_TERM = "np.tanh(3 * contrast)"
@@ -116,21 +114,16 @@ def simulate_overlap(
         raw = mne.io.RawArray(data, info)
     raw.set_annotations(mne.Annotations(onsets / sfreq, 0, ["stim", "resp"] * n_trials))
 
-    def wrap(arrays: dict[str, np.ndarray]) -> dict[str, mne.Evoked]:
-        return {
-            k: make_evoked(Layout(info), a, times[0], k, n_trials)
-            for k, a in arrays.items()
-        }
-
     means = {"stim": values[::2].mean(axis=0), "resp": values[1::2].mean(axis=0)}
+    averages = {name: np.tensordot(mean, stacked, 1) for name, mean in means.items()}
     trials = {
         "condition": np.where(rare, "rare", "frequent"),
         "contrast": contrast,
         "rt": rts / sfreq,
     }
     return raw, OverlapTruth(
-        evokeds=wrap(waveforms),
-        averages=wrap({k: np.tensordot(mean, stacked, 1) for k, mean in means.items()}),
+        evokeds=make_evokeds(info, waveforms, times[0], n_trials),
+        averages=make_evokeds(info, averages, times[0], n_trials),
         formula={"stim": f"1 + condition + {_CONTRAST_TERM}", "resp": "1"},
         events=np.column_stack([onsets, 0 * onsets, np.tile([1, 2], n_trials)]),
         event_id={"stim": 1, "resp": 2},

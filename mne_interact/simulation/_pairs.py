@@ -15,7 +15,7 @@ from .._inputs.aliases import RandomState
 from .._inputs.layout import Layout
 from .._logging import quietly
 from .._results.evoked import make_evoked
-from ._signals import component, make_epochs, make_info, make_noise
+from ._signals import component, make_epochs, make_info, make_noise, make_times
 
 Modulation = str | float | Mapping[float, float | tuple[float, float]] | None
 
@@ -97,8 +97,7 @@ def simulate_pairs(
     """
     rng, info = np.random.default_rng(random_state), make_info(sfreq, ch_names)
     gains = {float(isi): _gains(modulation, isi) for isi in intervals}
-    last = round(max(3, max(gains) + 1) * sfreq)
-    times = np.arange(round(-0.5 * sfreq), last + 1) / sfreq
+    times = make_times(-0.5, max(3, max(gains) + 1), sfreq)
     low, high = np.broadcast_to(n_trials, 2)
     singles = ["A", "B"] if different else ["single"]
     site = "Oz" if different else "Cz"
@@ -122,10 +121,8 @@ def simulate_pairs(
         data = make_noise(info, (len(order), len(times)), noise, "pink", rng, (1, 30))
         data += np.array(cells)[order]
         names = np.array(singles + ["AB" if different else "pair"] * len(gains))[order]
-        table = pd.DataFrame(
-            {"isi": np.r_[[np.nan] * len(singles), list(gains)][order]}
-        )
-        epochs = make_epochs(data, info, times[0], names, table)
+        isis = np.r_[[np.nan] * len(singles), list(gains)][order]
+        epochs = make_epochs(data, info, times[0], names, pd.DataFrame({"isi": isis}))
         with quietly():
             subjects[f"sub-{index + 1:02}"] = epochs.apply_baseline()
     single, *second = (

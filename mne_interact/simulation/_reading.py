@@ -10,11 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.aliases import RandomState
-from .._inputs.layout import Layout
 from .._logging import quietly
 from .._messages import check_count, check_option
-from .._results.evoked import make_evoked
-from ._signals import component, make_info, make_noise
+from ._signals import component, make_evokeds, make_info, make_noise
 
 _WINDOW = (-0.2, 0.8)
 
@@ -123,10 +121,8 @@ def simulate_reading(
     )
 
     def wrap(names: Sequence[str], weights: np.ndarray) -> dict[str, mne.Evoked]:
-        pairs = zip(map(str, names), np.tensordot(weights, shapes, 1), strict=True)
-        return {
-            k: make_evoked(Layout(info), a, lags[0] / sfreq, k, 1) for k, a in pairs
-        }
+        waveforms = dict(zip(names, np.tensordot(weights, shapes, 1), strict=True))
+        return make_evokeds(info, waveforms, lags[0] / sfreq, 1)
 
     raws, events, subject_evokeds, keys = {}, {}, {}, ["Intercept", "surprisal"]
     for subject, group, age in participants.itertuples(index=False):
@@ -148,10 +144,6 @@ def simulate_reading(
             | {"word": words[read], "surprisal": surprisal[read]}
         )
         subject_evokeds[subject] = wrap(keys, coefs)
-    return raws, ReadingTruth(
-        wrap(keys, sizes),
-        subject_evokeds,
-        wrap(list(words), by_item),
-        events,
-        participants,
-    )
+    evokeds, item_evokeds = wrap(keys, sizes), wrap(words.tolist(), by_item)
+    truth = ReadingTruth(evokeds, subject_evokeds, item_evokeds, events, participants)
+    return raws, truth

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import mne
@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
+from .._inputs.layout import Layout
 from .._logging import quietly
 from .._messages import check_option, suggest
+from .._results.evoked import make_evoked
 
 
 @cache
@@ -28,6 +30,11 @@ def make_info(sfreq: float, ch_names: Sequence[str] | None) -> mne.Info:
             raise ValueError(f"The cap has no channel {name!r}. {suggest(name, known)}")
     info = mne.create_info(list(ch_names or known), sfreq, "eeg")
     return info.set_montage(_montage())
+
+
+def make_times(tmin: float, tmax: float, sfreq: float) -> np.ndarray:
+    """List the seconds of the samples from ``tmin`` to ``tmax``, both included."""
+    return np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1) / sfreq
 
 
 def _distances(first: Sequence[str], second: Sequence[str]) -> np.ndarray:
@@ -74,6 +81,13 @@ def make_noise(
     spectrum = fft.rfft(np.linalg.cholesky(correlation) @ white)
     gain = std * np.sqrt(power / fft.irfft(power, n_fft)[0])
     return fft.irfft(spectrum * gain, n_fft)[..., :n_times]
+
+
+def make_evokeds(
+    info: mne.Info, arrays: Mapping[str, np.ndarray], tmin: float, nave: int
+) -> dict[str, mne.Evoked]:
+    """Wrap waveforms, each with its key as the comment."""
+    return {k: make_evoked(Layout(info), a, tmin, k, nave) for k, a in arrays.items()}
 
 
 @quietly()

@@ -10,9 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.aliases import RandomState
-from .._inputs.layout import Layout
-from .._results.evoked import make_evoked
-from ._signals import component, make_epochs, make_info, make_noise
+from ._signals import (
+    component,
+    make_epochs,
+    make_evokeds,
+    make_info,
+    make_noise,
+    make_times,
+)
 
 
 @dataclass(frozen=True)
@@ -86,10 +91,9 @@ def simulate_subjects(
     if n_subjects < 1 or n_items < 1 or not 0 <= drop_rate < 1:
         raise ValueError("Give at least one subject and item, and a drop_rate below 1.")
     rng, info = np.random.default_rng(random_state), make_info(sfreq, ch_names)
-    times = np.arange(round(-0.2 * sfreq), round(0.8 * sfreq) + 1) / sfreq
-    late, broad = (
-        component(info, times, "Cz", 0.4, width, 1) for width in (0.15, 0.35)
-    )
+    times = make_times(-0.2, 0.8, sfreq)
+    late = component(info, times, "Cz", 0.4, 0.15, 1)
+    broad = component(info, times, "Cz", 0.4, 0.35, 1)
     fixed = {
         "Intercept": component(info, times, "Oz", 0.12, 0.06, 5e-6) - 2e-6 * late,
         "condition[T.unrelated]": effect * late,
@@ -109,12 +113,9 @@ def simulate_subjects(
     for i, name in enumerate(names):
         order = rng.permutation(n_items)[: max(rng.binomial(n_items, 1 - drop_rate), 1)]
         unrelated, ones = (order + i) % 2, np.ones(len(order))
+        intercept, own_effect = by_subject[i]
         weights = [ones, unrelated, frequency[order]]
-        weights += [
-            by_subject[i, 0] * ones,
-            by_subject[i, 1] * unrelated,
-            by_item[order],
-        ]
+        weights += [intercept * ones, own_effect * unrelated, by_item[order]]
         data = np.tensordot(np.transpose(weights), waveforms, 1)
         data += make_noise(info, (len(order), len(times)), noise, noise_color, rng)
         metadata = {
@@ -122,15 +123,11 @@ def simulate_subjects(
             "item": items[order],
             "frequency": frequency[order],
         }
-        subjects[name] = make_epochs(
-            data, info, times[0], "word", pd.DataFrame(metadata)
-        )
+        table = pd.DataFrame(metadata)
+        subjects[name] = make_epochs(data, info, times[0], "word", table)
 
     def wrap(arrays: dict[str, np.ndarray]) -> dict[str, mne.Evoked]:
-        return {
-            key: make_evoked(Layout(info), a, times[0], key, 1)
-            for key, a in arrays.items()
-        }
+        return make_evokeds(info, arrays, times[0], 1)
 
     of_subjects = {
         key.replace("subject", name): draw * shapes[key]

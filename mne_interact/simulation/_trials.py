@@ -15,7 +15,7 @@ from .._inputs.aliases import RandomState
 from .._inputs.layout import Layout
 from .._logging import quietly
 from .._results.evoked import make_evoked
-from ._signals import component, make_epochs, make_info, make_noise
+from ._signals import component, make_epochs, make_info, make_noise, make_times
 
 # A component's site, latency (s), width (s) and size (V).
 _Component = tuple[str, float, float, float]
@@ -211,28 +211,23 @@ def _simulate(
     def waveform(parts: list[_Component], times: np.ndarray) -> np.ndarray:
         return np.sum([component(info, times, *part) for part in parts], axis=0)
 
-    def grid(tmin: float, tmax: float) -> np.ndarray:
-        return np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1) / sfreq
-
-    times, lags = grid(window[0], window[2]), grid(-0.3, 0.7)
+    times, lags = make_times(window[0], window[2], sfreq), make_times(-0.3, 0.7, sfreq)
     data = make_noise(info, (len(onsets), len(times)), *noise, rng)
     joint_amplitudes = amplitudes[list(kernel)].prod(axis=1)
     sizes = strength(onsets[kernel[0]] - onsets[kernel[1]]) * joint_amplitudes
     terms = [(event, parts, amplitudes[event]) for event, parts in responses.items()]
     for event, parts, scales in [*terms, (kernel[0], shape, sizes)]:
         for onset, rows in onsets.groupby(event).indices.items():
-            data[rows] += scales.to_numpy()[rows, None, None] * waveform(
-                parts, times - onset
-            )
+            response = waveform(parts, times - onset)
+            data[rows] += scales.to_numpy()[rows, None, None] * response
     table = pd.DataFrame(
         {c: onsets[event] for event, c in columns.items() if isinstance(c, str)}
     )
     epochs = make_epochs(data, info, times[0], "trial", table)
 
     def wrap(parts: list[_Component], name: str) -> mne.Evoked:
-        return make_evoked(
-            Layout(info), waveform(parts, lags), lags[0], name, len(table)
-        )
+        response = waveform(parts, lags)
+        return make_evoked(Layout(info), response, lags[0], name, len(table))
 
     evokeds = {event: wrap(parts, event) for event, parts in responses.items()}
     truth = TrialsTruth(
