@@ -22,7 +22,7 @@ def grid(
         raise TypeError(
             f"values must be a dict such as {{'cloze': [0, 0.5, 1]}}, got {values!r}."
         )
-    axes = {}
+    axes, texts = {}, []
     for name, levels in values.items():
         if name not in columns:
             raise ValueError(
@@ -34,16 +34,10 @@ def grid(
         labels = [f"{v:g}" if _is_number(v) else str(v) for v in levels]
         if len(set(labels)) < len(labels):
             labels = [str(level) for level in levels]
-        axes[name] = list(zip(labels, levels, strict=True))
-    return [
-        (
-            ", ".join(
-                f"{name}={label}" for name, (label, _) in zip(axes, point, strict=True)
-            ),
-            {name: level for name, (_, level) in zip(axes, point, strict=True)},
-        )
-        for point in product(*axes.values())
-    ]
+        axes[name] = levels
+        texts.append([f"{name}={label}" for label in labels])
+    points = [dict(zip(axes, point, strict=True)) for point in product(*axes.values())]
+    return list(zip(map(", ".join, product(*texts)), points, strict=True))
 
 
 def _is_number(value: object) -> bool:

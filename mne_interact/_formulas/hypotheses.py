@@ -6,7 +6,6 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from formulaic.parser.types import Factor, Term
 
 from .._inputs.aliases import Label
 from .._messages import listing, suggest, warn
@@ -52,7 +51,7 @@ def term_rows(predictors: Predictors, table: pd.DataFrame, term: str) -> np.ndar
         return np.eye(len(names))[[names.index(term)]]
     index = _find_term(predictors, term)
     data = _with_all_levels(predictors, predictors.read(table))
-    matrix = predictors.evaluate(predictors.spec.terms, data, {})[0]
+    matrix = predictors.evaluate(data, {}, {})[0]
     _warn_of_far_zero(predictors, data, index)
     # A Boolean can be centred only if the formula has the terms that absorb the shift.
     for centre_bools in (True, False):
@@ -69,12 +68,10 @@ def term_rows(predictors: Predictors, table: pd.DataFrame, term: str) -> np.ndar
         return rows / rows[0, coefs[0]] if len(coefs) == 1 else rows
     # The F test's df depend a little on the basis of the rows. lmerTest uses treatment
     # coding, made triangular if the term is the only one.
-    treatment = _recode(predictors, data, "contr.treatment", False)[0][
-        :, columns[index]
-    ]
-    rows = np.linalg.solve(
-        rows @ np.linalg.lstsq(matrix, treatment, rcond=None)[0], rows
-    )
+    recoded = _recode(predictors, data, "contr.treatment", False)[0]
+    treatment = recoded[:, columns[index]]
+    as_coefs = np.linalg.lstsq(matrix, treatment, rcond=None)[0]
+    rows = np.linalg.solve(rows @ as_coefs, rows)
     if list(terms)[:-1] == ["Intercept"]:
         triangle = np.linalg.cholesky(np.cov(treatment.T)).T
         rows = (triangle / np.diag(triangle)[:, None]) @ rows
@@ -103,13 +100,9 @@ def _warn_of_far_zero(predictors: Predictors, table: pd.DataFrame, index: int) -
         [f.expr for f in term.factors if f.expr in predictors.parsed.reads]
         for term in predictors.spec.terms
     ]
-    partners = [
-        e
-        for term in terms
-        if set(terms[index]) < set(term)
-        for e in term
-        if e not in terms[index]
-    ]
+    tested = set(terms[index])
+    interactions = [term for term in terms if tested < set(term)]
+    partners = [e for term in interactions for e in term if e not in tested]
     factors = _factors(predictors) if partners else {}
     covariates = [e for e in dict.fromkeys(partners) if e not in factors]
     for expression, values in predictors.values_of(covariates, table).items():
@@ -137,9 +130,7 @@ def _recode(
     for expression, levels in _factors(predictors).items():
         if centre_bools and expression not in texts and levels == [False, True]:
             texts[expression] = f"I(({expression}) - 0.5)"
-    new = {old: Factor(text, eval_method="python") for old, text in texts.items()}
-    terms = [Term([new.get(f.expr, f) for f in term.factors]) for term in spec.terms]
-    matrix, new_spec = predictors.evaluate(terms, table, context)
+    matrix, new_spec = predictors.evaluate(table, texts, context)
     return matrix, [list(columns) for columns in new_spec.term_indices.values()]
 
 

@@ -7,7 +7,6 @@ from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
-from formulaic.parser.types import Factor, Term
 
 from .._inputs.aliases import Label
 from .._messages import as_written, suggest
@@ -93,9 +92,8 @@ def marginal_rows(
         grid = grid.assign(**predictors.read(grid))
     plain = [[v.item() if hasattr(v, "item") else v for v in levels[k]] for k in keys]
     cells = list(product(*plain))
-    coded = _code_grid(predictors, grid, made).reshape(
-        len(cells), -1, len(predictors.names)
-    )
+    coded = _code_grid(predictors, grid, made)
+    coded = coded.reshape(len(cells), -1, len(predictors.names))
     return dict(zip(cells, coded.mean(axis=1), strict=True))
 
 
@@ -111,13 +109,9 @@ def has_factor(predictors: Predictors, factor: str) -> bool:
 def _partners(
     predictors: Predictors, made: Collection[str], keys: Collection[str]
 ) -> set[str]:
-    reads = predictors.parsed.reads
+    reads = predictors.parsed.reads | {expression: [expression] for expression in made}
     by_term = [
-        {
-            n
-            for f in term.factors
-            for n in ([f.expr] if f.expr in made else reads.get(f.expr, ()))
-        }
+        {name for factor in term.factors for name in reads.get(factor.expr, ())}
         for term in predictors.spec.terms
     ]
     return set().union(*(names for names in by_term if names & set(keys)))
@@ -138,9 +132,8 @@ def _find_factor(predictors: Predictors, made: Collection[str], factor: str) -> 
                 return parsed.coded[expression]
     if len(alone := [e for e in made if set(parsed.reads[e]) == {factor}]) == 1:
         return alone[0]
-    advice = f" Write C({as_written(factor)}) in the formula." * (
-        factor in parsed.columns
-    )
+    is_column = factor in parsed.columns
+    advice = f" Write C({as_written(factor)}) in the formula." if is_column else ""
     known = [*predictors.levels, *map(parsed.show, made)]
     raise ValueError(
         f"{factor!r} is no factor of the fixed effects.{advice} "
@@ -154,7 +147,7 @@ def _code_grid(
     """Build a grid's design matrix, reading the ``made`` factors from its columns."""
     if not made or predictors.row_dependent:
         return predictors.matrix(grid, "raise")
-    context, new = {}, {}
+    context, texts = {}, {}
     categorical = {factor.expr for factor in predictors.spec.factor_contrasts}
     for i, (expression, levels) in enumerate(made.items()):
         values, name, tree = grid[expression], f"_made{i}", syntax_tree(expression)
@@ -164,18 +157,14 @@ def _code_grid(
         if isinstance(tree, ast.Call) and coded_values(tree):
             tree.args[0] = ast.Name(name)
             name = ast.unparse(tree)
-        new[expression] = Factor(name, eval_method="python")
+        texts[expression] = name
     # C() of numbers would take its levels from the grid, which may lack some.
     for expression, name in predictors.parsed.coded.items():
         tree = syntax_tree(expression)
         if isinstance(tree, ast.Call) and name not in predictors.categorical:
             alias = f"_coded{len(context)}"
-            context[alias] = grid[name].astype(
-                pd.CategoricalDtype(predictors.levels[name])
-            )
+            dtype = pd.CategoricalDtype(predictors.levels[name])
+            context[alias] = grid[name].astype(dtype)
             tree.args[0] = ast.Name(alias)
-            new[expression] = Factor(ast.unparse(tree), eval_method="python")
-    terms = [
-        Term([new.get(f.expr, f) for f in t.factors]) for t in predictors.spec.terms
-    ]
-    return predictors.evaluate(terms, grid, context)[0]
+            texts[expression] = ast.unparse(tree)
+    return predictors.evaluate(grid, texts, context)[0]

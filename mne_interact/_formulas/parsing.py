@@ -114,7 +114,8 @@ def parse_formula(text: str, known: Collection[str]) -> ParsedFormula:
     if not isinstance(text, str):
         raise TypeError(f"A formula must be a string such as '1 + x', got {text!r}.")
     stand_ins = with_stand_ins(text, known)
-    if any("|" in token.token for token in _operators(stand_ins.text)):
+    tokens = _tokens(stand_ins.text)
+    if any(t.kind is Token.Kind.OPERATOR and "|" in t.token for t in tokens):
         raise ValueError(
             f"The formula {text!r} has a '|', but this model has no random effects. "
             "Fit each subject separately, or use MixedEffectsPointwise."
@@ -201,10 +202,6 @@ def _tokens(text: str) -> list[Token]:
         return list(tokenize(text))
     except FormulaicError:  # which parsing reports
         return []
-
-
-def _operators(text: str) -> list[Token]:
-    return [token for token in _tokens(text) if token.kind is Token.Kind.OPERATOR]
 
 
 def _misleading_operators(stand_ins: StandIns) -> list[str]:

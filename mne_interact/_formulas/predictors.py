@@ -75,9 +75,11 @@ class Predictors:
         return pd.DataFrame(columns, index=table.index)
 
     def evaluate(
-        self, terms: Iterable[Term], table: pd.DataFrame, context: Mapping[str, object]
+        self, table: pd.DataFrame, swaps: dict[str, str], context: Mapping[str, object]
     ) -> tuple[np.ndarray, formulaic.ModelSpec]:
-        """Code the fitted rows by other terms, with the same knots and centres."""
+        """Code rows with some expressions swapped, and the same knots and centres."""
+        new = {old: Factor(code, eval_method="python") for old, code in swaps.items()}
+        terms = [Term([new.get(f.expr, f) for f in t.factors]) for t in self.spec.terms]
         spec = self._with_terms(terms)
         return _evaluate(self.parsed, spec, self._typed(table), "raise", context)
 
@@ -97,13 +99,8 @@ class Predictors:
         calls = [f"_keep({i}, {code})" for i, code in enumerate(expressions)]
         if calls:
             terms = [Term([Factor(call, eval_method="python")]) for call in calls]
-            _evaluate(
-                self.parsed,
-                self._with_terms(terms),
-                self._typed(table),
-                "ignore",
-                {"_keep": keep},
-            )
+            spec = self._with_terms(terms)
+            _evaluate(self.parsed, spec, self._typed(table), "ignore", {"_keep": keep})
         return columns
 
     def made_factors(self) -> dict[str, list[Label]]:
@@ -174,11 +171,9 @@ def _check_seen(values: pd.Series, levels: Collection[Label], user: str) -> None
 
 
 def _shown_term(parsed: ParsedFormula, term: Term) -> str:
-    return (
-        ":".join(parsed.show(f.expr) for f in term.factors)
-        if term.degree
-        else "Intercept"
-    )
+    if not term.degree:
+        return "Intercept"
+    return ":".join(parsed.show(factor.expr) for factor in term.factors)
 
 
 def _shown_names(parsed: ParsedFormula, spec: formulaic.ModelSpec) -> list[str]:

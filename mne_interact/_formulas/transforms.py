@@ -116,9 +116,8 @@ def _untie_knots(
         scratch: dict[str, Any] = {}
         try:
             basis(values, scratch)
-            columns = np.column_stack(
-                [np.ones(len(distinct)), *basis(distinct, scratch).values()]
-            )
+            splines = basis(distinct, scratch).values()
+            columns = np.column_stack([np.ones(len(distinct)), *splines])
         except ValueError:
             return 0
         return int(np.linalg.matrix_rank(columns)) if np.isfinite(columns).all() else 0
