@@ -85,21 +85,14 @@ def read_bands(
     values = np.atleast_1d(
         list(freqs.values()) if isinstance(freqs, Mapping) else freqs
     )
-    if (
-        values.ndim > 1
-        or values.dtype.kind not in "fiu"
-        or not len(values)
-        or not (values > 0).all()
-    ):
+    if values.ndim > 1 or not len(values) or not _are_positive(values):
         raise ValueError(
             "freqs must be positive frequencies in Hz, or a dict of band names to "
             f"centre frequencies; got {freqs!r}."
         )
-    names = (
-        [str(name) for name in freqs]
-        if isinstance(freqs, Mapping)
-        else [f"{f:g} Hz" for f in values]
-    )
+    names = [f"{f:g} Hz" for f in values]
+    if isinstance(freqs, Mapping):
+        names = [str(name) for name in freqs]
     if len(set(names)) < len(names):
         raise ValueError(
             "freqs repeats a frequency. Give each once, or name them in a dict."
@@ -110,18 +103,13 @@ def read_bands(
             f"the Nyquist frequency, {sfreq / 2:g} Hz. Leave them out of freqs."
         )
     cycles = np.asarray(n_cycles)
-    if (
-        cycles.shape not in ((), values.shape)
-        or cycles.dtype.kind not in "fiu"
-        or not (cycles > 0).all()
-    ):
+    if cycles.shape not in ((), values.shape) or not _are_positive(cycles):
         raise ValueError(
             "n_cycles must be one positive number, or one for each of the "
             f"{len(values)} frequencies; got {n_cycles!r}."
         )
-    bands = Bands(
-        names, values.astype(float), cycles * np.ones(len(values)), times, sfreq
-    )
+    cycles = cycles * np.ones(len(values))
+    bands = Bands(names, values.astype(float), cycles, times, sfreq)
     # Closer to the Nyquist frequency, a sinusoid's alias adds 1% or more to its power.
     if (aliased := values * (1 + 1.1 / bands.n_cycles) > sfreq / 2).any():
         warn(
@@ -140,3 +128,7 @@ def read_bands(
             f"n_cycles={np.floor(fitting * 100 - 1e-6) / 100:g} there."
         )
     return bands
+
+
+def _are_positive(values: np.ndarray) -> bool:
+    return values.dtype.kind in "fiu" and bool((values > 0).all())

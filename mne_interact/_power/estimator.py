@@ -244,9 +244,8 @@ class EvokedInducedDecomposer(Estimator):
         table["n_trials"] = np.repeat(power.counts.to_numpy(), np.prod(shape[2:]))
         for kind in ("erp", *KINDS):
             if power.baseline is not None or kind not in ("baseline", "induced_change"):
-                table[kind] = np.broadcast_to(
-                    power.windowed(kind, windows), shape
-                ).ravel()
+                means = power.windowed(kind, windows)
+                table[kind] = np.broadcast_to(means, shape).ravel()
         return table[table["n_trials"] > 0].reset_index(drop=True)
 
     def regress_erp(
@@ -339,9 +338,8 @@ class EvokedInducedDecomposer(Estimator):
             study = read_study(data, self.n_jobs)
             filters = power.bands.filters(power.decim)
             jobs = [(batch, filters, pooled) for batch in study.batches()]
-            return np.concatenate(
-                list(study.map(steps.single_trial_power, jobs, self.n_jobs))
-            )
+            by_batch = study.map(steps.single_trial_power, jobs, self.n_jobs)
+            return np.concatenate(list(by_batch))
 
     def fit_transform(self, X: Trials, y: object = None) -> np.ndarray:
         """Fit to Epochs, then transform them.

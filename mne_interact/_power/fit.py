@@ -95,11 +95,8 @@ def warn_of_offsets(study: Study) -> None:
     with np.errstate(invalid="ignore"):  # the fit itself reports NaN
         spread = trials.var(axis=2).mean(axis=0)
         offsets = np.square(trials.mean(axis=2)).mean(axis=0)
-    if (
-        shifted := (offsets > 9 * spread)
-        & (spread > 1e-20 * offsets)
-        & ~study.baselined
-    ).any():
+    shifted = (offsets > 9 * spread) & (spread > 1e-20 * offsets) & ~study.baselined
+    if shifted.any():
         warn(
             f"The channels {listing(np.array(study.layout.info.ch_names)[shifted], 4)} "
             "have a DC offset far above their signal. It makes a step at the epochs' "
@@ -119,9 +116,7 @@ def fit_power(
 ) -> Power:
     """Transform every trial once, and keep each cell's means."""
     counts = cells.counts.to_numpy()
-    total, evoked, itc, erp = _accumulate(
-        study, bands.filters(decim), cells.codes, counts, n_jobs
-    )
+    total, evoked, itc, erp = _accumulate(study, bands.filters(decim), cells, n_jobs)
     if unbiased:
         for cell in zip(*np.nonzero(counts), strict=True):
             evoked[cell] -= (total[cell] - evoked[cell]) / (counts[cell] - 1)
@@ -132,19 +127,15 @@ def fit_power(
 
 
 def _accumulate(
-    study: Study,
-    filters: FilterBank,
-    cells: np.ndarray,
-    counts: np.ndarray,
-    n_jobs: int | None,
+    study: Study, filters: FilterBank, cells: Cells, n_jobs: int | None
 ) -> tuple[np.ndarray, ...]:
     """Compute total and evoked power, coherence and the ERP of every cell."""
-    total, evoked, itc = np.full(
-        (3, *counts.shape, study.shape[0], *filters.shape), np.nan
-    )
+    counts = cells.counts.to_numpy()
+    shape = (*counts.shape, study.shape[0], *filters.shape)
+    total, evoked, itc = np.full((3, *shape), np.nan)
     erp = np.full((*counts.shape, *study.shape), np.nan)
     unfinished: dict[tuple[int, int], PowerSums] = {}
-    jobs = [(batch, filters, cells[batch.rows]) for batch in study.batches()]
+    jobs = [(batch, filters, cells.codes[batch.rows]) for batch in study.batches()]
     for batch_sums in study.map(_summarise_batch, jobs, n_jobs):
         for cell, sums in batch_sums.items():
             sums = unfinished.pop(cell) + sums if cell in unfinished else sums
@@ -173,5 +164,4 @@ def single_trial_power(
     batch: Batch, filters: FilterBank, erp: np.ndarray
 ) -> np.ndarray:
     """Compute a batch's power after subtracting ``erp``."""
-    data = batch.read_checked()
-    return filters.power(data - erp)
+    return filters.power(batch.read_checked() - erp)

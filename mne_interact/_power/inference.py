@@ -19,9 +19,8 @@ class PowerRegressions:
         check_option("scale", scale, ("log", "amplitude"))
         self.power, self.scale, self.windows = power, scale, power.read_windows(windows)
         info, scalings = power.layout.info, mne.defaults.DEFAULTS["scalings"]
-        self._units = np.array(
-            [scalings.get(kind, 1.0) for kind in info.get_channel_types()]
-        )
+        types = info.get_channel_types()
+        self._units = np.array([scalings.get(kind, 1.0) for kind in types])
         self._axes = {"condition": power.counts.columns, "channel": info.ch_names}
 
     def erp(self) -> pd.DataFrame:
@@ -34,26 +33,17 @@ class PowerRegressions:
         # The same subjects throughout, or the steps could not be compared.
         amplitudes = np.where(np.isfinite(evoked).all(axis=-1), amplitudes, np.nan)
         labels, rows = self.power.labels(self.windows, **self._axes), []
-        for row, index in enumerate(
-            progress(np.ndindex(amplitudes.shape[:3]), "Regressing", len(labels))
-        ):
+        indices = progress(np.ndindex(amplitudes.shape[:3]), "Regressing", len(labels))
+        for row, index in enumerate(indices):
             chosen = stepwise(evoked[index], amplitudes[index], enter, 2 * enter)
             columns = _columns(regress(evoked[index][:, chosen], amplitudes[index]))
-            rows.append(
-                {
-                    "row": [row] * (len(chosen) + 1),
-                    "term": [names[i] for i in chosen] + ["Intercept"],
-                }
-                | columns
-            )
+            kept = [names[i] for i in chosen] + ["Intercept"]
+            rows.append({"row": [row] * len(kept), "term": kept} | columns)
         terms = pd.DataFrame(
             {key: np.concatenate([model[key] for model in rows]) for key in rows[0]}
         )
-        table = (
-            labels.iloc[terms.pop("row")]
-            .reset_index(drop=True)
-            .join(terms.drop(columns="share"))
-        )
+        table = labels.iloc[terms.pop("row")].reset_index(drop=True)
+        table = table.join(terms.drop(columns="share"))
         return self._announced(table.assign(significant=table["p"] <= enter))
 
     def total(self) -> pd.DataFrame:
@@ -62,10 +52,8 @@ class PowerRegressions:
         level, n_windows = _LEVEL / (3 * len(self.power.bands.names)), len(self.windows)
         significant = fits.p < level
         if n_windows > 1:
-            below = np.pad(
-                fits.p < np.sqrt(level / (n_windows - 1)),
-                [(0, 0)] * 3 + [(1, 1), (0, 0)],
-            )
+            below = fits.p < np.sqrt(level / (n_windows - 1))
+            below = np.pad(below, [(0, 0)] * 3 + [(1, 1), (0, 0)])
             significant = below[..., 1:-1, :] & (below[..., :-2, :] | below[..., 2:, :])
         return self._announced(table.assign(significant=significant.ravel()))
 
@@ -79,22 +67,18 @@ class PowerRegressions:
         self, response: str, predictors: list[str]
     ) -> tuple[Regressions, pd.DataFrame]:
         self._require(len(predictors))
-        fits = regress(
-            np.stack([self._values(kind) for kind in predictors], -1),
-            self._values(response),
-        )
-        labels = self.power.labels(
-            self.windows, **self._axes, band=self.power.bands.names
-        )
+        design = np.stack([self._values(kind) for kind in predictors], -1)
+        fits = regress(design, self._values(response))
+        bands = self.power.bands.names
+        labels = self.power.labels(self.windows, **self._axes, band=bands)
         terms = [*predictors, "Intercept"]
         table = labels.loc[labels.index.repeat(len(terms))].reset_index(drop=True)
         return fits, table.assign(term=terms * len(labels), **_columns(fits))
 
     def _values(self, kind: str) -> np.ndarray:
         """Return (n_conditions, n_channels, n_bands, n_windows, n_subjects)."""
-        values = self.power.windowed(kind, self.windows) * self._units[
-            :, None, None
-        ] ** (1 if kind == "erp" else 2)
+        units = self._units[:, None, None] ** (1 if kind == "erp" else 2)
+        values = self.power.windowed(kind, self.windows) * units
         if kind != "erp" and self.scale == "log":
             values = np.log10(np.where(values > 0, values, np.nan))
         elif kind != "erp":
@@ -119,10 +103,9 @@ class PowerRegressions:
                 "NaN: they are flat, or their power does not vary between subjects, or "
                 "is positive in too few."
             )
-        fewer = table["n_subjects"] < table["condition"].map(
-            (self.power.counts > 0).sum()
-        )
-        if (fewer := fewer & ~void).any():
+        n_available = table["condition"].map((self.power.counts > 0).sum())
+        fewer = (table["n_subjects"] < n_available) & ~void
+        if fewer.any():
             warn(
                 f"{fewer.mean():.1%} of the rows leave out subjects whose power is 0 "
                 "or, after the correction, negative, since it has no logarithm (see "

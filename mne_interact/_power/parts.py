@@ -56,20 +56,16 @@ class Power:
         if self.baseline is None:
             raise ValueError(f"{kind!r} power needs a baseline. Fit with one.")
         level = self.total[..., self.baseline][cells].mean(axis=-1, keepdims=True)
-        return (
-            np.broadcast_to(level, total.shape)
-            if kind == "baseline"
-            else induced - level
-        )
+        if kind == "baseline":
+            return np.broadcast_to(level, total.shape)
+        return induced - level
 
     def average(
         self, kind: str, condition: Label, subject: Label
     ) -> tuple[np.ndarray, float]:
         """Average over conditions, then subjects, unless named; count the trials."""
         chosen = self.counts.to_numpy() > 0
-        for axis, (name, value) in enumerate(
-            {"subject": subject, "condition": condition}.items()
-        ):
+        for axis, name, value in ((0, "subject", subject), (1, "condition", condition)):
             if value is not None:
                 known = self.counts.axes[axis]
                 match = np.array([_is_same(level, value) for level in known])
@@ -103,10 +99,10 @@ class Power:
         """Average a kind, or ``"erp"``, over each window, which is the last axis."""
         spans = [self._span(window) for window in windows]
         if kind == "erp":
-            return np.stack(
-                [self.erp[..., None, span].mean(axis=-1) for span in spans], -1
-            )
-        return np.stack([self._interpolated_mean(kind, span) for span in spans], -1)
+            means = [self.erp[..., None, span].mean(axis=-1) for span in spans]
+        else:
+            means = [self._interpolated_mean(kind, span) for span in spans]
+        return np.stack(means, -1)
 
     def labels(
         self, windows: list[tuple[float, float]], **axes: Iterable[Label]
@@ -121,14 +117,12 @@ class Power:
 
     def _interpolated_mean(self, kind: str, span: slice) -> np.ndarray:
         """Average over the epochs' own samples, so that ``decim`` moves no window."""
-        places = (np.arange(span.start, span.stop) / self.decim).clip(
-            max=len(self.times) - 1
-        )
+        places = np.arange(span.start, span.stop) / self.decim
+        places = places.clip(max=len(self.times) - 1)
         near = np.arange(int(places[0]), int(np.ceil(places[-1])) + 1)
         weights = (1 - np.abs(places[:, None] - near)).clip(0).mean(axis=0)
-        return (self.part(kind, span=slice(near[0], near[-1] + 1)) * weights).sum(
-            axis=-1
-        )
+        values = self.part(kind, span=slice(near[0], near[-1] + 1))
+        return (values * weights).sum(axis=-1)
 
     def _span(self, window: Window) -> slice:
         return window_samples("A window", window, self.bands.times, self.bands.sfreq)
