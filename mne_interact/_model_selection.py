@@ -88,9 +88,8 @@ class BlockKFold(BaseCrossValidator):
                 f"There are only {len(starts)} epochs for {self.n_splits} folds."
             )
         for test in np.array_split(np.argsort(starts, kind="stable"), self.n_splits):
-            shared = spans.count_inside(
-                starts, (0, length), spans.around(starts[test], (0, length))
-            )
+            tested = spans.around(starts[test], (0, length))
+            shared = spans.count_inside(starts, (0, length), tested)
             if shared.all():
                 raise ValueError(
                     "Every epoch overlaps a test fold, which leaves none to train on. "
@@ -117,9 +116,7 @@ def _placement(X: Trials) -> tuple[np.ndarray, int]:
     with log_level(False):  # the fit itself logs any change of timing
         items = restore_timing(items, baselined_types(info), quiet=True)
     onsets = np.concatenate([item.events.samples for item in items])
-    if np.array_equal(
-        onsets, np.concatenate([item.epochs.selection for item in items])
-    ):
+    if all(item.has_placeholders for item in items):
         return onsets, 1  # EpochsArray's placeholders, which say nothing of overlap
     return onsets, int(np.ceil(len(data.times) * items[0].rate / info["sfreq"] - 1e-6))
 

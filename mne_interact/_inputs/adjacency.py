@@ -59,9 +59,8 @@ def channel_adjacency(
         if len(picks) > 1 and (kind in _REACH or kind.startswith(_OPTODES)):
             names = [info.ch_names[i] for i in picks]
             with quietly():
-                matrix[np.ix_(picks, picks)] = _within_type(
-                    sensors or info, kind, names
-                )
+                linked = _within_type(sensors or info, kind, names)
+            matrix[np.ix_(picks, picks)] = linked
     return sparse.csr_array(matrix)
 
 
@@ -91,11 +90,8 @@ def _within_type(sensors: mne.Info, kind: str, names: list[str]) -> np.ndarray:
             return _among(matrix.toarray(), order, names)
         except (ValueError, RuntimeError):  # as for several sensors in one place
             pass
-    return _among(
-        _by_distance(sensor_places(whole), _REACH.get(kind, 0.045)),
-        whole.ch_names,
-        names,
-    )
+    matrix = _by_distance(sensor_places(whole), _REACH.get(kind, 0.045))
+    return _among(matrix, whole.ch_names, names)
 
 
 def _among(matrix: np.ndarray, order: list[str], names: list[str]) -> np.ndarray:
@@ -174,14 +170,8 @@ def _covers_head(places: np.ndarray) -> bool:
     polar, azimuth = np.meshgrid(
         np.radians([0, 25, 50, 75]), np.radians(range(0, 360, 15))
     )
-    probes = np.stack(
-        [
-            np.sin(polar) * np.cos(azimuth),
-            np.sin(polar) * np.sin(azimuth),
-            np.cos(polar),
-        ],
-        axis=-1,
-    )
+    x, y = np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth)
+    probes = np.stack([x, y, np.cos(polar)], axis=-1)
     # The vertex may be missing, as it is often the reference.
     gaps = np.where(polar < np.radians(30), 52, 33)
     return bool(((probes @ directions.T).max(axis=-1) > np.cos(np.radians(gaps))).all())

@@ -120,9 +120,8 @@ def check_head_positions(sources: Sequence[Source], people: Sequence[Label]) -> 
         matrix = transform["trans"]
         points = (_HEAD - matrix[:3, 3]) @ matrix[:3, :3]  # in the device's frame
         first, reference = firsts.setdefault(person, (source, points))
-        if (
-            distance := np.linalg.norm(points - reference, axis=1).max()
-        ) > _MAX_MOVEMENT:
+        distance = np.linalg.norm(points - reference, axis=1).max()
+        if distance > _MAX_MOVEMENT:
             warn(
                 f"The head position differs by up to {distance * 1e3:.0f} mm between "
                 f"{first.name} and {source.name}, so a sensor sees other sources in "
@@ -146,9 +145,8 @@ def person_of(source: Source) -> Label:
 
 def _without_pieces(sources: Sequence[Source]) -> list[Source]:
     """Thin a fold's many one-epoch pieces, which share their channels, to about 50."""
-    if len(sources) > 50 and all(
-        len(getattr(s.inst, "events", ())) == 1 for s in sources
-    ):
+    are_pieces = (len(getattr(s.inst, "events", ())) == 1 for s in sources)
+    if len(sources) > 50 and all(are_pieces):
         return list(sources[:: len(sources) // 50])
     return list(sources)
 
@@ -185,11 +183,9 @@ def _check_references(sources: Sequence[Source], info: mne.Info, owner: str) -> 
         for reference, name in references.items():
             for other_name, eeg in signals.items() if reference else ():
                 if _lacks(eeg, reference):
-                    shown = (
-                        "the average"
-                        if len(reference) > 2
-                        else f"{listing(sorted(reference))} as its"
-                    )
+                    shown = "the average"
+                    if len(reference) <= 2:
+                        shown = f"{listing(sorted(reference))} as its"
                     warn(
                         f"The EEG of {name} has {shown} reference, and that of "
                         f"{other_name} another. {advice}"

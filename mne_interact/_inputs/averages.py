@@ -28,9 +28,8 @@ def as_trials(
     sources = unpack(
         {**by_key, **{k: list(v.values()) for k, v in named.items()}} if named else X
     )
-    if not any(
-        isinstance(s.inst, mne.Evoked | mne.time_frequency.AverageTFR) for s in sources
-    ):
+    averages = (mne.Evoked, mne.time_frequency.AverageTFR)
+    if not any(isinstance(source.inst, averages) for source in sources):
         if metadata is not None:
             raise TypeError(
                 "metadata is for a list of Evoked. Epochs bring their own: set "
@@ -65,9 +64,8 @@ def _rows(sources: Sequence[Source], metadata: pd.DataFrame | None) -> pd.DataFr
         return table
     keys = pd.Series([source.subject for source in sources])
     if "subject" in table:
-        keyed, given = (
-            np.array([*map(tables.label, s)]) for s in (keys, table["subject"])
-        )
+        keyed = np.array([tables.label(key) for key in keys])
+        given = np.array([tables.label(name) for name in table["subject"]])
         same_groups = np.array_equal(pd.factorize(keyed)[0], pd.factorize(given)[0])
         if not same_groups or (set(keyed) & set(given) and (keyed != given).any()):
             raise ValueError(

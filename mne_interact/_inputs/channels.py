@@ -199,11 +199,7 @@ def _common_advice() -> str:
 def find_picks(info: mne.Info, picks: Picks) -> np.ndarray:
     """Find channels by name, type or index. Bad ones stay in."""
     known = {*info.ch_names, *info.get_channel_types(), "all", "data", "meg"}
-    names = (
-        []
-        if isinstance(picks, slice)
-        else [p for p in as_list(picks) if isinstance(p, str)]
-    )
+    names = [p for p in as_list(picks) if isinstance(p, str)]
     if unknown := [name for name in names if name not in known]:
         raise ValueError(
             f"picks has {listing(unknown)}, which is no channel of the result. "

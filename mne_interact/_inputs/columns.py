@@ -76,12 +76,8 @@ def _merge_near(values: pd.Series) -> pd.Series:
     distinct = sorted(values.dropna().unique())
     merged = dict(zip(distinct, distinct, strict=True))
     for low, high in pairwise(distinct):
-        if (
-            np.isfinite(low)
-            and np.isfinite(high)
-            and (low % 1 or high % 1)
-            and is_same_number(low, high)
-        ):
+        is_finite = np.isfinite(low) and np.isfinite(high)
+        if is_finite and (low % 1 or high % 1) and is_same_number(low, high):
             merged[high] = merged[low]
     return values.map(merged) if len(set(merged.values())) < len(merged) else values
 
@@ -141,11 +137,9 @@ def read_subjects(
 
 def count_subjects(table: pd.DataFrame) -> int:
     """Count the values of ``subject``; without that column there is one."""
-    return (
-        int(table["subject"].astype(str)[table["subject"].notna()].nunique())
-        if "subject" in table
-        else 1
-    )
+    if "subject" not in table:
+        return 1
+    return int(table["subject"].astype(str)[table["subject"].notna()].nunique())
 
 
 def read_levels(

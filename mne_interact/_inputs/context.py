@@ -67,7 +67,7 @@ def add_context(
     runs: list[pd.DataFrame] = []
     read_all = _each(table, _read)
     _each(read_all, runs.append)
-    names = pd.concat([_names(run) for run in runs])
+    names = pd.concat([tables.labels(run["trial_type"]) for run in runs])
     for argument, tags in (("before", earlier), ("after", later)):
         for name in tags:
             check_tags((name,), names, argument)
@@ -89,14 +89,10 @@ def _read(table: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
             f"add_context takes tables, not {type(events).__name__}. Make one with "
             "event_table."
         )
-    events = with_standard_headers(
-        events.rename(columns=lambda c: str(c).lstrip("\ufeff"))
-    )
-    if (
-        "trial_type" not in events
-        or "onset" not in events
-        or events["onset"].dtype.kind in "mM"
-    ):
+    events = events.rename(columns=lambda name: str(name).lstrip("\ufeff"))
+    events = with_standard_headers(events)
+    has_columns = "trial_type" in events and "onset" in events
+    if not has_columns or events["onset"].dtype.kind in "mM":
         raise ValueError(
             "add_context needs the columns 'onset', in seconds, and 'trial_type'. "
             "Rename the columns that hold those, or use event_table(raw)."
@@ -104,23 +100,18 @@ def _read(table: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
     return events
 
 
-def _names(table: pd.DataFrame) -> pd.Series:
-    names = tables.blank_missing(table["trial_type"]).astype(object)
-    return names.map(tables.label, na_action="ignore")
-
-
 def _with_context(
     table: pd.DataFrame, before: list[str], after: list[str], columns: list[str]
 ) -> pd.DataFrame:
     tables.require_columns(table, columns, "columns")
-    onsets, names = tables.to_numbers(table["onset"]).to_numpy(float), _names(table)
+    onsets = tables.to_numbers(table["onset"]).to_numpy(float)
+    names = tables.labels(table["trial_type"])
     runs, added = _runs(table, onsets, names), {}
     for name, is_before in [(n, True) for n in before] + [(n, False) for n in after]:
         sign, span, which = (1, "since", "last") if is_before else (-1, "until", "next")
         other = _latest(sign * onsets, runs, match_tags(names, (name,)))
-        added[f"{span}_{name}"] = np.where(
-            other >= 0, sign * (onsets - onsets[other]), np.nan
-        )
+        seconds = sign * (onsets - onsets[other])
+        added[f"{span}_{name}"] = np.where(other >= 0, seconds, np.nan)
         for column in columns:
             carried = table[column].iloc[other].set_axis(table.index)
             added[f"{which}_{name}_{column}"] = carried.where(other >= 0)
@@ -138,13 +129,8 @@ def _runs(table: pd.DataFrame, onsets: np.ndarray, names: pd.Series) -> np.ndarr
     keys = [name for name in table if plain_header(name) in _RUN_COLUMNS]
     runs = np.zeros(len(table), int)
     if keys:
-        runs = (
-            table[keys]
-            .ffill()
-            .groupby(keys, dropna=False, observed=True)
-            .ngroup()
-            .to_numpy()
-        )
+        groups = table[keys].ffill().groupby(keys, dropna=False, observed=True)
+        runs = groups.ngroup().to_numpy()
     is_break, parts = classify(names)[1], np.zeros(len(table), int)
     steps = pd.Series(onsets).groupby([runs, names.to_numpy()]).diff()[~is_break]
     if 0 < (steps < 0).sum() < 0.2 * len(steps):
@@ -154,12 +140,9 @@ def _runs(table: pd.DataFrame, onsets: np.ndarray, names: pd.Series) -> np.ndarr
             "is one run, sort it by onset."
         )
     for run in np.unique(runs):
-        breaks = np.r_[
-            onsets[is_break & (runs == run)], table.attrs.get(BOUNDARIES, ())
-        ]
-        parts[runs == run] = np.searchsorted(
-            np.sort(breaks), onsets[runs == run], "right"
-        )
+        in_run = runs == run
+        breaks = np.r_[onsets[is_break & in_run], table.attrs.get(BOUNDARIES, ())]
+        parts[in_run] = np.searchsorted(np.sort(breaks), onsets[in_run], "right")
     return runs * (parts.max(initial=0) + 1) + parts
 
 

@@ -36,9 +36,8 @@ class DropLog:
     def rejected(self) -> np.ndarray:
         """Which events' epochs were found bad."""
         harmless = ("IGNORED", "MERGE DUPLICATE")
-        return np.array(
-            [bool(why) and why[0] not in harmless for why in self.reasons], bool
-        )
+        is_bad = [bool(why) and why[0] not in harmless for why in self.reasons]
+        return np.array(is_bad, bool)
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,11 @@ class ReadEpochs:
     def positions(self) -> np.ndarray:
         """The events' onsets in samples of the epochs, which may be decimated."""
         return self.position_of(self.events.samples)
+
+    @property
+    def has_placeholders(self) -> bool:
+        """Whether the events' samples are EpochsArray's 0, 1, 2, and so on."""
+        return np.array_equal(self.events.samples, self.epochs.selection)
 
     def position_of(self, samples: np.ndarray) -> np.ndarray:
         """Convert samples at the events' rate to samples at the epochs' rate."""

@@ -88,11 +88,8 @@ def _of_epochs(data: Data, given: GivenEvents) -> list[pd.DataFrame]:
     for recording in find_recordings(items, given, True):
         known, rate = recording.known, items[recording.members[0]].rate
         order = np.argsort(known.events.samples, kind="stable")
-        events = replace(
-            known.events,
-            samples=known.events.samples[order],
-            table=known.events.table.iloc[order],
-        )
+        samples, rows = known.events.samples[order], known.events.table.iloc[order]
+        events = replace(known.events, samples=samples, table=rows)
         table = _tabulate(events, known.marks, rate, None)
         table.attrs[FROM_EPOCHS] = float(table["onset"].iloc[0])
         _note_boundaries(table, recording.boundaries, data.layout.info["sfreq"])
@@ -118,10 +115,8 @@ def _tabulate(
         errors = np.abs(given - onsets) * sfreq
         same = errors < 0.499
         if raw is not None:
-            same = (
-                table_samples(raw, np.where(errors < 1, given, onsets))
-                == events.samples
-            )
+            seconds = np.where(errors < 1, given, onsets)
+            same = table_samples(raw, seconds) == events.samples
         onsets = np.where(same & (errors < 1), given, onsets)
         if not (errors < 1).all():
             table["original_onset"] = table["onset"]
@@ -145,10 +140,8 @@ def _tabulate(
         "duration": table.get("duration", 0.0),
         "trial_type": names,
     }
-    table = pd.concat(
-        [pd.DataFrame(standard), table.drop(columns=list(standard), errors="ignore")],
-        axis=1,
-    )
+    others = table.drop(columns=list(standard), errors="ignore")
+    table = pd.concat([pd.DataFrame(standard), others], axis=1)
     if marks is not None and len(rows := marks.rows):
         standard = {
             "onset": (rows["sample"] - first) / sfreq,
@@ -162,8 +155,5 @@ def _tabulate(
 
 
 def _same_labels(first: pd.Series, second: pd.Series) -> bool:
-    a, b = (
-        tables.blank_missing(col).astype(object).map(tables.label, na_action="ignore")
-        for col in (first, second)
-    )
+    a, b = tables.labels(first), tables.labels(second)
     return bool(((a == b) | (a.isna() & b.isna())).all())

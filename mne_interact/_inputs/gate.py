@@ -29,13 +29,7 @@ from .channels import channel_indices, check_projectors, common_info, pick_info
 from .layout import Layout, TFRAxes
 from .private import with_sfreq
 from .sources import Source, check_kinds, repack, unpack, unpack_averages
-from .tfr import (
-    check_freqs,
-    check_origins,
-    check_trial_counts,
-    flatten,
-    rate_of,
-)
+from .tfr import check_freqs, check_origins, check_trial_counts, flatten, rate_of
 from .times import check_baselines, check_sfreq, check_times
 
 _T = TypeVar("_T")
@@ -99,11 +93,10 @@ def read_data(
     times = _shared_times(sources, one_baseline)
     baseline = None if sources[0].is_raw else sources[0].inst.baseline
     _check_predictors(originals, predictors)
-    info = (
-        sources[0].inst.info
-        if axes
-        else _match_channels(sources, picks, None, predictors)
-    )
+    if axes:
+        info = sources[0].inst.info
+    else:
+        info = _match_channels(sources, picks, None, predictors)
     sensors = _whole_array(originals[0], axes.info if axes else info)
     layout = Layout(info, baseline, axes, sensors)
     return Data(X, originals, sources, layout, times, predictors)
@@ -133,9 +126,8 @@ def read_like(
     check_projectors(sources, layout.info)
     check_agreement(originals, layout.channels, "the fit")
     _check_predictors(originals, predictors)
-    return Data(
-        X, originals, sources, layout, shared if times is None else times, predictors
-    )
+    times = shared if times is None else times
+    return Data(X, originals, sources, layout, times, predictors)
 
 
 def read_averages(groups: Mapping[str, Averages], picks: Picks, paired: bool) -> Data:

@@ -77,7 +77,7 @@ def unpack(X: Recordings) -> list[Source]:
         if isinstance(inst, Source)
         else Source(unwrapped(inst), subject, position if _is_list(value) else None)
         for subject, value in (X.items() if isinstance(X, Mapping) else [(None, X)])
-        for position, inst in enumerate(value if _is_list(value) else [value])
+        for position, inst in enumerate(_listed(value))
     ]
     if any(isinstance(source.subject, tuple) for source in sources):
         raise TypeError(
@@ -165,13 +165,7 @@ def distribute(value: object, sources: Sequence[Source], name: str) -> list[Any]
                 f"{name} may be a dict only if X is a dict with the same keys. "
                 "Otherwise pass a DataFrame, or a list with one entry per run."
             )
-        value = [
-            entry
-            for subject in subjects
-            for entry in (
-                value[subject] if _is_list(value[subject]) else [value[subject]]
-            )
-        ]
+        value = [entry for subject in subjects for entry in _listed(value[subject])]
     if not _is_list(value) or not all(_is_entry(entry, name) for entry in value):
         return None
     if len(value) != len(sources):
@@ -184,6 +178,10 @@ def distribute(value: object, sources: Sequence[Source], name: str) -> list[Any]
 
 def _is_list(value: object) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, list | tuple)
+
+
+def _listed(value: object) -> Sequence[Any]:
+    return value if _is_list(value) else [value]
 
 
 def _is_entry(value: Any, argument: str) -> bool:

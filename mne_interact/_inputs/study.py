@@ -106,9 +106,8 @@ class Study:
         batches, first = [], 0
         for source, positions in zip(self.sources, self.positions, strict=True):
             kept = np.flatnonzero(used[first : first + len(positions)])
-            size = max(
-                _CHUNK_VALUES // (len(source.inst.ch_names) * len(self.times)), 1
-            )
+            epoch_size = len(source.inst.ch_names) * len(self.times)
+            size = max(_CHUNK_VALUES // epoch_size, 1)
             batches += [
                 Batch(source, self.layout.info.ch_names, positions[part], first + part)
                 for part in (kept[i : i + size] for i in range(0, len(kept), size))
@@ -121,10 +120,9 @@ class Study:
         baseline, last = self.sources[0].inst.baseline, len(self.times) - 1
         if baseline is None:
             return None
-        start, stop = baseline_lags(baseline, self.times[0], self.layout.info["sfreq"])
-        moved = locate_baseline(
-            self.batches()[0].read()[:, np.flatnonzero(self.baselined)[:8]], start, stop
-        )
+        start, stop = baseline_lags(baseline, self.times[0], self.sfreq)
+        sample = self.batches()[0].read()[:, np.flatnonzero(self.baselined)[:8]]
+        moved = locate_baseline(sample, start, stop)
         start = int(np.clip(start + moved, 0, last))
         return start, int(np.clip(stop + moved, start + 1, last + 1))
 

@@ -50,9 +50,8 @@ def concat(
         for column, dtype in table.dtypes.items():
             if isinstance(dtype, pd.CategoricalDtype):
                 known = levels.setdefault(column, {})
-                known.update(
-                    dict.fromkeys(match_levels(dtype.categories.to_series(), known))
-                )
+                matched = match_levels(dtype.categories.to_series(), known)
+                known.update(dict.fromkeys(matched))
             elif (dtype.kind in "iub" and column not in everywhere) or (
                 dtype.kind == "b" and column in mixed
             ):
@@ -89,9 +88,8 @@ def describe_rows(index: pd.Index) -> str:
     """Name rows as the user counts them."""
     if isinstance(index, pd.MultiIndex):
         shown = ", ".join(f"{row} of {source}" for source, row in index[:5])
-        return f"rows {shown}" + (
-            f" and {len(index) - 5} more" if len(index) > 5 else ""
-        )
+        more = f" and {len(index) - 5} more" if len(index) > 5 else ""
+        return f"rows {shown}{more}"
     return f"row{'s' if len(index) > 1 else ''} {listing(index)}"
 
 
@@ -104,13 +102,11 @@ def require_columns(table: pd.DataFrame, columns: Collection[str], user: str) ->
                 "metadata."
             )
         if column not in table:
-            advice = (
-                " Predictors come from the metadata."
-                if set(table) <= {"event", "onset", "duration"}
-                else ""
-            )
+            advice = ""
             if column == "subject":
                 advice = " A dict {subject: Epochs} as X supplies that column."
+            elif set(table) <= {"event", "onset", "duration"}:
+                advice = " Predictors come from the metadata."
             raise ValueError(
                 f"{user} uses the column {column!r}, which the data lack. "
                 f"{suggest(column, table.columns)}{advice}"
@@ -172,6 +168,11 @@ def label(value: object) -> str:
     return str(value)
 
 
+def labels(values: pd.Series) -> pd.Series:
+    """Write a column's levels as text, with NaN for those that are missing."""
+    return blank_missing(values).astype(object).map(label, na_action="ignore")
+
+
 def is_missing_number(value: object) -> bool:
     """Tell whether a text stands for no value, among numbers."""
     return _token(value) in _MISSING | _MISSING_NUMBER
@@ -180,31 +181,23 @@ def is_missing_number(value: object) -> bool:
 def match_levels(values: pd.Series, levels: Iterable[Label]) -> pd.Series:
     """Replace each value by the level that it equals, ignoring type and precision."""
     known = {level: level for level in levels}
-    by_label = {
-        label(level).casefold() if _is_flag(level) else label(level): level
-        for level in known
-    }
+    by_label = {_spelling(level): level for level in known}
     floats = [float(level) for level in known if isinstance(level, float | np.floating)]
 
     def level_of(value: Label) -> Label:
-        text = label(value).casefold() if _is_flag(value) else label(value)
-        if value in known or text in by_label:
-            return known[value] if value in known else by_label[text]
+        if value in known:
+            return known[value]
+        if (text := _spelling(value)) in by_label:
+            return by_label[text]
         if isinstance(value, float | np.floating):
-            return next(
-                (level for level in floats if is_same_number(level, float(value))),
-                value,
-            )
+            near = (level for level in floats if is_same_number(level, float(value)))
+            return next(near, value)
         return value
 
     values = values.astype(object)
     matches = {value: level_of(value) for value in values.dropna().unique()}
-    return pd.Series(
-        [matches.get(value, value) for value in values.tolist()],
-        values.index,
-        object,
-        values.name,
-    )
+    matched = [matches.get(value, value) for value in values.tolist()]
+    return pd.Series(matched, values.index, object, values.name)
 
 
 def is_same_number(first: float, second: float) -> bool:
@@ -214,8 +207,10 @@ def is_same_number(first: float, second: float) -> bool:
     return bool(abs(first - second) <= (slack if fractional else 0))
 
 
-def _is_flag(value: object) -> bool:
-    return isinstance(value, bool | np.bool_) or _token(value) in ("true", "false")
+def _spelling(value: object) -> str:
+    """Write a level as `label` does, but True and False in one case."""
+    is_flag = isinstance(value, bool | np.bool_) or _token(value) in ("true", "false")
+    return label(value).casefold() if is_flag else label(value)
 
 
 def _token(value: object) -> str | None:

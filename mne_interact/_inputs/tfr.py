@@ -32,11 +32,8 @@ def check_freqs(source: Source, freqs: np.ndarray, owner: str) -> None:
 
 def origin_of(tfr: mne.time_frequency.BaseTFR) -> TFROrigin:
     """Read how it was made."""
-    baseline = (
-        None
-        if tfr.baseline is None
-        else (float(tfr.baseline[0]), float(tfr.baseline[1]))
-    )
+    period = tfr.baseline
+    baseline = None if period is None else (float(period[0]), float(period[1]))
     method = None if tfr.method == "unknown" else tfr.method
     return TFROrigin(tfr_content(tfr), method, baseline)
 
@@ -121,9 +118,8 @@ def flatten(source: Source, axes: TFRAxes) -> Source:
     if not np.array_equal(picks, np.arange(data.shape[1])):
         data = data[:, picks]
     info = mne.create_info(names, rate_of(tfr), "misc")
-    info["bads"] = np.array(names)[
-        np.repeat(np.isin(axes.info.ch_names, axes.info["bads"]), len(axes.freqs))
-    ].tolist()
+    is_bad = np.isin(axes.info.ch_names, axes.info["bads"])
+    info["bads"] = np.array(names)[np.repeat(is_bad, len(axes.freqs))].tolist()
     numbers = np.arange(len(data))
     with quietly():
         epochs = mne.EpochsArray(

@@ -16,17 +16,16 @@ def window_samples(name: str, window: Window, times: np.ndarray, sfreq: float) -
         t is None or isinstance(t, Real) for t in window
     ):
         raise TypeError(f"{name} must be (tmin, tmax) in seconds, got {window!r}.")
-    tmin, tmax = (
-        times[i] if t is None else t for i, t in zip((0, -1), window, strict=True)
-    )
+    first, last = window
+    tmin = times[0] if first is None else first
+    tmax = times[-1] if last is None else last
     if not times[0] - 1 / sfreq < tmin <= tmax < times[-1] + 1 / sfreq:
         raise ValueError(
             f"{name}, {tmin:g} to {tmax:g} s, lies outside the data's {times[0]:g} to "
             f"{times[-1]:g} s, or is reversed. Give times within them, in seconds."
         )
-    inside = np.flatnonzero(
-        (times >= tmin - 1e-3 / sfreq) & (times <= tmax + 1e-3 / sfreq)
-    )
+    slack = 1e-3 / sfreq
+    inside = np.flatnonzero((times >= tmin - slack) & (times <= tmax + slack))
     if not len(inside):
         raise ValueError(f"{name}, {tmin:g} to {tmax:g} s, holds no sample. Widen it.")
     return slice(int(inside[0]), int(inside[-1]) + 1)

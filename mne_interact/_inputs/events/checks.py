@@ -21,10 +21,8 @@ def share_near(samples: np.ndarray, others: np.ndarray, slack: float) -> float:
     if not len(samples) or not len(others):
         return 0.0
     others = np.sort(others)
-    following = others[
-        np.searchsorted(others, samples - slack).clip(max=len(others) - 1)
-    ]
-    return float(np.mean(np.abs(following - samples) <= slack))
+    following = np.searchsorted(others, samples - slack).clip(max=len(others) - 1)
+    return float(np.mean(np.abs(others[following] - samples) <= slack))
 
 
 def warn_of_shift(rows: Rows, annotated: Rows, source: Source) -> None:
@@ -37,20 +35,15 @@ def warn_of_shift(rows: Rows, annotated: Rows, source: Source) -> None:
     )
     shift = _find_shift(ours, theirs)
     # Under other names, events may well follow the annotations by a fixed delay.
-    is_delay = (
-        abs(shift) < 2 * raw.info["sfreq"] and abs(abs(shift) - raw.first_samp) > 1
-    )
+    is_first_samp = abs(abs(shift) - raw.first_samp) <= 1
+    is_delay = abs(shift) < 2 * raw.info["sfreq"] and not is_first_samp
     if not shift or (not common and is_delay):
         return
     seconds = shift / raw.info["sfreq"]
-    cause = " That is the Raw's first_time, as after cropping." * bool(
-        abs(abs(shift) - raw.first_samp) <= 1
-    )
-    change = (
-        f"{shift} to the samples"
-        if rows.has_codes
-        else f"{seconds:.6g} s to the onsets"
-    )
+    cause = " That is the Raw's first_time, as after cropping." if is_first_samp else ""
+    change = f"{seconds:.6g} s to the onsets"
+    if rows.has_codes:
+        change = f"{shift} to the samples"
     warn(
         f"The events match the annotations of {source.name} only after a shift of "
         f"{seconds:.6g} s.{cause} They are used as given. Add {change}, or "
@@ -74,9 +67,8 @@ def _find_shift(ours: np.ndarray, theirs: np.ndarray) -> int:
     shares = [share_near(ours + shift, theirs, 1) for shift in best]
     # Among dense events, any shift gives many matches by chance.
     chance = min(3 * len(theirs) / (np.ptp(theirs) + 1), 1)
-    is_clear = (
-        max(shares) >= 0.8 and max(shares) * len(ours) >= _MIN_MATCHES and chance < 0.4
-    )
+    share = max(shares)
+    is_clear = share >= 0.8 and share * len(ours) >= _MIN_MATCHES and chance < 0.4
     return int(best[np.argmax(shares)]) if is_clear else 0
 
 
@@ -124,10 +116,8 @@ def check_inside(events: Events, source: Source, in_seconds: bool) -> None:
     outside = beyond > 0
     if in_seconds and outside.mean() < 0.5:
         outside &= samples > raw.last_samp
-    if (
-        outside.mean() <= _MAX_OUTSIDE
-        and not (beyond[outside] > raw.info["sfreq"]).any()
-    ):
+    is_far = beyond[outside] > raw.info["sfreq"]
+    if outside.mean() <= _MAX_OUTSIDE and not is_far.any():
         return
     problem = (
         f"{outside.sum()} of {len(outside)} events lie outside the recording "

@@ -70,9 +70,7 @@ def read_event_file(fname: str | os.PathLike[str]) -> pd.DataFrame | np.ndarray:
     text, delimiter = _read_cells(path, _EVENTS)
     text = with_standard_headers(text)
     decimal = _find_decimal(text, delimiter)
-    table = pd.DataFrame(
-        {name: _typed(cells, decimal, path) for name, cells in text.items()}
-    )
+    table = pd.DataFrame({n: _typed(cells, decimal, path) for n, cells in text.items()})
     _check_onsets(text["onset"], table["onset"], decimal, path)
     return table
 
@@ -99,9 +97,8 @@ def read_participants_file(fname: str | os.PathLike[str]) -> pd.DataFrame:
     names = [name for name in text if plain_header(name) in SUBJECT_COLUMNS]
     others = text.drop(columns=names)
     decimal = _find_decimal(others, delimiter) if others.size else "."
-    return text.assign(
-        **{n: _typed(cells, decimal, path) for n, cells in others.items()}
-    )
+    typed = {name: _typed(cells, decimal, path) for name, cells in others.items()}
+    return text.assign(**typed)
 
 
 def _read_cells(path: Path, kind: _Kind) -> tuple[pd.DataFrame, str]:
@@ -132,21 +129,17 @@ def with_standard_headers(table: pd.DataFrame) -> pd.DataFrame:
 
 def plain_header(header: str) -> str:
     """Remove case, signs and the unit of seconds."""
-    return re.sub(
-        r"[\W_]", "", re.sub(r"[(\[]\s*s(ec)?\s*[)\]]", "", header.casefold())
-    )
+    without_unit = re.sub(r"[(\[]\s*s(ec)?\s*[)\]]", "", header.casefold())
+    return re.sub(r"[\W_]", "", without_unit)
 
 
 def _decode(path: Path) -> str:
     content = path.read_bytes()
-    encoding = next(
-        (name for mark, name in _MARKS.items() if content.startswith(mark)), None
-    )
-    start = content[:400]
+    marked = (name for mark, name in _MARKS.items() if content.startswith(mark))
+    encoding, start = next(marked, None), content[:400]
     if encoding is None and start.count(0) > len(start) / 3:
-        encoding = (
-            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-        )
+        is_little_endian = start[1::2].count(0) > start[::2].count(0)
+        encoding = "utf-16-le" if is_little_endian else "utf-16-be"
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(
             f"{path} is a workbook or an archive. Save the table as CSV or TSV."
@@ -183,9 +176,8 @@ def _split(
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if any(cells) and not (
-                rows and cells[0].startswith("#") and not any(cells[1:])
-            ):
+            is_comment = any(cells) and cells[0].startswith("#") and not any(cells[1:])
+            if any(cells) and not (rows and is_comment):
                 rows.append(cells)
                 numbers.append(start)
             start = first + reader.line_num + 1
@@ -266,17 +258,11 @@ def _number_pattern(decimal: str) -> str:
 
 def _as_numbers(cells: pd.Series, decimal: str) -> pd.Series:
     """Read what is a number with that decimal mark; NaN for the rest."""
-    text = (
-        cells.astype(str)
-        .str.replace("\u2212", "-")
-        .str.replace(r"[\u00a0\u202f]", " ", regex=True)
-    )
+    text = cells.astype(str).str.replace("\u2212", "-")
+    text = text.str.replace(r"[\u00a0\u202f]", " ", regex=True)
     valid = text.str.fullmatch(_number_pattern(decimal))
-    plain = (
-        text[valid]
-        .str.replace(rf"[^\deE+{decimal}-]", "", regex=True)
-        .str.replace(",", ".")
-    )
+    plain = text[valid].str.replace(rf"[^\deE+{decimal}-]", "", regex=True)
+    plain = plain.str.replace(",", ".")
     return plain.map(float).astype(float).reindex(cells.index)
 
 
@@ -294,13 +280,10 @@ def _find_decimal(text: pd.DataFrame, delimiter: str) -> str | None:
 def _typed(cells: pd.Series, decimal: str | None, path: Path) -> pd.Series:
     """Read a column as numbers or Booleans if all of it is, and else as text."""
     present = cells[~cells.map(tables.is_missing_number).astype(bool)]
+    is_full = len(present) == len(cells)
     if len(present) and present.str.casefold().isin(["true", "false"]).all():
         flags = present.str.casefold() == "true"
-        return (
-            flags
-            if len(flags) == len(cells)
-            else flags.astype(object).reindex(cells.index)
-        )
+        return flags if is_full else flags.astype(object).reindex(cells.index)
     text = tables.blank_missing(cells.mask(cells.isin(_MISSING_TEXT)))
     is_name = cells.name in _NAME_COLUMNS
     if is_name and text.count() > len(present):  # "None" is a name
@@ -312,10 +295,7 @@ def _typed(cells: pd.Series, decimal: str | None, path: Path) -> pd.Series:
             if (is_name and merges) or _holds_lists(present, mark, decimal, merges):
                 return text
             _check_commas(present, numbers, mark, decimal, path)
-            whole = (
-                len(present) == len(cells)
-                and present.str.fullmatch(r"[+-]?\d{1,15}").all()
-            )
+            whole = is_full and present.str.fullmatch(r"[+-]?\d{1,15}").all()
             return numbers.astype(np.int64) if whole else numbers.reindex(cells.index)
     return text
 

@@ -35,9 +35,8 @@ def read_raw_events(source: Source, given: GivenEvents) -> tuple[Events, Marks, 
             counts = rows.names[~rows.names.isin(annotated.names)].value_counts()
             frequent = counts.index[counts >= max(10, len(rows.names) / 10)]
             given = replace(given, tags=(*given.tags, *filter(JOIN.match, frequent)))
-    events, marks = apply_rules(
-        rows, given, "" if source.name == "X" else f" of {source.name}"
-    )
+    where = "" if source.name == "X" else f" of {source.name}"
+    events, marks = apply_rules(rows, given, where)
     if len(events.samples) and given.events is not None:
         check_inside(events, source, not rows.has_codes)
     if rows is annotated:
@@ -68,19 +67,14 @@ def apply_rules(
                 + suggest(listed[0], rows.names[~is_mark].dropna().unique())
                 + rows.notes.naming_advice()
             )
-    table = _with_metadata(
-        rows.table[keep], given.metadata, [~is_mark, keep | True, keep]
-    )
+    choices = [~is_mark, keep | True, keep]
+    table = _with_metadata(rows.table[keep], given.metadata, choices)
     names = rows.names[keep]
     if isinstance(names.dtype, pd.CategoricalDtype):
         names = names.cat.remove_unused_categories()
     samples = np.rint(rows.samples[keep]).astype(np.int64)
-    events = Events(
-        samples,
-        tables.with_event(table, names),
-        int((~is_mark & ~keep).sum()),
-        rows.notes,
-    )
+    n_unnamed = int((~is_mark & ~keep).sum())
+    events = Events(samples, tables.with_event(table, names), n_unnamed, rows.notes)
     warn_of_other_samples(rows, where)
     repeated = warn_of_repeats(events, where)
     if given.for_fit:
@@ -137,10 +131,8 @@ def _recorded_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
     """Choose between a Raw's annotations and its triggers."""
     raw, is_event = source.inst, ~find_marks(annotated, given)[1]
     onsets, names = annotated.samples[is_event], annotated.names[is_event]
-    fits_metadata = given.metadata is not None and len(given.metadata) in (
-        len(onsets),
-        len(is_event),
-    )
+    lengths = (len(onsets), len(is_event))
+    fits_metadata = given.metadata is not None and len(given.metadata) in lengths
     is_asked = given.asks_for(names).any() and not isinstance(given.event_id, Codes)
     if given.need == "none" or (len(onsets) and (is_asked or fits_metadata)):
         return annotated
@@ -203,9 +195,8 @@ def _with_metadata(
     for rows in choices:
         if len(metadata) == rows.sum():
             added = metadata.set_axis(np.flatnonzero(rows)).loc[table.index]
-            return pd.concat(
-                [table.drop(columns=added.columns, errors="ignore"), added], axis=1
-            )
+            kept = table.drop(columns=added.columns, errors="ignore")
+            return pd.concat([kept, added], axis=1)
     raise ValueError(
         f"metadata has {len(metadata)} rows, but there are {choices[0].sum()} events. "
         "Give one row per event."
@@ -214,9 +205,9 @@ def _with_metadata(
 
 def _warn_of_doubtful_marks(marks: Marks, names: pd.Series) -> None:
     """Find marks that may be conditions, such as "badge", or "bad" beside "good"."""
-    present = (
-        {str(name).lower() for name in names.unique()} if len(marks.rows) else set()
-    )
+    if not len(marks.rows):
+        return
+    present = {str(name).lower() for name in names.unique()}
     points = marks.rows["name"][marks.rows["stop"] == marks.rows["sample"]]
     doubtful = [
         name

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -71,9 +71,14 @@ class ReadingNotes:
     # For a table without event names: the column that seems to hold them, or "".
     name_column: str | None = None
 
-    def __or__(self, other: ReadingNotes) -> ReadingNotes:
-        column = other.name_column if self.name_column is None else self.name_column
-        return ReadingNotes(self.as_text | other.as_text, column)
+    @classmethod
+    def joined(cls, parts: Iterable[ReadingNotes]) -> ReadingNotes:
+        """Combine several lists' notes. The first guess at a column of names counts."""
+        as_text, column = frozenset[str](), None
+        for notes in parts:
+            as_text |= notes.as_text
+            column = notes.name_column if column is None else column
+        return cls(as_text, column)
 
     def naming_advice(self) -> str:
         """Say how a table's events get names; empty if they have some."""
@@ -112,9 +117,8 @@ class Marks:
     @property
     def boundaries(self) -> np.ndarray:
         """The first sample after each break."""
-        return np.unique(
-            self.rows["sample"][self.rows["is_boundary"]].to_numpy(np.int64)
-        )
+        rows = self.rows[self.rows["is_boundary"]]
+        return np.unique(rows["sample"].to_numpy(np.int64))
 
     @property
     def bad(self) -> np.ndarray:

@@ -78,12 +78,9 @@ def _on_other_channels(table: pd.DataFrame, gaps: np.ndarray) -> np.ndarray:
     if CHANNELS not in table:
         return np.zeros(len(gaps), bool)
     channels = table[CHANNELS].astype(object).fillna("").to_numpy()
-    return np.asarray(
-        (gaps <= _PAIR_SECONDS)
-        & (channels[:-1] != channels[1:])
-        & (channels[:-1] != "")
-        & (channels[1:] != "")
-    )
+    first, second = channels[:-1], channels[1:]
+    differs = (first != second) & (first != "") & (second != "")
+    return np.asarray((gaps <= _PAIR_SECONDS) & differs)
 
 
 def _isolated_pairs(table: pd.DataFrame, gaps: np.ndarray, sfreq: float) -> np.ndarray:

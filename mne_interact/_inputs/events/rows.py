@@ -157,14 +157,8 @@ def _table_rows(
     samples, stops = (
         t * sfreq if raw is None else annotation_samples(raw, t) for t in times
     )
-    return Rows(
-        samples,
-        stops,
-        names,
-        table,
-        sfreq,
-        notes=ReadingNotes(frozenset(as_text) - {CHANNELS}, name_column),
-    )
+    notes = ReadingNotes(frozenset(as_text) - {CHANNELS}, name_column)
+    return Rows(samples, stops, names, table, sfreq, notes=notes)
 
 
 def _read_onsets(table: pd.DataFrame) -> np.ndarray:
@@ -202,9 +196,8 @@ def _read_durations(table: pd.DataFrame) -> np.ndarray:
     if values.dtype.kind == "m":
         values = values.dt.total_seconds()
     elif values.dtype.kind == "O":
-        values = pd.to_numeric(
-            values.astype(str).str.replace(",", "."), errors="coerce"
-        )
+        with_points = values.astype(str).str.replace(",", ".")
+        values = pd.to_numeric(with_points, errors="coerce")
     return np.nan_to_num(values.to_numpy(float, na_value=np.nan)).clip(0, 1e7)
 
 

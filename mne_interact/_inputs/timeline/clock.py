@@ -57,9 +57,8 @@ class Signal:
             # One read per piece, however many gaps it has: a file is slow to open.
             for owner in np.unique(owners[low:high]):
                 wanted = inside[owners[low:high] == owner]
-                data = self.readers[owner](
-                    *(wanted[[0, -1], [0, 1]] - self.pieces[owner, 0])
-                )
+                bounds = wanted[[0, -1], [0, 1]] - self.pieces[owner, 0]
+                data = self.readers[owner](*bounds)
                 for first, last in wanted:
                     source = data[:, first - wanted[0, 0] : last - wanted[0, 0]]
                     signal[:, first - start : last - start] = source
@@ -98,9 +97,8 @@ class Streams:
     def ranges(self) -> np.ndarray:
         """Each predictor's largest range within a piece; 0 if it is constant in all."""
         firsts = np.r_[0, np.diff(self.pieces).cumsum()[:-1]]
-        low, high = (
-            f.reduceat(self.values, firsts, 1) for f in (np.minimum, np.maximum)
-        )
+        low = np.minimum.reduceat(self.values, firsts, 1)
+        high = np.maximum.reduceat(self.values, firsts, 1)
         return ((high - low) * (high - low > 1e-12 * np.abs(high))).max(axis=1)
 
     def pick(self, names: Sequence[str]) -> Streams:

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import or_
 
 import numpy as np
 import pandas as pd
@@ -30,11 +28,9 @@ class Listing:
     @classmethod
     def joined(cls, parts: Sequence["Listing"]) -> "Listing":
         """Stack several subjects' events."""
-        return replace(
-            parts[0],
-            table=tables.concat([part.table for part in parts]),
-            notes=reduce(or_, (part.notes for part in parts)),
-        )
+        table = tables.concat([part.table for part in parts])
+        notes = ReadingNotes.joined(part.notes for part in parts)
+        return replace(parts[0], table=table, notes=notes)
 
 
 def list_events(data: Data, given: GivenEvents, overlap: bool) -> Listing:
@@ -49,12 +45,10 @@ def list_events(data: Data, given: GivenEvents, overlap: bool) -> Listing:
         known.events.table.iloc[slice(None) if overlap else np.unique(known.own_event)]
         for known in by_recording
     ]
-    return Listing(
-        _with_source(join_tables(parts, data.sources), data),
-        sfreq,
-        reduce(or_, (known.events.notes for known in by_recording)),
-        *epoch_lags(data.sources[0].inst)[:2],
-    )
+    table = _with_source(join_tables(parts, data.sources), data)
+    notes = ReadingNotes.joined(known.events.notes for known in by_recording)
+    window, time_shift, _ = epoch_lags(data.sources[0].inst)
+    return Listing(table, sfreq, notes, window, time_shift)
 
 
 def _with_source(table: pd.DataFrame, data: Data) -> pd.DataFrame:

@@ -64,18 +64,14 @@ def _probably_overlapped(
 ) -> np.ndarray:
     """Mark the epochs, sorted by ``order``, that a skipped event probably overlaps."""
     length = len(items[0].epochs.times)
-    distances = np.abs(
-        np.diff(np.concatenate([item.positions for item in items])[order])
-    )
+    positions = np.concatenate([item.positions for item in items])
+    distances = np.abs(np.diff(positions[order]))
     codes = np.concatenate([item.epochs.events[:, 2] for item in items])[order]
     touched = np.zeros(len(order), bool)
     for side in (slice(-1), slice(1, None)):
         # Where adjacent events are known, do they usually overlap epochs of this code?
-        usual = (
-            pd.Series(distances[adjacent] < length)
-            .groupby(codes[side][adjacent])
-            .mean()
-        )
+        overlaps = pd.Series(distances[adjacent] < length)
+        usual = overlaps.groupby(codes[side][adjacent]).mean()
         usual = usual.reindex(codes[side]).to_numpy(float) > 0.5
         touched[side] |= short & ((distances < 2 * length - 1) | usual)
     return touched

@@ -81,11 +81,8 @@ def _on_epochs_clock(rows: Rows, group: Sequence[ReadEpochs], epoched: Events) -
     if rows.has_codes:
         return rows
     origin = _find_origin(rows.samples, group[0], epoched.samples)
-    return replace(
-        rows,
-        samples=snapped(rows.samples + origin, epoched.samples),
-        stops=rows.stops + origin,
-    )
+    samples = snapped(rows.samples + origin, epoched.samples)
+    return replace(rows, samples=samples, stops=rows.stops + origin)
 
 
 def _find_origin(
@@ -98,17 +95,13 @@ def _find_origin(
     ordered, fitting = np.unique(positions), []
     probes = samples[:: max(len(samples) // 8, 1)]
     for guess in samples[0] - ordered:
-        if (
-            share_near(probes - guess, ordered, 1.1) == 1
-            and share_near(samples - guess, ordered, 1.1) == 1
-        ):
-            places = np.searchsorted(ordered, samples - guess - 0.5).clip(
-                max=len(ordered) - 1
-            )
+        if share_near(probes - guess, ordered, 1.1) < 1:
+            continue
+        moved = samples - guess
+        if share_near(moved, ordered, 1.1) == 1:
+            places = np.searchsorted(ordered, moved - 0.5).clip(max=len(ordered) - 1)
             before = (places - 1).clip(0)
-            nearer = np.abs(samples - guess - ordered[before]) < np.abs(
-                samples - guess - ordered[places]
-            )
+            nearer = np.abs(moved - ordered[before]) < np.abs(moved - ordered[places])
             offsets = samples - ordered[np.where(nearer, before, places)]
             if np.ptp(offsets) <= 1 + 2 * TIE_SLACK:
                 fitting.append(_centred(offsets))
@@ -125,11 +118,8 @@ def _find_origin(
 def _centred(offsets: np.ndarray) -> float:
     """Choose the origin that explains the offsets, a whole sample if one does."""
     middle = float(offsets.min() + offsets.max()) / 2
-    return (
-        round(middle)
-        if np.abs(offsets - round(middle)).max() <= 0.5 + TIE_SLACK
-        else middle
-    )
+    is_whole = np.abs(offsets - round(middle)).max() <= 0.5 + TIE_SLACK
+    return round(middle) if is_whole else middle
 
 
 def _own_events(listed: Events, epoched: Events) -> np.ndarray:

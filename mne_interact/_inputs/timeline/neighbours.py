@@ -60,9 +60,8 @@ def from_epochs(
         rows = listed.table.index.to_numpy()
         known = np.concatenate([part.samples for part in parts])
         names = np.concatenate([part.table["event"].to_numpy(object) for part in parts])
-        new = ~pd.MultiIndex.from_arrays([listed.samples, listed.table["event"]]).isin(
-            pd.MultiIndex.from_arrays([known, names])
-        )
+        pairs = pd.MultiIndex.from_arrays([listed.samples, listed.table["event"]])
+        new = ~pairs.isin(pd.MultiIndex.from_arrays([known, names]))
         if (new & rejected[rows]).any():
             parts.append(label(listed[new & rejected[rows]], trials.source))
         deselected.append(listed.samples[new & ~rejected[rows]])
@@ -94,18 +93,16 @@ def with_annotated_columns(events: Events, trials: ReadEpochs) -> Events:
     ]
     if not columns:
         return events
-    keys = pd.MultiIndex.from_arrays(
-        [events.samples, events.table["event"].astype(object)]
-    )
+    names = events.table["event"].astype(object)
+    keys = pd.MultiIndex.from_arrays([events.samples, names])
     by_name = listed.drop_duplicates(["sample", "name"]).set_index(["sample", "name"])
     # event_id may have renamed an event. If alone at its sample, match by sample.
     alone = listed.drop_duplicates("sample", keep=False).set_index("sample")
     added = {}
     for column in columns:
         named = by_name[column].reindex(keys).to_numpy()
-        added[column] = np.where(
-            pd.isna(named), alone[column].reindex(events.samples), named
-        )
+        by_sample = alone[column].reindex(events.samples)
+        added[column] = np.where(pd.isna(named), by_sample, named)
     return replace(events, table=events.table.assign(**added))
 
 
@@ -147,6 +144,5 @@ def snapped(positions: np.ndarray, samples: np.ndarray) -> np.ndarray:
     rounded = np.rint(positions).astype(np.int64)
     other = rounded + np.sign(positions - rounded).astype(np.int64)
     tie = np.abs(positions - other) < 0.5 + TIE_SLACK
-    return np.where(
-        tie & ~np.isin(rounded, samples) & np.isin(other, samples), other, rounded
-    )
+    use_other = tie & ~np.isin(rounded, samples) & np.isin(other, samples)
+    return np.where(use_other, other, rounded)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
-from operator import or_
 from typing import NamedTuple
 
 import mne
@@ -17,7 +15,7 @@ from ..._numerics.spans import Reader
 from ..aliases import Label
 from ..channels import baselined_types
 from ..epochs import ReadEpochs
-from ..events.records import GivenEvents
+from ..events.records import GivenEvents, ReadingNotes
 from ..gate import Data, join_tables
 from ..windows import baseline_lags, locate_baseline
 from .clock import SEGMENT_STRIDE, Clock, PlacedEpochs, Signal, Timeline
@@ -81,9 +79,8 @@ def epochs_timeline(
     else:
         n_omitted["no epoch"] = len(onsets) - len(np.unique(own_event))
         table, own_event = table.iloc[own_event], np.arange(len(epochs))
-        onsets = _order_in_time(items) * (
-            SEGMENT_STRIDE if are_apart else len(first.times)
-        )
+        spacing = SEGMENT_STRIDE if are_apart else len(first.times)
+        onsets = _order_in_time(items) * spacing
         in_time = np.flatnonzero(usable)[np.argsort(onsets[usable])]
         stretches = onsets[in_time, None] + window
         signals, unusable = [epochs[i] for i in in_time], {}
@@ -104,22 +101,14 @@ def epochs_timeline(
         block_ends=onsets[own_event[is_end]],
     )
     signal = Signal(stretches, [_reader(signal) for signal in signals], info["nchan"])
-    notes = reduce(or_, (r.known.events.notes for r in recordings))
+    notes = ReadingNotes.joined(r.known.events.notes for r in recordings)
     streams = None
     if predictors is not None:
         starts = onsets[own_event] + window[0]
         streams = epoch_streams(data.predictors, predictors, starts, relation == "runs")
+    sfreq = info["sfreq"]
     return Timeline(
-        info["sfreq"],
-        onsets,
-        table,
-        signal,
-        unusable,
-        n_omitted,
-        placed,
-        (),
-        notes,
-        streams,
+        sfreq, onsets, table, signal, unusable, n_omitted, placed, (), notes, streams
     )
 
 
@@ -142,9 +131,8 @@ def _place(
     own_event, marked = np.empty(edges[-1], np.int64), np.zeros(edges[-1], bool)
     clock, n_events, onsets, epoch_rows, crossing = Clock(), 0, [], [], []
     for recording in recordings:
-        rows = spans.ranges(
-            edges[:-1][recording.members], edges[1:][recording.members]
-        )[1]
+        members = recording.members
+        rows = spans.ranges(edges[:-1][members], edges[1:][members])[1]
         samples = nearest_sample(recording.positions)
         epoched = recording.known.own_event
         onsets.append(clock.add_run(recording.boundaries)(samples))
@@ -208,9 +196,8 @@ def _baselined(
         period = sample[:, :, slice(*np.subtract(baseline, window[0]))]
         if period.shape[2] > 1:
             spread = period.std(axis=2).mean(axis=0)
-            baselined = baselined | (
-                np.abs(period.mean(axis=2)).max(axis=0) < 1e-4 * spread
-            )
+            offsets = np.abs(period.mean(axis=2)).max(axis=0)
+            baselined = baselined | (offsets < 1e-4 * spread)
     return baselined
 
 

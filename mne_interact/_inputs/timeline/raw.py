@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
-from operator import or_
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from ..._numerics.spans import Reader
 from .. import tables
 from ..channels import channel_indices, not_finite, rejection_limits
 from ..events.reader import apply_rules, read_raw_events
-from ..events.records import GivenEvents
+from ..events.records import GivenEvents, ReadingNotes
 from ..events.rows import given_rows
 from ..gate import Data, join_tables
 from ..sources import Source, distribute
@@ -48,9 +46,8 @@ def raw_timeline(
         bad.append(_placed(marked, place))
         if reject is not None:
             steps = spans.split(segments, int(np.ceil(_REJECT_SECONDS * sfreq)))
-            noisy = _exceeding(
-                source, spans.subtract(steps, marked), reject, data.predictors
-            )
+            unmarked = spans.subtract(steps, marked)
+            noisy = _exceeding(source, unmarked, reject, data.predictors)
             rejected.append(_placed(noisy, place))
     table = join_tables([run.table for run in by_run], sources)
     return Timeline(
@@ -62,7 +59,7 @@ def raw_timeline(
         {"not in event_id": sum(e.n_unnamed for e in by_run)},
         runs=runs,
         streams=raw_streams(data, runs, spans.union(*bad)) if data.predictors else None,
-        notes=reduce(or_, (run.notes for run in by_run)),
+        notes=ReadingNotes.joined(run.notes for run in by_run),
     )
 
 
@@ -89,7 +86,7 @@ def planned_timeline(given: GivenEvents, sfreq: float) -> Timeline:
         table,
         everywhere,
         {"BAD annotation": spans.union(*bad)},
-        notes=reduce(or_, (run.notes for run in by_run)),
+        notes=ReadingNotes.joined(run.notes for run in by_run),
     )
 
 
@@ -114,13 +111,9 @@ def locate_not_finite(data: Data, timeline: Timeline, kept: np.ndarray) -> Value
 
 def per_run(sources: Sequence[Source], given: GivenEvents) -> list[GivenEvents]:
     """Split the arguments by run. Only ``event_id`` may be shared between runs."""
-    for name in ("events", "metadata"):
+    for name in ("events", "metadata") if len(sources) > 1 else ():
         value = getattr(given, name)
-        if (
-            len(sources) > 1
-            and value is not None
-            and not distribute(value, sources, name)
-        ):
+        if value is not None and not distribute(value, sources, name):
             raise ValueError(
                 f"There are {len(sources)} runs, so {name} must be a list with one "
                 "entry for each."

@@ -111,9 +111,8 @@ def _recording(
     breaks, bad, annotations = np.empty(0), spans.EMPTY, first.epochs.annotations
     if annotations is not None and not first.is_retimed:
         names = pd.Series(list(annotations.description), dtype=object)
-        is_break = (
-            classify(names)[1] & ~names.isin(known.events.table["event"]).to_numpy()
-        )
+        is_event = names.isin(known.events.table["event"]).to_numpy()
+        is_break = classify(names)[1] & ~is_event
         breaks = np.rint(annotations.onset[is_break] * first.rate)
     if known.marks is not None:
         breaks, bad = np.r_[breaks, known.marks.boundaries], known.marks.bad
@@ -181,11 +180,9 @@ def _with_metadata(items: Sequence[ReadEpochs], given: GivenEvents) -> list[Read
         parts = [table.iloc[[i]] for i in range(len(items))]
     updated = []
     for item, part, count in zip(items, parts, counts, strict=True):
-        table = (
-            pd.DataFrame(index=range(count))
-            if part is None
-            else tables.as_table(part, "metadata")
-        )
+        table = pd.DataFrame(index=range(count))
+        if part is not None:
+            table = tables.as_table(part, "metadata")
         if len(table) != count:
             raise ValueError(
                 f"metadata has {len(table)} rows, but there are {count} events. Give "
@@ -205,11 +202,7 @@ def _with_columns(events: Events, table: pd.DataFrame) -> Events:
 
 
 def _refuse_placeholders(items: Sequence[ReadEpochs], has_streams: bool) -> None:
-    numbered = [
-        t
-        for t in items
-        if np.array_equal(t.events.samples, t.epochs.selection) and not t.is_retimed
-    ]
+    numbered = [t for t in items if t.has_placeholders and not t.is_retimed]
     if sum(len(trials.data) for trials in numbered) > 1:
         raise ValueError(
             f"The events of {numbered[0].source.name} are EpochsArray's placeholders "

@@ -23,7 +23,7 @@ def find_layout(
     probes = search.candidates(np.union1d(spread(n, N_PROBES), beside_joins))
     # Decimated epochs share samples with only some of their neighbours.
     in_phase = bool(np.abs(np.diff(claimed) - np.diff(claimed).round()).max() < 1e-3)
-    if not ((np.abs(_excess(probes, claimed)) > 1e-3) & (probes.shifts > 0)).any():
+    if not (_denied(probes, claimed) & (probes.shifts > 0)).any():
         return None
     # A signal without noise repeats itself, so that a single match proves nothing.
     sample = probes.where(spread(len(probes.shifts), 200))
@@ -34,16 +34,13 @@ def find_layout(
     links = search.candidates(np.arange(n))
     if not repeats:
         links = links.where(search.agree(links))
-    new = np.abs(_excess(links, claimed)) > 1e-3
+    new = _denied(links, claimed)
     within = blocks[links.earlier] == blocks[links.later]
     # A recording may repeat a few stretches of signal although its events are right.
     if repeats or np.mean(new & within) < 0.2:
-        between = _by_majority(
-            links.where(~within), claimed, blocks, 10 if repeats else 1
-        )
-        moved = between.where(
-            (np.abs(_excess(between, claimed)) > 1e-3) & (between.shifts > 0)
-        )
+        least = 10 if repeats else 1
+        between = _by_majority(links.where(~within), claimed, blocks, least)
+        moved = between.where(_denied(between, claimed) & (between.shifts > 0))
         if not len(moved.shifts):
             return None
         positions = _lay_out(search, between, claimed, blocks, gap)
@@ -93,6 +90,11 @@ def _excess(links: Links, positions: np.ndarray) -> np.ndarray:
     return positions[links.later] - positions[links.earlier] - links.shifts
 
 
+def _denied(links: Links, positions: np.ndarray) -> np.ndarray:
+    """Mark the pairs whose shift the positions contradict."""
+    return np.abs(_excess(links, positions)) > 1e-3
+
+
 def _chain(
     search: SharedSamples, links: Links, claimed: np.ndarray, gap: float
 ) -> tuple[np.ndarray | None, bool]:
@@ -106,9 +108,8 @@ def _chain(
         if positions is not None and 2 * len(used.shifts) >= len(set(links.later)):
             if not len(ends := ends[spread(len(ends), N_PROBES)]):
                 return positions, True
-            alike = (
-                search.mismatch(ends, ends + 1)[:, 2 : 3 * search.n_times // 4] < 0.2
-            )
+            mismatch = search.mismatch(ends, ends + 1)
+            alike = mismatch[:, 2 : 3 * search.n_times // 4] < 0.2
             return positions, bool(alike.any(axis=1).mean() < 0.3)
     return None, False
 
@@ -156,7 +157,7 @@ def _lay_out(
                     chains[other], offsets[other] = root, offsets[block] + step
                     waiting.append(other)
     positions, chains = claimed + offsets[blocks], chains[blocks]
-    if (np.abs(_excess(links, positions)) > 1e-3).any():
+    if _denied(links, positions).any():
         return None
     # A chain of linked blocks keeps its onsets, unless another is within ``gap``.
     end, order = -np.inf, np.argsort(chains, kind="stable")
@@ -172,6 +173,5 @@ def _lay_out(
     if np.mean(shifts < 1e-3) > 0.4:  # duplicates, as from identical simulated runs
         return None
     sample = implied.where(spread(len(implied.shifts), 200))
-    return (
-        None if np.sum(~search.agree(sample)) > 0.02 * len(sample.shifts) else positions
-    )
+    n_disagreeing = np.sum(~search.agree(sample))
+    return None if n_disagreeing > 0.02 * len(sample.shifts) else positions

@@ -42,9 +42,8 @@ class SharedSamples:
         self._epochs, self.n_times = epochs, epochs[0].shape[1]
         sample = np.array([epochs[i] for i in spread(len(epochs), 16)]).real
         with np.errstate(invalid="ignore"):
-            steps = np.sqrt(
-                np.square(np.diff(sample)).sum(axis=(0, 2)) / sample[:, 0].size
-            )
+            squares = np.square(np.diff(sample)).sum(axis=(0, 2))
+            steps = np.sqrt(squares / sample[:, 0].size)
             sizes = np.abs(sample).max(axis=(0, 2))
             live = np.isfinite(steps) & (steps > 1e-9 * sizes)
         chosen = np.flatnonzero(live & eligible if (live & eligible).any() else live)
@@ -69,10 +68,8 @@ class SharedSamples:
         """The epochs that do not start flat, and their first steps."""
         first = slice(self._n_steps + 1)
         heads = np.array([epoch[self._picks, first] for epoch in self._epochs]).real
-        heads = np.nan_to_num(
-            np.diff(heads) / self._scale / self._slack, posinf=0, neginf=0
-        )
-        heads = heads.reshape(len(heads), -1)
+        heads = np.diff(heads) / self._scale / self._slack
+        heads = np.nan_to_num(heads, posinf=0, neginf=0).reshape(len(heads), -1)
         moving = np.flatnonzero((np.abs(heads) > 3).mean(axis=1) >= 0.5)
         return moving, KDTree(heads[moving])
 
@@ -84,9 +81,8 @@ class SharedSamples:
     def candidates(self, indices: np.ndarray) -> Links:
         """Find the epochs whose first steps occur within those of ``indices``."""
         (moving, tree), parts = self._heads, [np.empty((3, 0), np.int64)]
-        for chunk in (
-            np.array_split(indices, -(-len(indices) // 200)) if len(moving) else ()
-        ):
+        n_chunks = -(-len(indices) // 200)
+        for chunk in np.array_split(indices, n_chunks) if len(moving) else ():
             steps = np.array([self.steps(i) for i in chunk]) / self._slack
             windows = sliding_window_view(steps, self._n_steps, axis=2).swapaxes(1, 2)
             points = windows.reshape(*windows.shape[:2], -1)
@@ -102,9 +98,8 @@ class SharedSamples:
         for k, (earlier, later, shift) in enumerate(zip(*links, strict=True)):
             tail = self.steps(earlier, slice(shift, None))
             head = self.steps(later, slice(self.n_times - shift))
-            agree[k] = (
-                np.abs(tail - head) <= 3 * self._slack + 1e-5 * np.abs(tail)
-            ).all()
+            slack = 3 * self._slack + 1e-5 * np.abs(tail)
+            agree[k] = (np.abs(tail - head) <= slack).all()
         return agree
 
     def brief_links(self, earlier: np.ndarray) -> Links:
@@ -126,9 +121,8 @@ class SharedSamples:
 
     def mismatch(self, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         """Compare pairs at every shift: 0 if alike, about 1 if unrelated or flat."""
-        first, second = (
-            np.array([self.steps(i) for i in rows]) for rows in (earlier, later)
-        )
+        first = np.array([self.steps(i) for i in earlier])
+        second = np.array([self.steps(i) for i in later])
         length = first.shape[2]
         n_fft = fft.next_fast_len(2 * length, real=True)
         cross = (fft.rfft(first, n_fft) * fft.rfft(second, n_fft).conj()).sum(axis=1)

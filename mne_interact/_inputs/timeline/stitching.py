@@ -39,9 +39,8 @@ def compare(
         return Agreement(0.0, np.empty(0), np.empty(0))
     chosen = chosen[np.unique(np.linspace(0, len(chosen) - 1, _MAX_PAIRS).astype(int))]
     n_times = earlier[0].shape[1]
-    variance = np.mean(
-        [earlier[i].var(axis=1) + later[i].var(axis=1) for i in chosen], 0
-    )
+    by_pair = [earlier[i].var(axis=1) + later[i].var(axis=1) for i in chosen]
+    variance = np.mean(by_pair, axis=0)
     live = variance > 0
     scale = np.sqrt(variance[live, None] / 2)
     difference, mismatch, change = np.zeros((3, len(chosen)))
@@ -85,9 +84,8 @@ def constant_steps(
     steps = differences.mean(axis=1)
     for i, shift in pairs:
         if not is_exact or np.isnan(steps[i, 0]):
-            steps[i] = (
-                epochs[i - 1][:, shift:] - epochs[i][:, : n_times - shift]
-            ).mean(axis=1)
+            difference = epochs[i - 1][:, shift:] - epochs[i][:, : n_times - shift]
+            steps[i] = difference.mean(axis=1)
     return steps, is_exact
 
 

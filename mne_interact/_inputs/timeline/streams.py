@@ -75,10 +75,9 @@ def read_predictors(items: Sequence[ReadEpochs], names: Sequence[str]) -> np.nda
                 f"{epoch}. Fill it in, or drop those epochs."
             )
     if all(len(part) > 1 for part in parts):  # and not a fold's pieces
-        names_and_parts = zip((item.source.name for item in items), parts, strict=True)
-        check_scales(
-            {n: np.ptp(part, axis=(0, 2)) for n, part in names_and_parts}, names
-        )
+        pairs = zip(items, parts, strict=True)
+        ranges = {item.source.name: np.ptp(part, axis=(0, 2)) for item, part in pairs}
+        check_scales(ranges, names)
     return np.concatenate(parts)
 
 
@@ -87,9 +86,7 @@ def find_relation(items: Sequence[ReadEpochs], predictors: np.ndarray) -> Relati
     from_raw = all(item.epochs.annotations is not None for item in items)
     if from_raw or any(item.is_retimed for item in items):
         return "recording"
-    numbered = [
-        t for t in items if np.array_equal(t.events.samples, t.epochs.selection)
-    ]
+    numbered = [item for item in items if item.has_placeholders]
     if len(numbered) == len(items) or sum(len(item.data) for item in numbered) > 1:
         return "runs"
     if not lie_end_to_end(items):

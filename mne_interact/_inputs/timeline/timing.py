@@ -6,6 +6,7 @@ shifts them in blocks, or an epoched file or ``EpochsArray`` makes them up.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -68,14 +69,12 @@ def restore_timing(
         return items
     positions, linked, is_whole = layout
     if not is_whole and not quiet:
+        told = "only a part of the timing, as after decimation"
+        if positions is None:
+            told = "no consistent timing"
         warn(
             "Epochs share samples where their events say that they do not. Those tell "
-            + (
-                "no consistent timing"
-                if positions is None
-                else "only a part of the timing, as after decimation"
-            )
-            + f", so some overlap is not corrected. {advice()}"
+            f"{told}, so some overlap is not corrected. {advice()}"
         )
     if positions is None:
         return items
@@ -170,15 +169,12 @@ def _blocks(claimed: np.ndarray, objects: np.ndarray, gap: float) -> np.ndarray:
 def _retimed(item: ReadEpochs, positions: np.ndarray, rate: float) -> ReadEpochs:
     item = replace(item, rate=rate)
     samples = np.rint(positions / item.position_of(np.ones(1))).astype(np.int64)
+    joined = DropLog(item.log.rows, item.epochs.drop_log)
     return replace(
         item,
         events=replace(item.events, samples=samples),
         dropped=item.dropped[np.zeros(len(item.dropped.samples), bool)],
-        log=_unfolded(
-            DropLog(item.log.rows, item.epochs.drop_log),
-            positions,
-            len(item.epochs.times),
-        ),
+        log=_unfolded(joined, positions, len(item.epochs.times)),
         is_retimed=True,
     )
 
@@ -189,23 +185,16 @@ def _unfolded(joined: DropLog, positions: np.ndarray, n_times: int) -> DropLog:
     distances = np.diff(positions[order])
     close = (distances > 0) & (distances < n_times)
     for n_logs in (n for n in range(1, 65) if size % n == 0):
-        rows = joined.rows % (size // n_logs)
+        n_events = size // n_logs
+        rows = joined.rows % n_events
         steps = np.diff(rows[order])[close]
         if ((steps > 0) & (steps <= 20)).all():
-            by_event = [
-                joined.reasons[row :: size // n_logs] for row in range(size // n_logs)
-            ]
+            by_event = [joined.reasons[row::n_events] for row in range(n_events)]
             # Across the logs, "kept" outranks "rejected", which outranks "IGNORED".
-            return DropLog(
-                rows,
-                [
-                    min(reasons, key=lambda r: (bool(r), tuple(r) == ("IGNORED",)))
-                    for reasons in by_event
-                ],
-            )
-    rejections = [
-        reasons
-        for reasons, bad in zip(joined.reasons, joined.rejected, strict=True)
-        if bad
-    ]
+            merged = [
+                min(reasons, key=lambda r: (bool(r), tuple(r) == ("IGNORED",)))
+                for reasons in by_event
+            ]
+            return DropLog(rows, merged)
+    rejections = list(compress(joined.reasons, joined.rejected))
     return DropLog(np.argsort(order), [()] * len(order) + rejections)
