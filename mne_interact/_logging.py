@@ -57,15 +57,10 @@ def forecast(steps: Iterable[_T], message: str, n_rounds: float) -> Iterator[_T]
     start = time.perf_counter()
     for i, step in enumerate(steps):
         if not i and (minutes := (time.perf_counter() - start) * n_rounds / 60) > 1:
-            duration = (
-                f"{minutes / 60:.1f} hours"
-                if minutes > 90
-                else f"{minutes:.2g} minutes"
-            )
-            log(
-                f"{message} will take about {duration}. Fewer channels or times take "
-                "less."
-            )
+            span = f"{minutes:.2g} minutes"
+            if minutes > 90:
+                span = f"{minutes / 60:.1f} hours"
+            log(f"{message} will take about {span}. Fewer channels or times take less.")
         yield step
 
 

@@ -15,7 +15,7 @@ import numpy as np
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
-_PACKAGE = f"{Path(__file__).parent}{os.sep}"
+_OWN_FILES = (f"{Path(__file__).parent}{os.sep}", contextlib.__file__)
 
 
 def warn(message: str) -> None:
@@ -26,9 +26,7 @@ def warn(message: str) -> None:
     if (record := _record.get()) is not None and message not in record:
         record.append(message)
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_code.co_filename.startswith(
-        (_PACKAGE, contextlib.__file__)
-    ):
+    while frame and frame.f_code.co_filename.startswith(_OWN_FILES):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 

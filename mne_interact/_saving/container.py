@@ -102,23 +102,14 @@ def _serve(path: Path, newest: int) -> None:
     if sys.platform == "linux":
         import resource
 
-        used = (
-            int(Path("/proc/self/statm").read_text().split()[0])
-            * resource.getpagesize()
-        )
-        limit, hard = (
-            used + 2**30 + 40 * path.stat().st_size,
-            resource.getrlimit(resource.RLIMIT_AS)[1],
-        )
-        resource.setrlimit(
-            resource.RLIMIT_AS, (limit if hard < 0 else min(limit, hard), hard)
-        )
+        n_pages = int(Path("/proc/self/statm").read_text().split()[0])
+        wanted = n_pages * resource.getpagesize() + 2**30 + 40 * path.stat().st_size
+        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+        limit = wanted if hard < 0 else min(wanted, hard)
+        resource.setrlimit(resource.RLIMIT_AS, (limit, hard))
     version, tree, arrays = read_content(path, newest)
-    for array in (
-        np.array([version, len(arrays)]),
-        np.frombuffer(tree, np.uint8),
-        *arrays,
-    ):
+    header = np.array([version, len(arrays)])
+    for array in (header, np.frombuffer(tree, np.uint8), *arrays):
         buffer = io.BytesIO()
         np.save(buffer, array)
         sys.stdout.buffer.write(buffer.getbuffer())

@@ -69,12 +69,8 @@ def _file_image(tree: str, arrays: Sequence[np.ndarray]) -> memoryview:
         file.attrs.update(
             format=FORMAT, format_version=FORMAT_VERSION, written_by=__version__
         )
-        file.create_dataset(
-            "tree",
-            data=np.frombuffer(tree.encode(), np.uint8),
-            compression="gzip",
-            fletcher32=True,
-        )
+        text = np.frombuffer(tree.encode(), np.uint8)
+        file.create_dataset("tree", data=text, compression="gzip", fletcher32=True)
         for number, array in enumerate(arrays):
             file.create_dataset(f"arrays/{number}", data=native(array), fletcher32=True)
     checksum.seal(image)
@@ -120,16 +116,12 @@ def read_model(fname: str | os.PathLike[str]) -> BaseEstimator:
     try:
         read = read_content if is_intact else read_content_apart
         version, tree, arrays = read(path, FORMAT_VERSION)
-        if (
-            version <= FORMAT_VERSION
-            and not is_intact
-            and (has_checksum or version > 1)
-        ):
+        needs_checksum = has_checksum or version > 1
+        if version <= FORMAT_VERSION and needs_checksum and not is_intact:
             raise ValueError("its checksum does not match.")
         if 0 < version <= FORMAT_VERSION:
-            return _build(
-                migrate(json.loads(tree), version), arrays, path.stat().st_size
-            )
+            current = migrate(json.loads(tree), version)
+            return _build(current, arrays, path.stat().st_size)
     except Exception as error:  # damage can surface anywhere, as anything
         raise ValueError(
             f"{path} cannot be read, as it is damaged, truncated or altered: {error} "

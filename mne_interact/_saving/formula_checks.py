@@ -68,9 +68,8 @@ def check_text(text: str, columns: Collection[str]) -> None:
     _check_length(text)
     # If the columns are unknown, a keyword or dotted name may be a column: try both.
     readings = [columns] if columns else [(), _possible_columns(text)]
-    if any(
-        _count_terms(with_stand_ins(text, names).text) > MAX_TERMS for names in readings
-    ):
+    texts = (with_stand_ins(text, names).text for names in readings)
+    if any(_count_terms(reading) > MAX_TERMS for reading in texts):
         raise ValueError(
             f"The formula {text!r} expands to more than {MAX_TERMS:,} terms, which a "
             "saved model may not. List the terms that it needs."
@@ -149,39 +148,31 @@ def _crossed(counts: list[float]) -> float:
 
 
 def _problem(factor: Factor) -> str | None:
+    unsafe_name = "quotes or a backslash in a name"
     if factor.eval_method.value != "python":
-        return (
-            "quotes or a backslash in a name"
-            if _UNSAFE_TEXT.search(factor.expr)
-            else None
-        )
+        return unsafe_name if _UNSAFE_TEXT.search(factor.expr) else None
     aliases: dict[str, str] = {}
     # The very text that formulaic would compile.
     tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval")
     if any(_UNSAFE_TEXT.search(name) for name in aliases.values()):
-        return "quotes or a backslash in a name"
+        return unsafe_name
     return _forbidden(tree.body, aliases)
 
 
 def _forbidden(node: ast.AST, aliases: Collection[str]) -> str | None:
     children: list[ast.AST] = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Call):
-        children = [*node.args, *node.keywords]
-        allowed = ast.unparse(node.func) in _FUNCTIONS
-        if (
-            not allowed
-            and isinstance(node.func, ast.Attribute)
-            and node.func.attr in _METHODS
-        ):
-            allowed, children = True, [node.func.value, *children]
+        func, children = node.func, [*node.args, *node.keywords]
+        allowed = ast.unparse(func) in _FUNCTIONS
+        if not allowed and isinstance(func, ast.Attribute) and func.attr in _METHODS:
+            allowed, children = True, [func.value, *children]
     elif isinstance(node, ast.Attribute):
         allowed, children = ast.unparse(node) in _NAMES, []
     elif isinstance(node, ast.Name):
         allowed = node.id in aliases or not node.id.startswith("_")
     elif isinstance(node, ast.Constant):
-        allowed = not isinstance(node.value, bytes) and not _UNSAFE_TEXT.search(
-            str(node.value)
-        )
+        value = node.value
+        allowed = not isinstance(value, bytes) and not _UNSAFE_TEXT.search(str(value))
     elif isinstance(node, ast.keyword):
         allowed = node.arg is not None and not node.arg.startswith("_")
     else:
@@ -211,9 +202,7 @@ def _is_costly(node: ast.AST) -> bool:
         return True
     if name not in (*SPLINES, "poly"):
         return False
-    sizes = node.args[1:2] + [
-        options[key] for key in ("df", "degree") if key in options
-    ]
+    sizes = node.args[1:2] + [options[k] for k in ("df", "degree") if k in options]
     sizes += node.args[3:4] * (name == "bs")  # its degree
     values = [_constant(size) for size in sizes if ast.unparse(size) != "None"]
     return any(value is None or value > MAX_DF for value in values)

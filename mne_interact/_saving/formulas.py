@@ -65,10 +65,8 @@ def unpack_predictors(packed: dict[str, Any]) -> Predictors:
             for expression, levels in categories.items()
         },
     )
-    rest = [
-        packed[key] for key in ("levels", "categorical", "example", "row_dependent")
-    ]
-    predictors = Predictors(parsed, spec, *rest)
+    fields = ("levels", "categorical", "example", "row_dependent")
+    predictors = Predictors(parsed, spec, **{name: packed[name] for name in fields})
     coded, spec = code_example(predictors)
     predictors = replace(predictors, spec=spec)
     if predictors.names != packed["names"] or not np.allclose(
@@ -87,9 +85,8 @@ def _with_stand_ins(parsed: ParsedFormula, states: Mapping[str, Any]) -> dict[st
         for node in ast.walk(syntax_tree(expression)):
             call = ast.unparse(node) if isinstance(node, ast.Call) else ""
             for sanitised in (True, False):
-                if (
-                    key := parsed.stand_ins.restore(call, sanitised=sanitised)
-                ) in states:
+                key = parsed.stand_ins.restore(call, sanitised=sanitised)
+                if key in states:
                     by_call[call] = states[key]
     return by_call
 

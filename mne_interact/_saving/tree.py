@@ -72,13 +72,10 @@ class Encoder:
                 self._places[id(array)] = len(self.arrays)
                 self.arrays.append(array)
             return ["stored", self._places[id(array)]]
-        dtype = (
-            array.dtype.newbyteorder("=").str if array.dtype.kind in "fiubU" else "O"
-        )
-        return [
-            "array",
-            [dtype, array.shape, [self(item) for item in array.ravel().tolist()]],
-        ]
+        is_plain = array.dtype.kind in "fiubU"
+        dtype = array.dtype.newbyteorder("=").str if is_plain else "O"
+        items = [self(item) for item in array.ravel().tolist()]
+        return ["array", [dtype, array.shape, items]]
 
 
 class Decoder:
@@ -195,9 +192,8 @@ def _is(*types: Any) -> Callable[[Any], bool]:
 
 
 # By kind: which values it is for, their parts, and how to build one from those.
-_KINDS: dict[
-    str, tuple[Callable[[Any], bool], Callable[[Any], Any], Callable[..., Any]]
-] = {
+_Kind = tuple[Callable[[Any], bool], Callable[[Any], Any], Callable[..., Any]]
+_KINDS: dict[str, _Kind] = {
     "list": (_is(list), list, lambda *items: list(items)),
     "tuple": (_is(tuple), list, lambda *items: items),
     "set": (
