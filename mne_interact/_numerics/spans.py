@@ -44,6 +44,11 @@ def ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return owner, np.arange(counts.sum()) + (starts - counts.cumsum() + counts)[owner]
 
 
+def samples_of(spans: np.ndarray) -> np.ndarray:
+    """List the samples of a set."""
+    return ranges(*spans.T)[1]
+
+
 def crossings(
     starts: np.ndarray, stops: np.ndarray, spans: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -106,6 +111,12 @@ def split(spans: np.ndarray, longest: int) -> np.ndarray:
     span, piece = ranges(np.zeros_like(counts), counts)
     starts = spans[span, 0] + piece * longest
     return np.column_stack([starts, np.minimum(starts + longest, spans[span, 1])])
+
+
+def batches(spans: np.ndarray, length: int) -> list[np.ndarray]:
+    """Group successive spans into batches of about ``length`` samples."""
+    filled = np.r_[0, np.diff(spans).cumsum()[:-1]] // length
+    return np.split(spans, np.flatnonzero(np.diff(filled)) + 1)
 
 
 def widen(spans: np.ndarray, window: Window) -> np.ndarray:

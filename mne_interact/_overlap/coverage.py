@@ -77,12 +77,11 @@ def find_coverage(
     strict = ~timeline.is_neighbour & (missing == "raise")
     incomplete = np.zeros(len(onsets), bool)
     stops = np.tile([s.window[1] for s in selections], (len(onsets), 1))
-    for i, (rows, table) in enumerate(zip(members.T, columns, strict=True)):
+    for i, (selection, table) in enumerate(zip(selections, columns, strict=True)):
+        rows = members[:, i]
         incomplete[rows] |= missing_values(table, strict[rows], _REMEDY)
-        if selections[i].kind == "sustained" and rows.any():
-            lengths = lengths_of(
-                selections[i], table.iloc[:, 0], onsets[rows], timeline
-            )
+        if selection.kind == "sustained" and rows.any():
+            lengths = lengths_of(selection, table.iloc[:, 0], onsets[rows], timeline)
             stops[rows, i] += (lengths - 1).clip(0)
     if selections[0].tags:
         # An event without a name could belong to any selection.
@@ -152,9 +151,8 @@ def find_coverage(
         if not is_isolated and timeline.epochs.baseline_window is not None:
             # Baseline samples that no window covers still tell the offsets.
             epoch_onsets = onsets[timeline.epochs.own_event]
-            wanted = spans.union(
-                wanted, spans.around(epoch_onsets, timeline.epochs.baseline_window)
-            )
+            baselines = spans.around(epoch_onsets, timeline.epochs.baseline_window)
+            wanted = spans.union(wanted, baselines)
     kept = usable if timeline.streams or has_drift else spans.intersect(usable, wanted)
 
     touching = incomplete & n_inside(recorded).any(axis=1)

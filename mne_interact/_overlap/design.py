@@ -79,9 +79,8 @@ class OverlapModel:
             return layout
         lags = self.baselines[involved]
         first, last = np.array([lags.min(), lags.max() - 1]) / layout.info["sfreq"]
-        return replace(
-            layout, baseline=(float(first + time_shift), float(last + time_shift))
-        )
+        baseline = float(first + time_shift), float(last + time_shift)
+        return replace(layout, baseline=baseline)
 
     def describe(self, given: GivenEvents, fitted: pd.DataFrame) -> GivenEvents:
         """Add the fitted event names to ``given``, for reading new data."""
@@ -99,10 +98,8 @@ class OverlapModel:
     ) -> np.ndarray:
         """Code events, with zeros outside their selections: (n_events, n_coefs)."""
         values = np.zeros((len(table), len(self.keys)))
-        for i, (predictors, rows) in enumerate(
-            zip(self.predictors, members.T, strict=True)
-        ):
-            if rows.any():
+        for i, predictors in enumerate(self.predictors):
+            if (rows := members[:, i]).any():
                 block = predictors.matrix(predictors.read(table[rows]), outside)
                 values[np.ix_(rows, self.owners == i)] = block
         return values
@@ -128,13 +125,15 @@ class OverlapDesign:
     @cached_property
     def lagged(self) -> LaggedDesign:
         """The design as the solver takes it: onsets, predictor values and windows."""
-        used, model = self.used, self.model
-        events = LaggedDesign(
-            self.timeline.onsets[used], self.values[used], model.windows
-        )
-        return with_streams(
-            events, [model.selections[i] for i in model.owners], self.timeline
-        )
+        used, model, timeline = self.used, self.model, self.timeline
+        events = LaggedDesign(timeline.onsets[used], self.values[used], model.windows)
+        selections = [model.selections[i] for i in model.owners]
+        return with_streams(events, selections, timeline)
+
+    @property
+    def coefficient_members(self) -> np.ndarray:
+        """Which coefficients apply to each used event, (n_used, n_coefs)."""
+        return self.coverage.members[self.used][:, self.model.owners]
 
     @property
     def frees_drift(self) -> bool:
@@ -148,11 +147,8 @@ class OverlapDesign:
         Epochs that hold only their own response need neither offsets nor a baseline.
         They are regressed lag by lag, and the fit equals their average.
         """
-        epochs, model, pieces = (
-            self.timeline.epochs,
-            self.model,
-            self.timeline.signal.pieces,
-        )
+        epochs, model = self.timeline.epochs, self.model
+        pieces = self.timeline.signal.pieces
         overlap = self.overlap and not (epochs and self.coverage.is_isolated)
         cutoff = (model.drift or 0.0) / self.timeline.sfreq
         problem = OverlapProblem(
@@ -183,8 +179,7 @@ class OverlapDesign:
         weights = self.problem.baseline_weights
         if weights is None or self.model.baselines is None:
             return None
-        members = self.coverage.members[self.used][:, self.model.owners]
-        return weights.T[members.argmax(axis=1)]
+        return weights.T[self.coefficient_members.argmax(axis=1)]
 
     def with_columns(self, fitted: np.ndarray) -> "OverlapDesign":
         """Keep some of the coefficients."""
@@ -193,9 +188,8 @@ class OverlapDesign:
         if timeline.streams is not None:
             names = np.array(model.keys)[model.kinds == "continuous"].tolist()
             timeline = replace(timeline, streams=timeline.streams.pick(names))
-        return replace(
-            self, model=model, timeline=timeline, values=self.values[:, fitted]
-        )
+        values = self.values[:, fitted]
+        return replace(self, model=model, timeline=timeline, values=values)
 
 
 def fit_design(
@@ -219,19 +213,15 @@ def fit_design(
         has_drift=drift is not None,
     )
     used_columns = [
-        table[used[rows]]
-        for table, used, rows in zip(
-            columns, coverage.members.T, members.T, strict=True
-        )
+        table[coverage.members[members[:, i], i]] for i, table in enumerate(columns)
     ]
     with naming_exclusions(coverage):
         model, values = _fix_formulas(
             selections, used_columns, coverage.members, f"\n{coverage.usage}"
         )
     _warn_of_lost_levels(columns, used_columns, coverage)
-    return OverlapDesign(
-        replace(model, drift=drift), coverage, timeline, values, overlap
-    )
+    model = replace(model, drift=drift)
+    return OverlapDesign(model, coverage, timeline, values, overlap)
 
 
 def _warn_of_lost_levels(
@@ -256,15 +246,9 @@ def fit_coding(
     complete = np.ones(len(members), bool)
     for rows, table in zip(members.T, columns, strict=True):
         complete[rows] &= table.notna().to_numpy(bool).all(axis=1)
-    columns = [
-        table[complete[rows]] for rows, table in zip(members.T, columns, strict=True)
-    ]
-    return _fix_formulas(
-        selections,
-        columns,
-        members & complete[:, None],
-        " Each event lacks a predictor.",
-    )
+    columns = [table[complete[members[:, i]]] for i, table in enumerate(columns)]
+    used = members & complete[:, None]
+    return _fix_formulas(selections, columns, used, " Each event lacks a predictor.")
 
 
 def _read_columns(

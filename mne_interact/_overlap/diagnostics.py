@@ -40,25 +40,16 @@ def assess(design: OverlapDesign) -> Precision:
     identity = np.eye(len(n_lags))
     alone = equations.covariance_alone.variance(identity, n_lags)
     together = equations.covariance.variance(identity, n_lags)
-    members = design.coverage.members[design.used]
+    members = design.coefficient_members
     counts, vifs = np.count_nonzero(design.values, axis=0), np.ones(len(n_lags))
     if (events := design.lagged.of_events).any():
-        vifs[events] = predictor_vifs(
-            values[:, events], members[:, model.owners][:, events]
-        )
+        vifs[events] = predictor_vifs(values[:, events], members[:, events])
     if isinstance(design.lagged, StreamDesign):
         vifs[~events] = predictor_vifs(*_stream_root(design.lagged, design))
+    overlap_vifs = np.full(len(alone), np.inf)
+    np.divide(together, alone, out=overlap_vifs, where=np.isfinite(alone))
     table = pd.DataFrame(
-        {
-            "n_events": counts,
-            "vif": vifs,
-            "overlap_vif": np.divide(
-                together,
-                alone,
-                out=np.full(len(alone), np.inf),
-                where=np.isfinite(alone),
-            ),
-        },
+        {"n_events": counts, "vif": vifs, "overlap_vif": overlap_vifs},
         index=pd.Index(model.keys, name="coefficient"),
     )
     return Precision(equations.covariance, table)
@@ -78,9 +69,8 @@ def _stream_root(
     centred = products - np.outer(sums, sums) / (n_samples + 1e-6)
     root = matrix_power(centred / np.outer(norms, norms), 0.5)
     padded = np.pad(root, [(0, 1), (0, 0)])
-    return padded, np.broadcast_to(
-        np.arange(len(padded))[:, None] == len(root), padded.shape
-    )
+    is_padding = np.arange(len(padded))[:, None] == len(root)
+    return padded, np.broadcast_to(is_padding, padded.shape)
 
 
 def describe_gaps(model: OverlapModel, equations: Deconvolution, sfreq: float) -> str:
@@ -166,10 +156,8 @@ def warn_if_ill_conditioned(
     table = table.where(np.tile(alpha == 0, (table.shape[1], 1)).T)
     # A spline's basis functions are correlated by construction, which harms no curve.
     curved = np.array([predictors.has_spline for predictors in model.predictors])
-    vif = table["vif"][
-        table["vif"] > np.where(curved, MAX_SPLINE_VIF, MAX_VIF)[model.owners]
-    ]
-    if len(vif):
+    limits = np.where(curved, MAX_SPLINE_VIF, MAX_VIF)[model.owners]
+    if len(vif := table["vif"][table["vif"] > limits]):
         warn(
             "The design is ill-conditioned: correlated predictors multiply the "
             f"variance of {listing(vif.index)} by up to {vif.max():.0f}, so they will "

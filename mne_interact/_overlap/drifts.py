@@ -100,12 +100,9 @@ def warn_of_offsets(
     problem, exposed = design.problem, np.zeros(info["nchan"], bool)
     runs = runs_of(problem.kept)
     if problem.drift is not None:
-        owners = np.searchsorted(
-            runs.stretches[:, 1], problem.drift.stretches[:, 0], "right"
-        )
-        sums = (
-            owners[problem.drift.owners] == np.arange(len(runs.stretches))[:, None]
-        ) @ sums
+        starts = problem.drift.stretches[problem.drift.owners, 0]
+        owners = np.searchsorted(runs.stretches[:, 1], starts, "right")
+        sums = (owners == np.arange(len(runs.stretches))[:, None]) @ sums
     for channels, equations, _ in problem.groups:
         if equations.drift is None:
             exposed[channels] = _is_distorted(

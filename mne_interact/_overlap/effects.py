@@ -1,6 +1,7 @@
 """Predicted responses of an overlap model, as weights on its coefficients."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from .._formulas.grids import Values, grid
 from .._inputs.aliases import Tags
 from .._inputs.tags import check_tags, match_tags
 from .design import OverlapModel
+from .selections import Selection
 
 
 def overlap_effects(
@@ -32,16 +34,17 @@ def overlap_effects(
     groups = _event_groups(model, table, members, values, selection)
     for name, rows in groups.items():
         involved = members[rows].any(axis=0)
-        columns = {
-            column: None
-            for i in np.flatnonzero(involved).tolist()
-            for column in model.selections[i].formula.columns
-        }
+        columns = _columns_of(compress(model.selections, involved))
         for label, point in grid(values, columns):
             coded = model.values(table[rows].assign(**point), members[rows], "raise")
             prefix = name if len(groups) > 1 or not label else ""
             key = "/".join(filter(None, [prefix, label])) or "mean"
             yield key, coded.mean(axis=0), involved[model.owners]
+
+
+def _columns_of(selections: Iterable[Selection]) -> dict[str, None]:
+    """List the distinct columns that the formulas use, in order."""
+    return dict.fromkeys(c for s in selections for c in s.formula.columns)
 
 
 def _event_groups(
@@ -52,9 +55,7 @@ def _event_groups(
     selection: Tags | None,
 ) -> dict[str, np.ndarray]:
     pairs = [
-        (s, m)
-        for s, m in zip(model.selections, members.T, strict=True)
-        if s.kind == "event"
+        (s, members[:, i]) for i, s in enumerate(model.selections) if s.kind == "event"
     ]
     named = {s.name: rows for s, rows in pairs}
     if isinstance(selection, str) and selection in named:
@@ -62,16 +63,12 @@ def _event_groups(
     if selection is not None:
         tags = check_tags(selection, table["event"], "selection")
         return {"+".join(tags): match_tags(table["event"], tags)}
-    everything = {c: None for s, _ in pairs for c in s.formula.columns}
-    wanted = set(grid(values, everything)[0][1])
+    wanted = set(grid(values, _columns_of(s for s, _ in pairs))[0][1])
     groups = {}
     for candidate, rows in pairs:
         # The formulas that apply to every event of this selection.
-        applicable = [
-            model.selections[i]
-            for i in np.flatnonzero(members[rows].all(axis=0)).tolist()
-        ]
-        if wanted <= {c for s in applicable for c in s.formula.columns} and (
+        applicable = compress(model.selections, members[rows].all(axis=0))
+        if wanted <= set(_columns_of(applicable)) and (
             not wanted or wanted & set(candidate.formula.columns)
         ):
             groups[candidate.name] = rows

@@ -417,9 +417,8 @@ class OverlapRegressor(FormulaEstimator):
         prediction = self._prediction(epochs, given, cuts_raw=True)
         if prediction.data.is_raw:
             return prediction.trials().after
-        return self._fit.layout.unflatten(
-            np.concatenate(prediction.without_neighbours())
-        )
+        corrected = np.concatenate(prediction.without_neighbours())
+        return self._fit.layout.unflatten(corrected)
 
     def fit_transform(
         self,

@@ -95,10 +95,6 @@ class OverlapFit:
             trials=self.trials.pick(channels),
         )
 
-    def folds(self) -> Folds:
-        """Split the blocks of time for cross-validation."""
-        return Folds.of(self.problem, self.blocks)
-
     def layout_of(self, involved: np.ndarray) -> Layout:
         """Describe a waveform of those coefficients. Only events' have a baseline."""
         return self.model.layout_of(involved, self.layout, self.time_shift)
@@ -116,38 +112,23 @@ class OverlapFit:
         first, stop = windows.min(), windows.max()
         data = self.combine(weights)[:, first - origin : stop - origin]
         tmin = first / self.layout.info["sfreq"] + self.time_shift
-        return make_evoked(
-            self.layout_of(involved),
-            data,
-            tmin,
-            comment,
-            self.nave(weights, stop - first),
-        )
+        nave = self.nave(weights, stop - first)
+        return make_evoked(self.layout_of(involved), data, tmin, comment, nave)
 
     def count_overlapping(self) -> int:
         """Count the events whose window meets another's, in the used samples."""
         if not self.overlap:
             return 0
         windows = np.array([selection.window for selection in self.model.selections])
-        far = np.iinfo(np.int32).max
-        starts = self.lagged.onsets + np.where(self.members, windows[:, 0], far).min(
-            axis=1
-        )
-        stops = self.lagged.onsets + np.where(self.members, windows[:, 1], -far).max(
-            axis=1
-        )
+        far, onsets = np.iinfo(np.int32).max, self.lagged.onsets
+        starts = onsets + np.where(self.members, windows[:, 0], far).min(axis=1)
+        stops = onsets + np.where(self.members, windows[:, 1], -far).max(axis=1)
         order = np.argsort(starts, kind="stable")
         starts, stops = starts[order], stops[order]
-        twice = spans.merge(
-            starts[1:], np.minimum(np.maximum.accumulate(stops)[:-1], stops[1:])
-        )
-        return len(
-            np.unique(
-                spans.crossings(
-                    starts, stops, spans.intersect(twice, self.problem.kept)
-                )[0]
-            )
-        )
+        reached = np.maximum.accumulate(stops)[:-1]
+        twice = spans.merge(starts[1:], np.minimum(reached, stops[1:]))
+        twice = spans.intersect(twice, self.problem.kept)
+        return len(np.unique(spans.crossings(starts, stops, twice)[0]))
 
     def describe(self) -> str:
         """Sum the fit up for the log."""
@@ -251,9 +232,8 @@ def check_solvable(
     if not np.any(aliased * alpha):
         raise ValueError(message)
     # For a smooth stream, a penalty is the usual way.
-    if (
-        model.kinds[aliased] != "continuous"
-    ).any() or equations.covariance_alone.aliased.any():
+    are_streams = (model.kinds[aliased] == "continuous").all()
+    if not are_streams or equations.covariance_alone.aliased.any():
         warn(
             f"{message} As it is, the penalty alone decides how they share the signal."
         )
@@ -292,11 +272,9 @@ def solve_waveforms(
     try:
         return design.problem.solve(blocks, alpha, kind)
     except AliasedError as error:
-        raise ValueError(
-            diagnostics.describe_aliasing(
-                design.model, design.problem.equations, error.coefs
-            )
-        ) from None
+        equations = design.problem.equations
+        message = diagnostics.describe_aliasing(design.model, equations, error.coefs)
+        raise ValueError(message) from None
 
 
 def _predictor(
@@ -320,10 +298,9 @@ def _summarise_noise(
     """Describe the residuals for standard errors that assume stationary noise."""
     lagged, kept, drift = design.lagged, design.coverage.kept, design.problem.drift
     if activity is None:
-        members = design.coverage.members[design.used][:, design.model.owners]
         starts = lagged.onsets + lagged.window[0]
         usable = spans.contains(kept, starts[:, None] + np.arange(lagged.n_lags))
-        modelled = (members @ lagged.active.T) & usable
+        modelled = (design.coefficient_members @ lagged.active.T) & usable
         return latency_noise(read, lagged, waveforms, modelled, design.event_baselines)
     if drift is not None:
         kept = spans.intersect(kept, drift.stretches)

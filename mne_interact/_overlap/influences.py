@@ -67,14 +67,9 @@ def item_influences(
         owned, owners = owned_spans(
             timeline.onsets, all_sets, timeline.signal.pieces, lagged.window
         )
+        is_centred = fit.model.kinds == "continuous"
         scores, values, sets = span_scores(
-            lagged,
-            fill,
-            owned,
-            owners,
-            n_sets,
-            n_channels,
-            fit.model.kinds == "continuous",
+            lagged, fill, owned, owners, n_sets, n_channels, is_centred
         )
     else:
         scores = set_scores(lagged, fill, sets, n_sets, n_channels)

@@ -26,12 +26,10 @@ def warn_of_jumps(fit: Responses, data: Data, design: OverlapDesign) -> None:
         lags = np.arange(first, stop)
         beyond = spans.subtract(spans.widen(kept, (1 - stop, 1 - first)), pieces)
         edges = spans.intersect(kept, spans.widen(beyond, (first, stop)))
-        is_zero = spans.contains(beyond, spans.ranges(*edges.T)[1][:, None] - lags)
+        is_zero = spans.contains(beyond, spans.samples_of(edges)[:, None] - lags)
         weight = mean**2 * np.square(is_zero.mean(axis=1)).sum() / spans.size(kept)
-        slow = [
-            chunk.mean()
-            for chunk in np.split(values, range(0, len(values), len(lags))[1:])
-        ]
+        chunks = np.split(values, range(len(lags), len(values), len(lags)))
+        slow = [chunk.mean() for chunk in chunks]
         if weight <= _MUCH_WEIGHT * np.var(slow):
             continue
         jump = mean * is_zero @ fit.waveforms[lags - design.lagged.window[0], coef]

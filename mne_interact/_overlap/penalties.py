@@ -44,12 +44,10 @@ def read_penalty(model: OverlapModel, kind: str, alpha: Alphas) -> Penalty:
         given = by_label("alpha", alpha, list(dict.fromkeys(labels)))
         pairs = zip(model.keys, names, strict=True)
         values = [given.get(key, given.get(name, 0.0)) for key, name in pairs]
-    penalty = Penalty(
-        kind, np.array([np.nan if v == "cv" else v for v in values], float)
-    )
-    if np.isnan(penalty.alpha).any():
+    weights = np.array([np.nan if v == "cv" else v for v in values], float)
+    if np.isnan(weights).any():
         check_size(model, "alpha='cv'", ", or choose alpha with GridSearchCV")
-    return penalty
+    return Penalty(kind, weights)
 
 
 def check_size(model: OverlapModel, user: str, advice: str = "") -> None:
@@ -108,13 +106,13 @@ def choose(
     for name, coefs, place, r2 in zip(names, groups, places, scores, strict=True):
         alpha[coefs] = GRID[place] * folds.scale[coefs] ** 2
         columns = {
+            "name": name,
             "alpha": GRID * folds.scale[coefs[0]] ** 2,
             "relative_alpha": GRID,
             "r2": r2,
+            "chosen": GRID[place] == GRID,
         }
-        parts.append(
-            pd.DataFrame({"name": name} | columns | {"chosen": GRID[place] == GRID})
-        )
+        parts.append(pd.DataFrame(columns))
     # Where the penalty hardly matters, chance can put the best one at the lower edge.
     still_rising = (scores[:, 0] - scores[:, 1]) * folds.n_samples > 1 - scores[:, 0]
     _warn_of_edges(np.array(names), places, still_rising, penalty.kind)

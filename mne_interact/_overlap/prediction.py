@@ -93,13 +93,11 @@ class Prediction:
             spans.union(timeline.signal.pieces),
             spans.union(*timeline.unusable.values()),
         )
-        is_whole = (
-            spans.count_inside(timeline.onsets[design.used], (first, stop), usable)
-            == stop - first
-        )
+        onsets = timeline.onsets[design.used]
+        is_whole = spans.count_inside(onsets, (first, stop), usable) == stop - first
         events = design.used[is_whole]
         before = self._cut(
-            timeline.signal.reader(usable), timeline.onsets[events], first, stop
+            timeline.signal.reader(usable), onsets[is_whole], first, stop
         )
         after = before - self._of_neighbours(events, first, stop)
         times = np.arange(first, stop) / timeline.sfreq
@@ -112,9 +110,9 @@ class Prediction:
         kept, length = self.design.coverage.kept, self.design.lagged.n_lags
         pieces, read = spans.split(kept, length), self.timeline.signal.reader(kept)
         starts = pieces[np.diff(pieces).ravel() == length, 0]
-        return self._cut(read, starts, 0, length) - self._cut(
-            self._all, starts, 0, length
-        )
+        windows = self._cut(read, starts, 0, length)
+        windows -= self._cut(self._all, starts, 0, length)
+        return windows
 
     def mean_square_left(self, region: np.ndarray) -> np.ndarray:
         """Average each channel's squared residuals over some of the kept spans."""
@@ -147,12 +145,9 @@ class Prediction:
             return
         baseline = slice(0)
         if epochs.baseline_window is not None and not self.design.coverage.is_isolated:
-            baseline = slice(
-                *np.subtract(epochs.baseline_window, epochs.window[0]).clip(0)
-            )
-        onsets = iter(
-            zip(self.timeline.onsets[epochs.own_event], epochs.usable, strict=True)
-        )
+            ends = np.subtract(epochs.baseline_window, epochs.window[0])
+            baseline = slice(*ends.clip(0))
+        onsets = zip(self.timeline.onsets[epochs.own_event], epochs.usable, strict=True)
         for data, residuals in zip(epochs.data, self.residuals(), strict=True):
             for signal, residual in zip(data, residuals, strict=True):
                 onset, usable = next(onsets)
@@ -169,9 +164,8 @@ class Prediction:
         sums = np.zeros((len(problem.drift.owners), self._waveforms.shape[2]))
         for chunk in spans.split(problem.kept, _CHUNK_SAMPLES):
             signal = read(*chunk)
-            for _, start, stop, cells, values in problem.drift.parts(
-                chunk[None], ONE_BLOCK
-            ):
+            parts = problem.drift.parts(chunk[None], ONE_BLOCK)
+            for _, start, stop, cells, values in parts:
                 sums[cells] += values @ signal[:, start - chunk[0] : stop - chunk[0]].T
         sums = np.nan_to_num(sums, posinf=0.0, neginf=0.0)  # score says where NaN is
         drift = problem.fitted_drift(sums, self._waveforms)
@@ -201,9 +195,8 @@ class Prediction:
         assert epochs is not None
         usage = self.design.coverage.usage["n_samples"]
         # Even epochs that touch have a few unknown samples at their ends.
-        if (
-            n_unknown := usage.get("continuous predictor unknown", 0)
-        ) > usage.sum() / 50:
+        n_unknown = usage.get("continuous predictor unknown", 0)
+        if n_unknown > usage.sum() / 50:
             warn(
                 f"{n_unknown} of the epochs' samples depend on continuous predictors "
                 "between the epochs, which are taken to be at their means. For the "
@@ -215,18 +208,16 @@ class Prediction:
         first, stop = limits.min(), limits.max()
 
         if with_own and self._overlap:
-            predicted = self._cut(
-                self._all, self.timeline.onsets[epochs.own_event], first, stop
-            )
+            onsets = self.timeline.onsets[epochs.own_event]
+            predicted = self._cut(self._all, onsets, first, stop)
         elif with_own:
             predicted = self._own(epochs.own_event, first, stop)
         else:
             predicted = self._of_neighbours(epochs.own_event, first, stop)
         if baseline is not None:
             period = predicted[:, :, baseline[0] - first : baseline[1] - first]
-            predicted -= (
-                period.mean(axis=2, keepdims=True) * ~epochs.as_recorded[:, None]
-            )
+            levels = period.mean(axis=2, keepdims=True)
+            predicted -= levels * ~epochs.as_recorded[:, None]
         predicted = predicted[:, :, epochs.window[0] - first : epochs.window[1] - first]
         return np.split(predicted, np.cumsum([len(data) for data in epochs.data])[:-1])
 

@@ -29,11 +29,8 @@ def describe_trials(
     waveforms: np.ndarray,
 ) -> TrialDiagnostics:
     """Find the constant channels, and the residuals' skewness if it is clear."""
-    design, kept, baselines = (
-        applied.lagged,
-        applied.coverage.kept,
-        applied.event_baselines,
-    )
+    design, kept = applied.lagged, applied.coverage.kept
+    baselines = applied.event_baselines
     n_lags, starts = design.n_lags, design.onsets + design.window[0]
     owners, _, parts = spans.crossings(starts, starts + n_lags, spans.union(kept))
     whole = owners[np.diff(parts).ravel() == n_lags]
@@ -45,9 +42,8 @@ def describe_trials(
     if len(firsts) > 1:
         windows = (read(first, first + n_lags) for first in firsts)
         ranges = np.ptp(read(firsts[0], firsts[0] + n_lags), axis=1)
-        constant = find_constant(
-            windows, negligible_ranges(ranges, info, info.ch_names)
-        )
+        negligible = negligible_ranges(ranges, info, info.ch_names)
+        constant = find_constant(windows, negligible)
     if (skewness := skewness_of_power(data.power_trials)) is not None or not len(whole):
         return TrialDiagnostics(skewness, constant)
     chosen, lags = whole[some_trials(len(whole))], some_times(n_lags)

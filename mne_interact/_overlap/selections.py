@@ -66,11 +66,8 @@ def describe_events(
         key for arg in (formula, sustained) if isinstance(arg, Mapping) for key in arg
     ]
     tags = tuple(tag for key in keys for tag in as_list(key) if isinstance(tag, str))
-    if (
-        not continuous_names(continuous)
-        or sustained
-        or (formula is not None and formula != {})
-    ):
+    has_formula = formula is not None and formula != {}
+    if not continuous_names(continuous) or sustained or has_formula:
         return replace(given, tags=tags)
     return replace(given, need="any" if formula is None else "none")
 
@@ -93,8 +90,8 @@ def make_selections(
     timeline: Timeline | Listing,
     tmin: Limits,
     tmax: Limits,
-    continuous: Sequence[str] = (),
-    sustained: Sustained = None,
+    continuous: Sequence[str],
+    sustained: Sustained,
 ) -> list[Selection]:
     """Read the parameters: events first, then sustained responses, then streams."""
     table, sfreq = timeline.table, timeline.sfreq
@@ -122,9 +119,8 @@ def make_selections(
             )
         parsed = parse_formula(text, table.columns)
         is_plain = formula is None or kind != "event"
-        selections.append(
-            Selection(name, tags, parsed, (first, last + 1), is_plain, kind)
-        )
+        window = (first, last + 1)
+        selections.append(Selection(name, tags, parsed, window, is_plain, kind))
     return selections
 
 
@@ -223,9 +219,8 @@ def _sustained_entries(
         )
     entries, table = [], timeline.table
     for key, column in sustained.items():
-        tags = check_tags(
-            key, table["event"], "sustained", timeline.notes.naming_advice()
-        )
+        advice = timeline.notes.naming_advice()
+        tags = check_tags(key, table["event"], "sustained", advice)
         require_columns(table, [column], f"sustained[{key!r}]")
         name = f"{'+'.join(tags)}{_SUSTAINED}"
         entries.append(_Entry(name, tags, f"0 + `{column}`", "sustained"))

@@ -50,9 +50,8 @@ def lengths_of(
             f"longer than the recording, and the others are around {typical:g} s. "
             "Check that they are in seconds."
         )
-    return to_samples(
-        durations.fillna(durations.max()).fillna(0).to_numpy(), timeline.sfreq
-    )
+    seconds = durations.fillna(durations.max()).fillna(0).to_numpy()
+    return to_samples(seconds, timeline.sfreq)
 
 
 def to_samples(seconds: np.ndarray, sfreq: float) -> np.ndarray:
@@ -84,7 +83,7 @@ def filled_in(streams: Streams, margin: int) -> Streams:
     if not len(gaps):
         return streams
     whole = spans.union(pieces, gaps)
-    had, samples = spans.ranges(*pieces.T)[1], spans.ranges(*whole.T)[1]
+    had, samples = spans.samples_of(pieces), spans.samples_of(whole)
     known = streams.values[:, ~spans.contains(gaps, had)]
     values = np.repeat(known.mean(axis=1, keepdims=True), len(samples), axis=1)
     values[:, ~spans.contains(gaps, samples)] = known
@@ -113,9 +112,8 @@ def with_streams(
         rows.append(given.values)
         if spans.size(pieces) > given.values.shape[1]:
             rows[-1] = np.zeros((len(given.values), spans.size(pieces)))
-            rows[-1][
-                :, spans.contains(spans.union(given.pieces), spans.ranges(*pieces.T)[1])
-            ] = given.values
+            known = spans.contains(spans.union(given.pieces), spans.samples_of(pieces))
+            rows[-1][:, known] = given.values
     values = events.values * [selection.kind == "event" for selection in selections]
     streams = rows[0] if len(rows) == 1 else np.concatenate(rows)
     return StreamDesign(onsets, values, events.windows, pieces, streams)

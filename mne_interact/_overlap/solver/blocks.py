@@ -33,7 +33,7 @@ class BlockSums:
     projected: np.ndarray  # (n_blocks, n_channels, n_coefs, n_lags)
     # (n_cells, n_channels) the signal times the drift basis by cell, or its block sums
     signal: np.ndarray
-    squares: np.ndarray | None = None  # (n_channels,) the signal's sum of squares
+    squares: np.ndarray  # (n_channels,) the signal's sum of squares
 
     @cached_property
     def total(self) -> np.ndarray:
@@ -48,7 +48,7 @@ class BlockSums:
             self.edges,
             self.projected[:, channels],
             self.signal[:, channels],
-            None if self.squares is None else self.squares[channels],
+            self.squares[channels],
         )
 
     def by_function(
@@ -114,9 +114,8 @@ def _stream_edges(design: StreamDesign, kept: np.ndarray, count: int) -> np.ndar
     """Cut between pieces of a few windows, at the ends of runs where possible."""
     size = spans.size(kept)
     n_windows = np.clip(size // (40 * design.n_lags), 2, 4)
-    pieces = spans.split(
-        spans.union(kept), max(n_windows * design.n_lags, size // (6 * count))
-    )
+    longest = max(n_windows * design.n_lags, size // (6 * count))
+    pieces = spans.split(spans.union(kept), longest)
     middle = sum(design.window) // 2
     # Estimate the predictors' size in each piece from its first 4 windows.
     sizes = [
@@ -146,17 +145,15 @@ def balanced_cuts(
     reached = weights.cumsum()[:-1] * count / weights.sum() + 1e-4 / np.pi
     targets = np.arange(1, count)
     if gaps is None:
-        return (
-            np.unique(np.searchsorted(reached, targets).clip(max=len(reached) - 1)) + 1
-        )
+        places = np.searchsorted(reached, targets).clip(max=len(reached) - 1)
+        return np.unique(places) + 1
     lows, highs = (np.searchsorted(reached, targets + side) for side in (-0.25, 0.25))
     lows = lows.clip(max=len(reached) - 1)
-    return np.unique(
-        [
-            low + gaps[low : max(high, low + 1)].argmax() + 1
-            for low, high in zip(lows, highs, strict=True)
-        ]
-    )
+    cuts = [
+        low + gaps[low : max(high, low + 1)].argmax() + 1
+        for low, high in zip(lows, highs, strict=True)
+    ]
+    return np.unique(cuts)
 
 
 def sum_blocks(
@@ -180,21 +177,15 @@ def sum_blocks(
     pieces = spans.split(spans.crossings(edges[:-1], edges[1:], bridged)[2], longest)
     basis = drift or DriftBasis.everywhere()
     projected = np.zeros((len(edges) - 1, n_channels, design.n_coefs, design.n_lags))
-    signal, times, variances = (
-        np.zeros((len(basis.cells(edges).blocks), n_channels)),
-        [],
-        [],
-    )
+    signal = np.zeros((len(basis.cells(edges).blocks), n_channels))
+    times, variances = [], []
     owners = np.searchsorted(edges, pieces[:, 0], side="right") - 1
     squares = np.zeros(n_channels)
 
     def sum_block(block: int) -> list[_Part]:
-        block_pieces = pieces[owners == block]
-        filled = np.r_[0, np.diff(block_pieces).cumsum()[:-1]] // longest
-        groups = np.split(block_pieces, np.flatnonzero(np.diff(filled)) + 1)
         return [
             _sum_pieces(design, read, group, basis, edges, projected[block])
-            for group in groups
+            for group in spans.batches(pieces[owners == block], longest)
         ]
 
     jobs = [(block,) for block in np.unique(owners)]
@@ -208,10 +199,8 @@ def sum_blocks(
             squares += part.squares
             times.append(part.times)
             variances.append(part.variances)
-    return BlockSums(edges, projected, signal, squares), (
-        np.concatenate(times),
-        np.concatenate(variances),
-    )
+    activity = np.concatenate(times), np.concatenate(variances)
+    return BlockSums(edges, projected, signal, squares), activity
 
 
 def sum_event_blocks(
@@ -219,18 +208,16 @@ def sum_event_blocks(
     read: Reader,
     n_channels: int,
     edges: np.ndarray,
-    n_jobs: int | None = 1,
-    progress: Callable[[Iterable[Any], int], Iterable[Any]] = lambda steps, _: steps,
+    n_jobs: int | None,
+    progress: Callable[[Iterable[Any], int], Iterable[Any]],
 ) -> BlockSums:
     """Read the signal without overlap, where each block is one cell."""
     counting = with_constant(design)
-    starts = np.union1d(
-        edges[:-1], [chunk.start for chunk in design.chunks(n_channels)]
-    )
+    chunk_starts = [chunk.start for chunk in design.chunks(n_channels)]
+    starts = np.union1d(edges[:-1], chunk_starts)
     chunks = [slice(*ends) for ends in pairwise([*starts, edges[-1]])]
-    sums = parallel.in_threads(
-        _sum_events, ((counting, read, c) for c in chunks), n_jobs
-    )
+    jobs = ((counting, read, chunk) for chunk in chunks)
+    sums = parallel.in_threads(_sum_events, jobs, n_jobs)
     projected = np.zeros((len(edges) - 1, n_channels, design.n_coefs, design.n_lags))
     signal, squares = np.zeros(projected.shape[:2]), np.zeros(n_channels)
     owners = np.searchsorted(edges, starts, side="right") - 1
@@ -261,9 +248,8 @@ def _sum_events(
 def with_constant(design: LaggedDesign) -> LaggedDesign:
     """Add a last predictor that is 1 for every event, at every lag."""
     values = np.column_stack([design.values, np.ones(len(design.onsets))])
-    return replace(
-        design, values=values, windows=np.vstack([design.windows, design.window])
-    )
+    windows = np.vstack([design.windows, design.window])
+    return replace(design, values=values, windows=windows)
 
 
 class _Part(NamedTuple):
@@ -299,8 +285,5 @@ def _sum_pieces(
         projected += design.project_within(signals, pieces)
         squares = np.sum([y[:, None] @ y[:, :, None] for y in signals], axis=0)
     return _Part(
-        sums,
-        squares.ravel(),
-        np.concatenate(times),
-        np.concatenate(variances),
+        sums, squares.ravel(), np.concatenate(times), np.concatenate(variances)
     )

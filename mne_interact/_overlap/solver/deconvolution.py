@@ -111,9 +111,8 @@ class Deconvolution:
             return covariance
         # The Levinson recursion ignores excluded samples. Inflate the variances by as
         # much as the exclusions would without overlap.
-        ideal = (
-            self.active[:, :, None] * self._design.products * self.active[:, None, :]
-        )
+        active = self.active
+        ideal = active[:, :, None] * self._design.products * active[:, None, :]
         complete = self._summarise(self._attempt_latencies(ideal, 0.0, "ridge"))
         loss = np.sqrt(np.diag(self.covariance_alone.total) / np.diag(complete.total))
         return replace(covariance, total=covariance.total * np.outer(loss, loss))
@@ -137,9 +136,8 @@ class Deconvolution:
         else:
             images = self._scale[:, None] * self.solve(self._scale[:, None] * probes)
         reference = np.einsum("lp,lpp->p", shapes**2, alone[1])
-        return np.einsum("lp,lpp->p", shapes, images) / np.where(
-            reference, reference, 1
-        )
+        variances = np.einsum("lp,lpp->p", shapes, images)
+        return variances / np.where(reference, reference, 1)
 
     def spectral_variance(self, frequencies: np.ndarray) -> np.ndarray:
         """Compute each waveform's variance per lag at some frequencies (per sample).
@@ -151,9 +149,8 @@ class Deconvolution:
             angles = 2 * np.pi * np.outer(np.arange(n_lags), part)
             waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
             probes = np.einsum("lp,lwf,pq->lpwfq", self.active, waves, np.eye(n_coefs))
-            images = self.solve(probes.reshape(n_lags, n_coefs, -1)).reshape(
-                probes.shape
-            )
+            images = self.solve(probes.reshape(n_lags, n_coefs, -1))
+            images = images.reshape(probes.shape)
             variances.append(np.einsum("lpwfq,lpwfq->fq", probes, images))
         return np.concatenate(variances) / self.active.sum(axis=0)
 
@@ -225,11 +222,11 @@ class Deconvolution:
         key = b"".join((band + 0.0).tobytes() for band in self._penalty(alpha, penalty))
         if key not in self._reduced:
             matrix, active = self._dense(alpha, penalty), self.active[:, :, None]
-            elimination = self._eliminate(
-                lambda w: (
-                    (matrix @ w.reshape(len(matrix), -1)).reshape(w.shape) * active
-                ),
-            )
+
+            def dot(w: np.ndarray) -> np.ndarray:
+                return (matrix @ w.reshape(len(matrix), -1)).reshape(w.shape) * active
+
+            elimination = self._eliminate(dot)
             matrix -= elimination.dense()
             inverse = checked(
                 lambda jitter: _dense_inverse(matrix, jitter, self.active)

@@ -4,7 +4,6 @@ Over all samples it is block Toeplitz, with the event trains' cross-correlations
 blocks. Leaving samples out subtracts their rows' outer products.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -127,7 +126,7 @@ class Gram:
         onsets, first = np.unique(self.design.onsets, return_index=True)
         values = np.add.reduceat(self.design.values, first)
         merged = LaggedDesign(onsets, values, self.design.windows)
-        sample, event, lag = merged.events_at(spans.ranges(*self.excluded.T)[1])
+        sample, event, lag = merged.events_at(spans.samples_of(self.excluded))
         order = np.argsort(lag, kind="stable")
         edges = np.searchsorted(lag[order], np.arange(1, merged.n_lags))
         return [(sample[at], values[event[at]]) for at in np.split(order, edges)]
@@ -161,9 +160,8 @@ class StreamGram(Gram):
         changes[0] = self._kept_top[0]
         grams = changes.cumsum(axis=0)
         # A lag without data must be exactly zero.
-        live = design.active & (
-            np.einsum("lpp->lp", grams) > 1e-13 * np.diag(design.products)
-        )
+        squares = np.einsum("lpp->lp", grams)
+        live = design.active & (squares > 1e-13 * np.diag(design.products))
         return grams * live[:, :, None] * live[:, None, :]
 
     @cached_property
@@ -202,12 +200,11 @@ def normal_product(
     if isinstance(design, StreamDesign):
         return design.project_reader(design.predictor(waveforms), region)
     ends = region[[0, -1], [0, 1]] - [design.window[1] - 1, design.window[0]]
-    events = slice(*np.searchsorted(design.onsets, ends))
-    nearby = replace(design, onsets=design.onsets[events], values=design.values[events])
+    nearby = design.subset(slice(*np.searchsorted(design.onsets, ends)))
     if not len(nearby.onsets):
         return np.zeros(waveforms.shape)
     reach = spans.around(nearby.onsets, nearby.window)
-    outside = nearby.rows(spans.ranges(*spans.subtract(reach, region).T)[1])
+    outside = nearby.rows(spans.samples_of(spans.subtract(reach, region)))
     excess = outside.T @ (outside @ waveforms.reshape(design.active.size, -1))
     return Gram(nearby, reach).dot(waveforms) - excess.reshape(waveforms.shape)
 
@@ -218,7 +215,6 @@ def _down_the_diagonals(top: np.ndarray, changes: np.ndarray) -> np.ndarray:
     changes[:n_coefs] = top.transpose(1, 0, 2).reshape(n_coefs, size)
     changes[:, :n_coefs] = changes[:n_coefs].T
     for row in range(n_coefs, size, n_coefs):
-        changes[row : row + n_coefs, n_coefs:] += changes[
-            row - n_coefs : row, :-n_coefs
-        ]
+        above = changes[row - n_coefs : row, :-n_coefs]
+        changes[row : row + n_coefs, n_coefs:] += above
     return changes

@@ -5,7 +5,6 @@ With X_b a block's rows, its influence is ``fᵀ X_bᵀ r_b``, where the filter 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -81,10 +80,7 @@ class _EventBlocks:
         self, design: LaggedDesign, kept: np.ndarray, edges: np.ndarray
     ) -> None:
         counting = with_constant(design)
-        self._blocks = [
-            replace(counting, onsets=counting.onsets[a:b], values=counting.values[a:b])
-            for a, b in pairwise(edges)
-        ]
+        self._blocks = [counting.subset(slice(*ends)) for ends in pairwise(edges)]
         self._kept = kept
         # (n_blocks, n_lags, n_coefs + 1) the predictors' sums, and the events' number
         self._sums = np.array(
@@ -136,12 +132,10 @@ def contrast_influences(
     # The blocks' shares change slowly with the lag, so a few lags stand for all.
     live = np.flatnonzero(np.abs(probes).reshape(-1, n_times, q).any(axis=(0, 2)))
     live = live if len(live) else np.arange(n_times)
-    anchors = live[
-        np.unique(np.linspace(0, len(live), 2 * max(6 // q, 1) + 1)[1::2].astype(int))
-    ]
-    anchored = filters.reshape(*design.active.shape, n_times, q)[:, :, anchors].reshape(
-        *design.active.shape, -1
-    )
+    places = np.linspace(0, len(live), 2 * max(6 // q, 1) + 1)[1::2]
+    anchors = live[np.unique(places.astype(int))]
+    anchored = filters.reshape(*design.active.shape, n_times, q)[:, :, anchors]
+    anchored = anchored.reshape(*design.active.shape, -1)
     columns = np.concatenate([waveforms, anchored], axis=2)
     cell_sums = blocks.cell_sums(columns)
     cell_sums[:, :n_channels] -= sums.signal
@@ -151,22 +145,18 @@ def contrast_influences(
     for block, drift_part in enumerate(blocks.drift_parts(cell_sums)):
         projected = sums.projected[block]
         products = blocks.dot(block, columns) - drift_part
-        products = (products * design.active[:, :, None]).reshape(
-            design.active.size, -1
-        )
+        products = products * design.active[:, :, None]
+        products = products.reshape(design.active.size, -1)
         scores = projected.T.reshape(-1, n_channels) - products[:, :n_channels]
-        influences[block], images[:, block] = (
-            scores.T @ flat_filters,
-            products[:, n_channels:],
-        )
+        influences[block] = scores.T @ flat_filters
+        images[:, block] = products[:, n_channels:]
 
     solved = solve(images.reshape(*design.active.shape, -1))
     calibrations = _calibrate(anchored, images, solved, q)
     weights = blocks.cell_sums(filters).reshape(-1, n_times, q)
+    estimates = np.tensordot(waveforms, probes, ((0, 1), (0, 1)))
     return BlockEvidence(
-        np.tensordot(waveforms, probes, ((0, 1), (0, 1))).reshape(
-            n_channels, n_times, q
-        ),
+        estimates.reshape(n_channels, n_times, q),
         influences.reshape(-1, n_channels, n_times, q),
         Calibration.between(anchors, calibrations, n_times),
         blocks.slow_noise(weights, -cell_sums[:, :n_channels]),
@@ -174,10 +164,7 @@ def contrast_influences(
 
 
 def contrast_probes(
-    design: LaggedDesign,
-    rows: np.ndarray,
-    lags: slice,
-    baseline: np.ndarray | None,
+    design: LaggedDesign, rows: np.ndarray, lags: slice, baseline: np.ndarray | None
 ) -> np.ndarray:
     """Weigh the unknowns for each lag and contrast, (n_lags, n_coefs, n_times, q)."""
     probes = np.einsum("lm,qp->lpmq", np.eye(design.n_lags)[:, lags], rows)

@@ -7,6 +7,7 @@ windows. Entries outside a coefficient's own window are zero.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -66,6 +67,10 @@ class LaggedDesign:
         """Divide each predictor by its entry of ``scale``."""
         return replace(self, values=self.values / scale)
 
+    def subset(self, events: np.ndarray | slice) -> "LaggedDesign":
+        """Keep some events."""
+        return replace(self, onsets=self.onsets[events], values=self.values[events])
+
     def reach(self) -> np.ndarray:
         """Find the samples at which X has a non-zero row."""
         windows, group = np.unique(self.windows, axis=0, return_inverse=True)
@@ -115,12 +120,10 @@ class LaggedDesign:
         """Group events so that each group's stretch of signal is small."""
         length = max(_CHUNK_VALUES // n_channels, 8 * self.n_lags)
         # Close long gaps first, or each isolated event would be a group of its own.
-        clock = np.minimum(
-            np.diff(self.onsets, prepend=self.onsets[:1]), length
-        ).cumsum()
+        gaps = np.diff(self.onsets, prepend=self.onsets[:1])
+        clock = np.minimum(gaps, length).cumsum()
         edges = np.flatnonzero(np.diff(clock // length)) + 1
-        edges = np.r_[0, edges, len(clock)]
-        return [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        return [slice(*ends) for ends in pairwise(np.r_[0, edges, len(clock)])]
 
     def _windows(self, read: Reader, chunk: slice) -> tuple[np.ndarray, np.ndarray]:
         onsets = self.onsets[chunk]
@@ -205,12 +208,10 @@ class LaggedDesign:
             for first in range(low, high, step):
                 part = slice(first, min(first + step, high))
                 responses = (self.values[part] @ flat).reshape(-1, n_lags, n_channels)
-                for place, response in zip(
-                    (starts[part] - start).tolist(), responses, strict=True
-                ):
-                    out[max(place, 0) : place + n_lags] -= response[
-                        max(-place, 0) : len(out) - place
-                    ]
+                places = (starts[part] - start).tolist()
+                for place, response in zip(places, responses, strict=True):
+                    inside = response[max(-place, 0) : len(out) - place]
+                    out[max(place, 0) : place + n_lags] -= inside
 
         return subtract
 
@@ -226,7 +227,6 @@ def _weighted_sum(
     for channel, rows in enumerate(windows):
         np.matmul(weights[:, :step], rows[starts[:step]], out=total[channel])
         for first in range(step, len(starts), step):
-            total[channel] += (
-                weights[:, first : first + step] @ rows[starts[first : first + step]]
-            )
+            part = slice(first, first + step)
+            total[channel] += weights[:, part] @ rows[starts[part]]
     return total

@@ -124,7 +124,7 @@ def latency_noise(
     design: LaggedDesign,
     waveforms: np.ndarray,
     modelled: np.ndarray,
-    baselines: np.ndarray | None = None,
+    baselines: np.ndarray | None,
 ) -> LatencyNoise:
     """Sum the squared residuals where ``modelled`` (n_events, n_lags) is true.
 
@@ -157,11 +157,8 @@ def latency_covariance(
     grams, active = grams[lags], active[lags]
     scale = np.sqrt(np.einsum("lpp->lp", grams) + ~active)[:, :, None]
     system = grams + np.where(active, alpha, 1.0)[:, :, None] * np.eye(active.shape[1])
-    inverse = (
-        np.linalg.inv(system / scale / scale.swapaxes(1, 2))
-        / scale
-        / scale.swapaxes(1, 2)
-    )
+    across = scale.swapaxes(1, 2)
+    inverse = np.linalg.inv(system / scale / across) / scale / across
     hat = inverse @ grams
     df = noise.n_events[lags] - np.einsum("lpp->l", 2 * hat - hat @ hat)
     if df.min() < 0.5:
@@ -171,6 +168,5 @@ def latency_covariance(
         )
     variance = noise.sum_squares[:, lags] / df
     unit = rows @ hat @ inverse @ rows.T
-    return variance[:, :, None, None] * unit, np.broadcast_to(
-        df.round(9), variance.shape
-    )
+    df = np.broadcast_to(df.round(9), variance.shape)
+    return variance[:, :, None, None] * unit, df

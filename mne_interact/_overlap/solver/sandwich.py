@@ -106,10 +106,7 @@ def _weight_products(
 
 
 def _correlate(
-    read: Reader,
-    regions: np.ndarray,
-    shape: tuple[int, ...],
-    n_distances: int,
+    read: Reader, regions: np.ndarray, shape: tuple[int, ...], n_distances: int
 ) -> np.ndarray:
     """Sum the products of all pairs of samples that lie in one region."""
     step = min(_BLOCK_DISTANCES * n_distances, int(np.diff(regions).max()))
@@ -138,18 +135,16 @@ def _from_events(
     design: LaggedDesign, filters: np.ndarray, shape: tuple[int, ...], n_distances: int
 ) -> np.ndarray:
     reach = design.n_lags + n_distances
-    longer = LaggedDesign(
-        design.onsets, design.values, np.tile([0, reach], (design.n_coefs, 1))
-    )
+    windows = np.tile([0, reach], (design.n_coefs, 1))
+    longer = LaggedDesign(design.onsets, design.values, windows)
     n_fft = fft.next_fast_len(2 * reach, real=True)
     events = toeplitz_spectrum(cross_correlations(longer, longer.values), n_fft)
     products = np.empty((*shape, shape[1], n_distances))
     filters = filters.reshape(*filters.shape[:2], *shape)
     for first in range(0, shape[0], 32):
         spectrum = fft.rfft(filters[:, :, first : first + 32], n_fft, axis=0)
-        mixed = (events @ spectrum.reshape(*spectrum.shape[:2], -1)).reshape(
-            spectrum.shape
-        )
+        mixed = events @ spectrum.reshape(*spectrum.shape[:2], -1)
+        mixed = mixed.reshape(spectrum.shape)
         power = np.einsum("fplq,fplr->lqrf", spectrum.conj(), mixed).real
         products[first : first + 32] = fft.irfft(power, n_fft)[..., :n_distances]
     return products

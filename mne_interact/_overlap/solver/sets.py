@@ -26,7 +26,7 @@ def residuals_of(
     waveforms: np.ndarray,
     read: Reader,
     kept: np.ndarray,
-    drift: Reader | None = None,
+    drift: Reader | None,
 ) -> Filler:
     """Make a `Filler` of the ``kept`` residuals, less the fitted ``drift``."""
     subtract = design.subtracter(waveforms)
@@ -43,11 +43,7 @@ def residuals_of(
 
 
 def set_scores(
-    design: LaggedDesign,
-    fill: Filler,
-    sets: np.ndarray,
-    n_sets: int,
-    n_channels: int,
+    design: LaggedDesign, fill: Filler, sets: np.ndarray, n_sets: int, n_channels: int
 ) -> np.ndarray:
     """Compute each set's Xᵀy, (n_lags, n_coefs, n_sets, n_channels).
 

@@ -60,9 +60,8 @@ class StreamDesign(LaggedDesign):
         for i in range(first, np.searchsorted(self.pieces[:, 0], stop)):
             a, b = self.pieces[i].clip(start, stop)
             shift = self._places[i] - self.pieces[i, 0]
-            series[n_events:, a - start : b - start] = self.streams[
-                :, a + shift : b + shift
-            ]
+            part = self.streams[:, a + shift : b + shift]
+            series[n_events:, a - start : b - start] = part
         return series
 
     def dense_rows(self, samples: np.ndarray) -> np.ndarray:
@@ -114,8 +113,7 @@ class StreamDesign(LaggedDesign):
     def project_reader(self, read: Reader, region: np.ndarray) -> np.ndarray:
         """Compute Xᵀy over some spans, (n_lags, n_coefs, n_channels)."""
         pieces = spans.split(region, 64 * self._hop)
-        filled = np.r_[0, np.diff(pieces).cumsum()[:-1]] // (64 * self._hop)
-        groups = np.split(pieces, np.flatnonzero(np.diff(filled)) + 1)
+        groups = spans.batches(pieces, 64 * self._hop)
         parts = parallel.in_threads(
             lambda group: self.project_within([read(*piece) for piece in group], group),
             [(group,) for group in groups],
@@ -177,7 +175,6 @@ def boxcars(onsets: np.ndarray, lengths: np.ndarray, pieces: np.ndarray) -> np.n
     places = np.r_[0, np.diff(pieces).cumsum()]
     piece = np.searchsorted(pieces[:, 0], onsets, side="right") - 1
     starts, size = onsets - pieces[piece, 0] + places[piece], places[-1] + 1
-    changes = np.bincount(starts, minlength=size) - np.bincount(
-        starts + lengths, minlength=size
-    )
+    changes = np.bincount(starts, minlength=size)
+    changes -= np.bincount(starts + lengths, minlength=size)
     return changes.cumsum()[:-1].astype(float)

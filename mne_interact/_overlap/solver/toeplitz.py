@@ -98,9 +98,8 @@ def _levinson(top: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
         behind -= change
         forward_error -= cross[:, grow] @ to_forward
         backward_error -= cross[grow].T @ to_backward
-    return [
-        (filters @ np.linalg.inv(np.linalg.cholesky(error)).T).reshape(
-            longest, n_coefs, n_coefs
-        )
+    whitened = (
+        filters @ np.linalg.inv(np.linalg.cholesky(error)).T
         for filters, error in ((forward, forward_error), (backward, backward_error))
-    ]
+    )
+    return [filters.reshape(longest, n_coefs, n_coefs) for filters in whitened]

@@ -6,7 +6,7 @@ some unknowns, or removing them, is a low-rank update of the inverse.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -43,17 +43,14 @@ class Folds:
     @classmethod
     def of(cls, problem: OverlapProblem, sums: BlockSums) -> "Folds":
         """Join the blocks into folds. If the model has a drift, each fold fits one."""
-        assert sums.squares is not None
         design, n_blocks = problem.lagged, len(sums.projected)
         active = design.active.ravel()
         of_fold = _sample_fold if problem.overlap else _event_fold
-        whole, projected, counts, explained = zip(
-            *(
-                of_fold(problem, sums, np.arange(fold, n_blocks, N_FOLDS))
-                for fold in range(min(N_FOLDS, n_blocks))
-            ),
-            strict=True,
+        folds = (
+            of_fold(problem, sums, np.arange(fold, n_blocks, N_FOLDS))
+            for fold in range(min(N_FOLDS, n_blocks))
         )
+        whole, projected, counts, explained = zip(*folds, strict=True)
         grams = np.array(
             [gram[active][:, active] if not active.all() else gram for gram in whole]
         )
@@ -64,20 +61,13 @@ class Folds:
         is_live = variation > 1e-14 * sums.squares
         variation = np.where(is_live, variation, np.inf)
         coefs = np.nonzero(design.active)[1]
-        scale = np.sqrt(
-            np.bincount(coefs, np.einsum("fnn->n", grams)) / np.bincount(coefs)
-        )
+        squares = np.bincount(coefs, np.einsum("fnn->n", grams))
+        scale = np.sqrt(squares / np.bincount(coefs))
         scale = np.where(scale > 0, scale, 1.0)
         grams /= np.outer(scale[coefs], scale[coefs])
         unit = np.array(projected)[:, active] / scale[coefs, None] / np.sqrt(variation)
-        return cls(
-            design.active,
-            scale,
-            grams,
-            unit,
-            np.where(is_live, 1 - total / variation, np.nan),
-            sum(counts),
-        )
+        baseline = np.where(is_live, 1 - total / variation, np.nan)
+        return cls(design.active, scale, grams, unit, baseline, sum(counts))
 
     @property
     def in_one_fold(self) -> np.ndarray:
@@ -95,10 +85,9 @@ class Folds:
     def fits(self, penalty: np.ndarray) -> list["_HeldOut"]:
         """Fit the model once for each fold, with that fold held out."""
         total = self.grams.sum(axis=0) + penalty + _JITTER * np.eye(len(penalty))
+        rhs = self.projected.sum(axis=0)
         return [
-            _HeldOut(
-                total - gram, self.projected.sum(axis=0) - projected, gram, projected
-            )
+            _HeldOut(total - gram, rhs - projected, gram, projected)
             for gram, projected in zip(self.grams, self.projected, strict=True)
         ]
 
@@ -199,15 +188,11 @@ def choose_penalties(
                 fit.path(*_penalty_root(folds.active, coefs, kind)) for fit in fits
             ]
             changes = GRID - GRID[places[members[0]]]
-            curve = weights @ (
-                np.nan_to_num(folds.baseline) + sum(fit.gain for fit in fits)
-            )
-            scores[members] = curve - sum(
-                path.mean_losses(changes, weights) for path in paths
-            )
-            places[members] = best = _best(
-                scores[members[0]], folds.n_samples * counted.sum()
-            )
+            r2 = np.nan_to_num(folds.baseline) + sum(fit.gain for fit in fits)
+            losses = sum(path.mean_losses(changes, weights) for path in paths)
+            scores[members] = weights @ r2 - losses
+            best = _best(scores[members[0]], folds.n_samples * counted.sum())
+            places[members] = best
             for fit, path in zip(fits, paths, strict=True):
                 if changes[best] and sweep is not together:
                     fit.move(path, changes[best])
@@ -261,9 +246,8 @@ _Fold = tuple[np.ndarray, np.ndarray, float, np.ndarray]
 
 def _sample_fold(problem: OverlapProblem, sums: BlockSums, blocks: np.ndarray) -> _Fold:
     """Give XᵀX, Xᵀy, the number of samples, and the squares that a drift explains."""
-    kept = spans.intersect(
-        np.c_[sums.edges[blocks], sums.edges[blocks + 1]], problem.kept
-    )
+    times = np.c_[sums.edges[blocks], sums.edges[blocks + 1]]
+    kept = spans.intersect(times, problem.kept)
     gram = make_gram(problem.lagged, kept).dense()
     projected = sums.projected[blocks].sum(axis=0).T
     explained = np.zeros(projected.shape[2])
@@ -277,9 +261,7 @@ def _sample_fold(problem: OverlapProblem, sums: BlockSums, blocks: np.ndarray) -
 
 def _event_fold(problem: OverlapProblem, sums: BlockSums, blocks: np.ndarray) -> _Fold:
     events = spans.ranges(sums.edges[blocks], sums.edges[blocks + 1])[1]
-    design = with_constant(problem.lagged)
-    design = replace(design, onsets=design.onsets[events], values=design.values[events])
-    grams = latency_grams(design, problem.kept)
+    grams = latency_grams(with_constant(problem.lagged).subset(events), problem.kept)
     projected = sums.projected[blocks].sum(axis=0).T
     gram, nothing = linalg.block_diag(*grams[:, :-1, :-1]), np.zeros(projected.shape[2])
     return gram, projected.reshape(len(gram), -1), grams[:, -1, -1].sum(), nothing
