@@ -25,9 +25,8 @@ class IntervalBasis:
         intervals = intervals if len(intervals) else np.zeros(1)
         limits = (float(intervals.min()), float(intervals.max()))
         scaled = _scaled(intervals, limits)
-        knots = np.quantile(
-            np.unique(scaled), np.linspace(0, 1, max(size - 1, 2))[1:-1]
-        )
+        quantiles = np.linspace(0, 1, max(size - 1, 2))[1:-1]
+        knots = np.quantile(np.unique(scaled), quantiles)
         raw = _functions(kind, size, knots, scaled)
         _, spread, vectors = np.linalg.svd(raw - raw.mean(axis=0), full_matrices=False)
         spread /= np.sqrt(len(raw))
@@ -41,9 +40,8 @@ class IntervalBasis:
 
     def __call__(self, intervals: np.ndarray) -> np.ndarray:
         """Evaluate at intervals within the limits, (n, 1 + size)."""
-        raw = _functions(
-            self.kind, self.size, self.knots, _scaled(intervals, self.limits)
-        )
+        scaled = _scaled(intervals, self.limits)
+        raw = _functions(self.kind, self.size, self.knots, scaled)
         return np.column_stack([np.ones(len(raw)), (raw - self.mean) @ self.transform])
 
 

@@ -67,18 +67,16 @@ class TrialDesign:
     def windows(self) -> np.ndarray:
         """Each column's first lag, and one past its last. Needs ``lags``."""
         assert self.lags is not None
-        return np.array([self.lags[k.events[0]] for k in self.model.kernels])[
-            self.model.owners
-        ]
+        by_kernel = np.array([self.lags[k.events[0]] for k in self.model.kernels])
+        return by_kernel[self.model.owners]
 
     def span(self, event: str) -> tuple[slice, float]:
         """Locate an event's kernels in the solver's array; give their first time."""
         if self.lags is None:
             return slice(None), self.times[0] - self.anchors[event]
         first, stop = self.lags[event]
-        return slice(
-            first - self.windows.min(), stop - self.windows.min()
-        ), first / self.sfreq
+        origin = self.windows.min()
+        return slice(first - origin, stop - origin), first / self.sfreq
 
     def place(self, latencies: pd.DataFrame, amplitudes: np.ndarray) -> Placement:
         """Compute the events' shifts and column weights, for fitted or new trials."""
@@ -92,14 +90,15 @@ class TrialDesign:
         placement = self.place(self.latencies, self.amplitudes)
         return Hansen(placement, len(self.times), self.rcond, self.weights)
 
+    def finite_kernels(self) -> FiniteKernels:
+        """Set up the equations of kernels with ``lags``."""
+        placement = self.place(self.latencies, self.amplitudes)
+        row = Row.of(placement, self.windows, len(self.times))
+        return FiniteKernels(row, self.baseline)
+
     def solver(self) -> Hansen | FiniteKernels:
         """Set up the equations."""
-        if self.lags is None:
-            return self.hansen()
-        placement = self.place(self.latencies, self.amplitudes)
-        return FiniteKernels(
-            Row.of(placement, self.windows, len(self.times)), self.baseline
-        )
+        return self.hansen() if self.lags is None else self.finite_kernels()
 
     def predict(
         self, latencies: pd.DataFrame, amplitudes: np.ndarray, kernels: np.ndarray

@@ -15,14 +15,9 @@ MAX_GAIN = 50.0
 
 def interval_table(latencies: pd.DataFrame) -> pd.DataFrame:
     """Describe the interval of each pair of events, over the trials that have both."""
+    statistics = ["count", "min", "median", "max", "std"]
     rows = [
-        (
-            later,
-            earlier,
-            *(latencies[later] - latencies[earlier]).agg(
-                ["count", "min", "median", "max", "std"]
-            ),
-        )
+        (later, earlier, *(latencies[later] - latencies[earlier]).agg(statistics))
         for earlier, later in combinations(latencies.columns, 2)
     ]
     columns = ["event", "minus", "n_trials", "min", "median", "max", "sd"]
@@ -45,19 +40,15 @@ def find_problem(design: TrialDesign) -> str:
                 f"The events of the kernel {kernel.events} never occur together. "
                 "Select other kernels with kernels."
             )
-        for modulator, basis, intervals in zip(
-            kernel.events[1:],
-            kernel.bases,
-            kernel.intervals(latencies[together]).T,
-            strict=True,
+        intervals = kernel.intervals(latencies[together]).T
+        for modulator, basis, gaps in zip(
+            kernel.events[1:], kernel.bases, intervals, strict=True
         ):
-            n_distinct = len(np.unique(intervals.round(9)))
+            n_distinct = len(np.unique(gaps.round(9)))
             if n_distinct <= basis.size:
-                how = (
-                    "never varies"
-                    if n_distinct == 1
-                    else f"takes only {n_distinct} values"
-                )
+                how = f"takes only {n_distinct} values"
+                if n_distinct == 1:
+                    how = "never varies"
                 return (
                     f"The interval between {modulator!r} and {kernel.events[0]!r} "
                     f"{how}, too few for n_basis={basis.size}. Use "
@@ -80,16 +71,14 @@ def find_inseparable(design: TrialDesign) -> str:
             f"There are more unknowns at each frequency ({len(model.owners)}) than "
             f"trials ({len(latencies)}). Lower order or n_basis, or select kernels."
         )
+    roots = list(model.roots.values())
     for i, j in combinations(range(latencies.shape[1]), 2):
         first, second = latencies.columns[[i, j]]
         interval = latencies[second] - latencies[first]
         inseparable = (
             np.linalg.matrix_rank(design.amplitudes[:, [i, j]]) < 2
             and interval.max() - interval.min() < 1e-9
-            and all(
-                list(model.roots.values()).count(model.roots[e]) == 1
-                for e in (first, second)
-            )
+            and all(roots.count(model.roots[e]) == 1 for e in (first, second))
         )
         if inseparable and (
             design.lags is None or _overlap(design, first, second, interval.max())
@@ -115,32 +104,23 @@ def design_table(design: TrialDesign) -> pd.DataFrame:
     freqs = np.fft.rfftfreq(n_times)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = hansen.singular[:, 0] / hansen.singular[:, -1]
+    condition = np.where(ratio < 1e14, ratio, np.inf)
     table = pd.DataFrame(
-        {
-            "rank": hansen.kept.sum(axis=1),
-            "condition": np.where(ratio < 1e14, ratio, np.inf),
-        },
+        {"rank": hansen.kept.sum(axis=1), "condition": condition},
         index=pd.Index(freqs * design.sfreq, name="frequency"),
     )
     if design.lags is None:
         variances = np.where(hansen.undetermined, np.inf, _hansen_variances(hansen))
     else:
         variances = np.full(hansen.kept.shape, np.inf)
-        if design.amplitudes.any() and not describe_finite_problem(
-            design, solver := _finite(design)
-        ):
-            variances = solver.equations.with_drift(None).spectral_variance(freqs)
-    for kernel, gains in zip(
-        design.model.kernels, _gains(design, variances).T, strict=True
-    ):
-        table[f"gain[{kernel.name}]"] = gains
+        if design.amplitudes.any():
+            solver = design.finite_kernels()
+            if not describe_finite_problem(design, solver):
+                variances = solver.equations.with_drift(None).spectral_variance(freqs)
+    gains = _gains(design, variances)
+    for i, kernel in enumerate(design.model.kernels):
+        table[f"gain[{kernel.name}]"] = gains[:, i]
     return table
-
-
-def _finite(design: TrialDesign) -> FiniteKernels:
-    solver = design.solver()
-    assert isinstance(solver, FiniteKernels)
-    return solver
 
 
 def _hansen_variances(hansen: Hansen) -> np.ndarray:
@@ -154,9 +134,8 @@ def _hansen_variances(hansen: Hansen) -> np.ndarray:
 def _gains(design: TrialDesign, variances: np.ndarray) -> np.ndarray:
     """Compare the columns' variances with an average's, and pool them by kernel."""
     model = design.model
-    sizes = np.square(model.values(design.latencies, design.amplitudes)).sum(
-        axis=(0, 1)
-    )
+    values = model.values(design.latencies, design.amplitudes)
+    sizes = np.square(values).sum(axis=(0, 1))
     gains = variances * np.where(sizes > 0, sizes, 1.0)
     pooled = [gains[:, model.owners == i] for i in range(len(model.kernels))]
     return np.column_stack(
@@ -214,11 +193,7 @@ def warn_if_poor(
     is_fitted = [kernel.kept.any() for kernel in design.model.kernels]
     gains = np.where(is_fitted, _gains(design, variances), 0.0)
     if (poor := gains > MAX_GAIN).any():
-        names = [
-            k.name
-            for k, bad in zip(design.model.kernels, poor.T, strict=True)
-            if bad.any()
-        ]
+        names = [k.name for i, k in enumerate(design.model.kernels) if poor[:, i].any()]
         warn(
             f"The kernels {listing(names)} are poorly determined: their noise power is "
             f"up to {gains.max():.3g} times an average's, at "
@@ -235,11 +210,8 @@ def _names(design: TrialDesign, columns: np.ndarray | np.bool_) -> str:
 
 
 def _advice(design: TrialDesign) -> str:
-    helps = [
-        "more jitter",
-        "single-event trials",
-        "lags" if design.lags is None else "shorter lags",
-    ]
+    lags = "lags" if design.lags is None else "shorter lags"
+    helps = ["more jitter", "single-event trials", lags]
     if any(kernel.bases for kernel in design.model.kernels):
         helps.append("fewer kernels or basis functions (n_basis)")
     advice = f"What helps: {', '.join(helps)}."

@@ -389,9 +389,8 @@ class VolterraHansen(Estimator):
         self, primary: str, intervals: Mapping[str, float], with_response: bool
     ) -> mne.Evoked:
         check_is_fitted(self)
-        weights, label = self._fit.design.model.kernel_sum(
-            primary, intervals, with_response
-        )
+        model = self._fit.design.model
+        weights, label = model.kernel_sum(primary, intervals, with_response)
         return self._fit.evoked(primary, weights, label)
 
     def _read(self, X: Trials) -> Data:
@@ -401,9 +400,8 @@ class VolterraHansen(Estimator):
     def _predict(self, data: Data) -> tuple[Study, np.ndarray]:
         with log_level(self.verbose):
             study = read_study(data, self.n_jobs)
-        return study, self._synthesise(
-            study, self._fit.design, self._fit.solution.kernels
-        )
+        fit = self._fit
+        return study, self._synthesise(study, fit.design, fit.solution.kernels)
 
     def _trials(
         self, table: pd.DataFrame, design: TrialDesign

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -83,13 +83,11 @@ def with_noise(
         raise ValueError(
             "Whitening works frequency by frequency, so noise_spectrum needs lags=None."
         )
-    return replace(
-        design,
-        baseline=study.baseline_samples(),
-        weights=whitening_weights(
-            spectrum, len(study.table), len(study.times), design.sfreq
-        ),
+    baseline = study.baseline_samples()
+    weights = whitening_weights(
+        spectrum, len(study.table), len(study.times), design.sfreq
     )
+    return replace(design, baseline=baseline, weights=weights)
 
 
 def fit_kernels(
@@ -160,18 +158,14 @@ def unpenalised_kernels(
 ) -> Unpenalised | None:
     """Solve without a penalty, truncation or estimated amplitudes, if that can be."""
     design = replace(fit.tested_design, rcond=min(fit.design.rcond, TESTED_RCOND))
-    if (
-        not fit.solution.alpha
-        and fit.estimated is None
-        and design.rcond == fit.design.rcond
-    ):
+    is_plain = not fit.solution.alpha and fit.estimated is None
+    if is_plain and design.rcond == fit.design.rcond:
         return Unpenalised(design, fit.solution.kernels)
     try:
-        return Unpenalised(
-            design, design.solver().solve(study.read_all(n_jobs), 0.0).kernels
-        )
+        solution = design.solver().solve(study.read_all(n_jobs), 0.0)
     except AliasedError:
         return None
+    return Unpenalised(design, solution.kernels)
 
 
 def _checked_solver(design: TrialDesign, alpha: float | None) -> Hansen | FiniteKernels:
@@ -236,11 +230,9 @@ def _amplitudes(
     estimate = estimate_amplitudes(
         data,
         design.amplitudes != 0,
-        lambda amplitudes: design.model.values(design.latencies, amplitudes),
+        partial(design.model.values, design.latencies),
         refit,
-        lambda amplitudes, kernels: design.predict(
-            design.latencies, amplitudes, kernels
-        ),
+        partial(design.predict, design.latencies),
         weights if design.weights is None else design.weights,
     )
     if estimate.change > 1e-3:
@@ -258,8 +250,5 @@ def _covariance(solver: Hansen | FiniteKernels) -> np.ndarray:
     sizes = bin_sizes(solver.n_times)[1:]
     if solver.weights is not None:
         sizes = sizes * np.square(solver.weights[1:]).mean(axis=1)
-    return (
-        np.tensordot(sizes, solver.covariance()[1:], 1).real
-        * solver.n_times
-        / (solver.n_times - 1)
-    )
+    total = np.tensordot(sizes, solver.covariance()[1:], 1).real
+    return total * solver.n_times / (solver.n_times - 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import combinations
 from math import comb
 
@@ -38,13 +38,10 @@ class Kernel:
 
     def functions(self, intervals: np.ndarray) -> np.ndarray:
         """Evaluate the kernel's columns at intervals (n, n_modulators)."""
-        products = reduce(
-            lambda a, b: (a[:, :, None] * b[:, None]).reshape(
-                len(a), a.shape[1] * b.shape[1]
-            ),
-            (basis(gap) for basis, gap in zip(self.bases, intervals.T, strict=True)),
-            np.ones((len(intervals), 1)),
-        )
+        products = np.ones((len(intervals), 1))
+        for basis, gaps in zip(self.bases, intervals.T, strict=True):
+            outer = products[:, :, None] * basis(gaps)[:, None]
+            products = outer.reshape(len(outer), outer.shape[1] * outer.shape[2])
         return products[:, self.kept] - self.means[self.kept]
 
     def outside(self, intervals: np.ndarray) -> str:
@@ -72,9 +69,8 @@ class KernelModel:
     @cached_property
     def owners(self) -> np.ndarray:
         """Each column's kernel."""
-        return np.repeat(
-            np.arange(len(self.kernels)), [k.kept.sum() for k in self.kernels]
-        )
+        counts = [kernel.kept.sum() for kernel in self.kernels]
+        return np.repeat(np.arange(len(counts)), counts)
 
     def uses(self) -> Iterator[tuple[int, tuple[str, ...]]]:
         """Yield each kernel's index with its events; a tied one once for each event."""
@@ -82,21 +78,17 @@ class KernelModel:
             if len(kernel.events) > 1:
                 yield index, kernel.events
             else:
-                yield from (
-                    (index, (e,))
-                    for e, root in self.roots.items()
-                    if (root,) == kernel.events
-                )
+                for event, root in self.roots.items():
+                    if (root,) == kernel.events:
+                        yield index, (event,)
 
     def values(self, latencies: pd.DataFrame, amplitudes: np.ndarray) -> np.ndarray:
         """Compute the events' column weights, (n_events, n_trials, n_columns)."""
         events = list(self.roots)
         values = np.zeros((len(events), len(latencies), len(self.owners)))
         for index, names in self.uses():
-            kernel, places = (
-                self.kernels[index],
-                [events.index(event) for event in names],
-            )
+            kernel = self.kernels[index]
+            places = [events.index(event) for event in names]
             scale = amplitudes[:, places].prod(axis=1, keepdims=True)
             functions = kernel.functions(np.nan_to_num(kernel.intervals(latencies)))
             values[places[0]][:, self.owners == index] = scale * functions
@@ -143,7 +135,8 @@ class KernelModel:
         """Give the `weights` of a modulation or of a whole response, and a label."""
         weights = self.weights(primary, intervals, with_response=with_response)
         kind = "response to" if with_response else "modulation of"
-        return weights, _describe_kernel_sum(kind, primary, intervals)
+        settings = [f"{name}={value:g}" for name, value in intervals.items()]
+        return weights, ", ".join([f"{kind} {primary}", *settings])
 
     def weights(
         self, primary: str, intervals: Mapping[str, float], *, with_response: bool
@@ -193,15 +186,6 @@ class KernelModel:
         raise ValueError(f"{kernel!r} is no fitted kernel. {suggest(kernel, names)}")
 
 
-def _describe_kernel_sum(
-    kind: str, primary: str, intervals: Mapping[str, float]
-) -> str:
-    """Label a modulation or a response."""
-    return ", ".join(
-        [f"{kind} {primary}", *(f"{k}={v:g}" for k, v in intervals.items())]
-    )
-
-
 def build_kernel_model(
     latencies: pd.DataFrame,
     amplitudes: np.ndarray,
@@ -224,10 +208,8 @@ def build_kernel_model(
     first = [
         _kernel((root,), latencies, basis, 0) for root in dict.fromkeys(roots.values())
     ]
-    full = KernelModel(
-        roots, first + [_kernel(names, latencies, basis, n_basis) for names in selected]
-    )
-    return _without_repeats(full, latencies, amplitudes)
+    higher = [_kernel(names, latencies, basis, n_basis) for names in selected]
+    return _without_repeats(KernelModel(roots, first + higher), latencies, amplitudes)
 
 
 def _key(events: Sequence[str]) -> tuple[tuple[str, ...], frozenset[str]]:
@@ -327,9 +309,8 @@ def _without_repeats(
         kernel = kernels[index]
         kept = kernel.kept.copy()
         degrees = np.ndindex(*(b.size + 1 for b in kernel.bases))
-        for i, (degree, column) in enumerate(
-            zip(degrees, columns.T[model.owners == index], strict=True)
-        ):
+        candidates = columns.T[model.owners == index]
+        for i, (degree, column) in enumerate(zip(degrees, candidates, strict=True)):
             new = column - basis @ (basis.T @ column)
             new -= basis @ (basis.T @ new)
             if np.linalg.norm(new) > 1e-7 * np.linalg.norm(column):

@@ -37,18 +37,15 @@ def noise_filters(
     whiten them in time, (n_freqs, 1). Both are regularised, since the residuals still
     hold the amplitudes' own variation.
     """
-    kernels, residuals = (
-        a - a.mean(axis=2, keepdims=True) for a in (kernels, residuals)
-    )
-    noise, signal = (
-        np.einsum("kct,kdt->cd", a, a, optimize=True) for a in (residuals, kernels)
-    )
+    kernels = kernels - kernels.mean(axis=2, keepdims=True)
+    residuals = residuals - residuals.mean(axis=2, keepdims=True)
+    noise = np.einsum("kct,kdt->cd", residuals, residuals, optimize=True)
+    signal = np.einsum("kct,kdt->cd", kernels, kernels, optimize=True)
     scale = np.sqrt(channel_weights(np.diag(noise)))
     values, vectors = np.linalg.eigh(noise * np.outer(scale, scale))
     whitener = (vectors / np.sqrt(values.clip(0) + _FLOOR)).T * scale
-    filters = (
-        np.linalg.eigh(whitener @ signal @ whitener.T)[1].T[-_N_COMPONENTS:] @ whitener
-    )
+    components = np.linalg.eigh(whitener @ signal @ whitener.T)[1].T
+    filters = components[-_N_COMPONENTS:] @ whitener
     power = np.square(np.abs(fft.rfft(filters @ residuals))).mean(axis=(0, 1))
     return filters, np.sqrt(channel_weights(power + _FLOOR * power.mean()))[:, None]
 
@@ -102,9 +99,8 @@ def estimate_amplitudes(
         change = np.abs(used - previous).max(axis=0)
         if (change < settled).all():
             break
-    return Amplitudes(
-        present + deviations, reliability, used, float((change - settled).max())
-    )
+    excess = float((change - settled).max())
+    return Amplitudes(present + deviations, reliability, used, excess)
 
 
 def _denoised(kernels: np.ndarray, noise: np.ndarray) -> np.ndarray:

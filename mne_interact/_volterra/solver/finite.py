@@ -5,6 +5,7 @@ Shifts count samples from each trial's start here, and are rounded.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -78,23 +79,16 @@ class FiniteKernels:
         blocks = None
         if with_blocks:
             firsts = self.row.placement.block_edges(design.active.size * n_channels)
-            blocks = sum_blocks(
-                design,
-                read,
-                n_channels,
-                self.kept,
-                firsts * stride,
-                self.equations.drift,
-            )[0]
+            edges, drift = firsts * stride, self.equations.drift
+            blocks = sum_blocks(design, read, n_channels, self.kept, edges, drift)[0]
             projected = blocks.total
         else:
             parts = (design.project(read, c) for c in design.chunks(n_channels))
             projected = np.transpose(sum(parts), (2, 1, 0))
         sums = padded[:, 1:-1].sum(axis=2).T
         if alpha is None:
-            alpha = self._gcv(
-                projected, sums, np.einsum("ct,ct->c", signal, signal), good
-            )
+            squares = np.einsum("ct,ct->c", signal, signal)
+            alpha = self._gcv(projected, sums, squares, good)
         waveforms = self.equations.solve(projected, sums, alpha)
         kernels = np.ascontiguousarray(waveforms.transpose(1, 2, 0))
         return KernelFit(kernels, alpha, None, blocks=blocks)
@@ -120,9 +114,7 @@ class FiniteKernels:
         (n_channels, n_times), stride = batches[0].shape[1:], self.row.stride
         # One empty trial at each end takes the windows that reach beyond the others.
         padded = np.zeros((n_channels, len(self.row.trials) + 2, stride))
-        for i, trial in enumerate(
-            (trial for batch in batches for trial in batch), start=1
-        ):
+        for i, trial in enumerate(chain(*batches), start=1):
             padded[:, i, :n_times] = trial
         signal = padded.reshape(n_channels, -1)
         signal *= spans.contains(self.kept, np.arange(signal.shape[1]) - stride)

@@ -86,14 +86,11 @@ class Hansen:
         if weights is not None:
             matrices *= weights[:, :, None]
         if self.n_trials < n_columns:  # so that the whole null space is found
-            matrices = np.pad(
-                matrices, [(0, 0), (0, n_columns - self.n_trials), (0, 0)]
-            )
+            n_missing = n_columns - self.n_trials
+            matrices = np.pad(matrices, [(0, 0), (0, n_missing), (0, 0)])
         left, self.singular, right = np.linalg.svd(matrices, full_matrices=False)
-        self._left, self._right = (
-            left.conj().swapaxes(1, 2),
-            right.conj().swapaxes(1, 2),
-        )
+        self._left = left.conj().swapaxes(1, 2)
+        self._right = right.conj().swapaxes(1, 2)
         self.kept = self._above(rcond)
 
     @cached_property
@@ -173,9 +170,8 @@ class Hansen:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Compute each block's Uᴴ y, and the total power (n_freqs, n_channels)."""
         n_channels = batches[0].shape[1]
-        projected = np.zeros(
-            (len(edges) - 1, *self.singular.shape, n_channels), complex
-        )
+        shape = (len(edges) - 1, *self.singular.shape, n_channels)
+        projected = np.zeros(shape, complex)
         trials: list[list[tuple[int, np.ndarray]]] = [[] for _ in projected]
         first, step = 0, max(_CHUNK_VALUES // batches[0][0].size, 8)
         for batch in batches:
