@@ -169,9 +169,7 @@ def build_mixed_design(
 def _units(built: Sequence[tuple[RandomFactor, Grouping]]) -> dict[str, np.ndarray]:
     """Code the plain grouping columns, and the subjects of ``(1 | site/subject)``."""
     codes = {factor.group: grouping.codes for factor, grouping in built}
-    units = {
-        group[0]: level_codes for group, level_codes in codes.items() if len(group) == 1
-    }
+    units = {group[0]: codes[group] for group in codes if len(group) == 1}
     for (*above, name), level_codes in codes.items():
         is_nested = tuple(above) in codes and not any(map(SUBJECT.fullmatch, units))
         if is_nested and SUBJECT.fullmatch(name):
@@ -239,9 +237,8 @@ def _build_factor(
         predictors, matrix = fit_predictors(parsed, table)
         n_columns = matrix.shape[1]
         _check_rows(term, n_columns, len(levels), len(table))
-        _check_rank(
-            matrix, predictors.names, f"In the random term for {first.name!r}: "
-        )
+        where = f"In the random term for {first.name!r}: "
+        _check_rank(matrix, predictors.names, where)
         all_predictors.append(predictors)
         matrices.append(matrix)
         blocks += [n_columns] if term.correlated else [1] * n_columns

@@ -99,9 +99,8 @@ def cross_products(
 
     def parts() -> Iterator[PartialSums]:
         nonlocal moments
-        for part, batch_moments, batch_varies in study.map(
-            _summarise_batch, jobs, n_jobs
-        ):
+        summaries = study.map(_summarise_batch, jobs, n_jobs)
+        for part, batch_moments, batch_varies in summaries:
             moments = batch_moments if moments is None else moments + batch_moments
             varies.append(batch_varies)
             yield part
@@ -156,11 +155,8 @@ def fit_mean(fit: MixedFit, linear_map: LinearMap) -> MixedFit:
         sums = total_sums(design.structure, [part])
         # All but the sum of squares follows from the fit, which shows up other trials.
         errors = [
-            np.abs(new[..., 0] - old @ weights).max()
-            for new, old in (
-                (sums.products, fit.sums.products),
-                (sums.least_squares, fit.sums.least_squares),
-            )
+            np.abs(sums.products[..., 0] - fit.sums.products @ weights).max(),
+            np.abs(sums.least_squares[..., 0] - fit.sums.least_squares @ weights).max(),
         ]
         is_same = max(errors) <= 1e-4 * np.linalg.norm(means)
     if not is_same:

@@ -35,10 +35,8 @@ class LikelihoodRatio(Evidence):
                 f"At {(~converged).sum()} points, one of the two fits did not converge."
             )
         # REML's constant depends on how the fixed effects are coded.
-        transforms = (
-            f.design.structure.fixed_transform for f in (self.full, self.reduced)
-        )
-        first, second = (np.linalg.slogdet(transform)[1] for transform in transforms)
+        first = np.linalg.slogdet(self.full.design.structure.fixed_transform)[1]
+        second = np.linalg.slogdet(self.reduced.design.structure.fixed_transform)[1]
         gain = large.loglik - small.loglik - self._reml * (first - second)
         chi2 = 2 * np.nan_to_num(gain).clip(0).reshape(-1, len(self.full.grid.times))
         q, flat = sum(self._constraints), large.flat.reshape(chi2.shape)
@@ -52,9 +50,8 @@ class LikelihoodRatio(Evidence):
             return Diagnostics()
         structure, large = self.full.design.structure, self._solutions[0]
         shared = self.reduced.design.structure.fixed.T @ structure.fixed
-        rows = linalg.null_space(shared, 1e-8).T @ np.linalg.inv(
-            structure.fixed_transform
-        )
+        lacking = linalg.null_space(shared, 1e-8).T
+        rows = lacking @ np.linalg.inv(structure.fixed_transform)
         df = contrast_df(large, rows).reshape(self.statistic.values.shape)
         doubts = ModelEvidence(self.full, rows, "").doubts_of(large, False, df)
         return replace(doubts, robust_option="Use test, with robust=True.")
@@ -92,16 +89,12 @@ class LikelihoodRatio(Evidence):
 
 def check_same_data(full: MixedFit, reduced: MixedFit) -> None:
     """Refuse two fits that cannot be compared."""
+    tolerance = 0.01 / full.grid.layout.info["sfreq"]
     same = (
         np.array_equal(full.design.used, reduced.design.used)
         and full.grid.layout.info.ch_names == reduced.grid.layout.info.ch_names
         and full.grid.times.shape == reduced.grid.times.shape
-        and np.allclose(
-            full.grid.times,
-            reduced.grid.times,
-            0,
-            0.01 / full.grid.layout.info["sfreq"],
-        )
+        and np.allclose(full.grid.times, reduced.grid.times, 0, tolerance)
     )
     if same:
         spread = np.sqrt(full.sums.variation.clip(0) / len(full.design.table))

@@ -35,9 +35,8 @@ def count_constraints(full: MixedDesign, reduced: MixedDesign) -> tuple[int, int
 def _spans(columns: np.ndarray, others: np.ndarray) -> bool:
     basis = np.linalg.qr(columns)[0]
     left = others - basis @ (basis.T @ others)
-    return bool(
-        (np.linalg.norm(left, axis=0) < 1e-8 * np.linalg.norm(others, axis=0)).all()
-    )
+    limits = 1e-8 * np.linalg.norm(others, axis=0)
+    return bool((np.linalg.norm(left, axis=0) < limits).all())
 
 
 def _contains(full: Grouping, reduced: Grouping) -> bool:

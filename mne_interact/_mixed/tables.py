@@ -32,25 +32,18 @@ def point_summary(
         test = {column: array.flat[index] for column, array in arrays.items()}
         effect = estimate.values.flat[index]
         rows.append(dict(kind="fixed", group="", term=name, estimate=effect) | test)
-    groups = sorted(
-        (factor.name for factor in fit.design.factors), key=len, reverse=True
-    )
+    groups = sorted((f.name for f in fit.design.factors), key=len, reverse=True)
     for kind, maps in zip(("sd", "correlation"), fit.variance_maps(), strict=True):
         for key, values in maps.items():
             group = next((name for name in groups if key.startswith(f"{name}/")), key)
-            row = dict(
-                kind=kind,
-                group=group,
-                term=key[len(group) + 1 :],
-                estimate=values[place],
-            )
+            term, value = key[len(group) + 1 :], values[place]
+            row = dict(kind=kind, group=group, term=term, estimate=value)
             if kind == "sd":
-                row |= dict(estimate=np.sqrt(values[place]), variance=values[place])
+                row |= dict(estimate=np.sqrt(value), variance=value)
             rows.append(row)
     table, layout = pd.DataFrame(rows), fit.grid.layout
-    factor = unit_factors(layout.channels, units, layout.axes is not None).iloc[
-        place[0]
-    ]
+    factors = unit_factors(layout.channels, units, layout.axes is not None)
+    factor = factors.iloc[place[0]]
     table.loc[table["kind"] != "correlation", ["estimate", "stderr"]] *= factor
     table["variance"] *= factor**2
     return table

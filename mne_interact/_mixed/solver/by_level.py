@@ -15,6 +15,7 @@ from .traces import (
     Traces,
     add_rest_terms,
     flat_directions,
+    level_traces,
     pair_traces,
     set_information,
 )
@@ -45,10 +46,9 @@ class Levels:
         """Compute what `forms_by_class` does, but level by level."""
         scores, directions = np.ascontiguousarray(scores.T), parts.lead_directions
         outer = scores[..., None] * scores[:, :, None]
-        quadratics = np.tensordot(outer.sum(axis=1), directions, ((1, 2), (1, 2)))
-        variates = (scores[:, None] @ directions).reshape(
-            len(scores), len(directions), -1
-        )
+        quadratics = level_traces(directions, outer)
+        variates = scores[:, None] @ directions
+        variates = variates.reshape(len(scores), len(directions), -1)
         return (
             quadratics,
             pair_traces(directions, self.precision, outer),
@@ -64,22 +64,17 @@ class Levels:
         whitened = (self.flat_loadings @ root).reshape(*self.loadings.shape[:3], -1)
         absorbed = whitened @ whitened.swapaxes(2, 3)
         diagonal = self.precision - absorbed
-        terms.traces[:, lead] = np.tensordot(
-            diagonal.sum(axis=1), directions, ((1, 2), (1, 2))
-        )
+        terms.traces[:, lead] = level_traces(directions, diagonal)
         rest_whitened = add_rest_terms(terms, parts, rest, root, exact)
         if not exact:
-            terms.information[:, lead, lead] = pair_traces(
-                directions, diagonal, diagonal
-            )
+            within = pair_traces(directions, diagonal, diagonal)
+            terms.information[:, lead, lead] = within
             return terms
-        terms.information[:, lead, lead] = pair_traces(
-            directions, self.precision, diagonal - absorbed
-        ) + _through_rest(directions, whitened)
+        within = pair_traces(directions, self.precision, diagonal - absorbed)
+        terms.information[:, lead, lead] = within + _through_rest(directions, whitened)
         self._add_mixed_information(terms, parts, whitened, rest_whitened)
-        beta_loadings = (self.flat_loadings @ rest.beta_columns(parts)).reshape(
-            *whitened.shape[:2], -1
-        )
+        beta_loadings = self.flat_loadings @ rest.beta_columns(parts)
+        beta_loadings = beta_loadings.reshape(*whitened.shape[:2], -1)
         products = (beta_loadings.swapaxes(1, 2) @ beta_loadings).reshape(
             len(beta_loadings), *[len(directions[0]), parts.n_fixed] * 2
         )
@@ -99,17 +94,13 @@ class Levels:
         flat = flat_directions(parts.lead_directions)
         for grouping, rows, parameters in parts.rest_factors:
             # Z₁ᵀPZ of this factor, but for its sign
-            block = whitened.reshape(n, n_levels * k, -1) @ rest_whitened[
-                :, rows
-            ].swapaxes(1, 2)
+            of_factor = rest_whitened[:, rows].swapaxes(1, 2)
+            block = whitened.reshape(n, n_levels * k, -1) @ of_factor
             block -= self.flat_loadings[:, :, rows]
             width = grouping.shape[0]
             block = block.reshape(n, n_levels, k * width, -1)
-            pairs = (
-                (block @ block.swapaxes(2, 3))
-                .sum(axis=1)
-                .reshape(n, k, width, k, width)
-            )
+            pairs = (block @ block.swapaxes(2, 3)).sum(axis=1)
+            pairs = pairs.reshape(n, k, width, k, width)
             pairs = pairs.swapaxes(2, 3).reshape(n, k * k, -1)
             values = flat @ pairs @ flat_directions(grouping.directions).T
             set_information(terms, parts.lead_parameters, parameters, values)

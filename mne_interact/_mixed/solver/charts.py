@@ -36,9 +36,8 @@ class Block:
         """Unpack this block's parameters from (n, J) into symmetric matrices."""
         rows, columns = self.pairs
         matrices = np.empty((len(packed), self.size, self.size))
-        matrices[:, rows, columns] = matrices[:, columns, rows] = packed[
-            :, self.parameters
-        ]
+        entries = packed[:, self.parameters]
+        matrices[:, rows, columns] = matrices[:, columns, rows] = entries
         return matrices
 
 
@@ -48,10 +47,9 @@ def list_blocks(structure: Structure) -> list[Block]:
     for index, grouping in enumerate(structure.groupings):
         for columns, size in zip(grouping.slices, grouping.blocks, strict=True):
             pairs = np.tril_indices(size)
-            parameters = slice(
-                n_parameters, n_parameters := n_parameters + len(pairs[0])
-            )
-            entries = slice(n_entries, n_entries := n_entries + size**2)
+            parameters = slice(n_parameters, n_parameters + len(pairs[0]))
+            entries = slice(n_entries, n_entries + size**2)
+            n_parameters, n_entries = parameters.stop, entries.stop
             unit = grouping.shape[1] / structure.n_rows
             blocks.append(Block(index, columns, parameters, entries, unit, pairs))
     return blocks
@@ -123,9 +121,8 @@ class Chart:
             a, b = block.pairs
             doubled = block.square(gradient) * (1 + np.eye(block.size))
             rotated = axes.swapaxes(1, 2) @ doubled @ axes
-            curvature[:, block.parameters, block.parameters] = rotated[
-                :, a[:, None], a
-            ] * (b[:, None] == b)
+            part = rotated[:, a[:, None], a] * (b[:, None] == b)
+            curvature[:, block.parameters, block.parameters] = part
         return curvature
 
     def displacement(self, step: np.ndarray, index: np.ndarray | slice) -> np.ndarray:

@@ -16,7 +16,7 @@ from . import satterthwaite
 from .fitting import MixedSolution
 from .structure import Structure
 from .sums import Sums
-from .units import crossing, predicted_effects, relative_covariances
+from .units import crossing, fixed_step, predicted_effects, relative_covariances
 
 _CHUNK_VALUES = 2**22
 
@@ -62,10 +62,9 @@ def clustered_covariance(
     ratios = [relative_covariances(structure, solution, i) for i in nested]
     size = sum(len(c.fixed) * (len(c.fixed) + structure.n_fixed) for c in clusters)
     step, n_points = max(_CHUNK_VALUES // (size * q), 1), len(solution.flat)
+    contrasts = rows @ structure.fixed_transform
     chunks = [
-        _sandwich(
-            clusters, ratios, rows @ structure.fixed_transform, slice(i, i + step)
-        )
+        _sandwich(clusters, ratios, contrasts, slice(i, i + step))
         for i in range(0, n_points, step)
     ]
     scatter, working, df = (np.concatenate(a) for a in zip(*chunks, strict=True))
@@ -90,9 +89,7 @@ def _clusters(
     crossed: Sequence[int],
 ) -> list[_Cluster]:
     codes, p = structure.units[unit], structure.n_fixed
-    step = (
-        np.linalg.solve(structure.fixed_transform, solution.beta.T) - sums.least_squares
-    )
+    step, scale = fixed_step(structure, sums, solution), np.sqrt(len(codes))
     offsets = [
         (structure.groupings[i].matrix(), predicted_effects(structure, solution, i))
         for i in crossed
@@ -104,15 +101,10 @@ def _clusters(
         columns, products, shapes = [structure.fixed[trials]], [by_unit[:, level]], []
         for i, matrix in zip(nested, matrices, strict=True):
             k, n_levels = structure.groupings[i].shape
-            cols = np.arange(k)[:, None] * n_levels + np.unique(
-                structure.groupings[i].codes[trials]
-            )
-            columns.append(
-                matrix[trials][:, cols.ravel()].toarray() / np.sqrt(len(codes))
-            )
-            products.append(
-                sums.products[structure.edges[i] + cols.ravel()] / np.sqrt(len(codes))
-            )
+            levels = np.unique(structure.groupings[i].codes[trials])
+            cols = np.arange(k)[:, None] * n_levels + levels
+            columns.append(matrix[trials][:, cols.ravel()].toarray() / scale)
+            products.append(sums.products[structure.edges[i] + cols.ravel()] / scale)
             shapes.append(cols.shape)
         basis, values, right = np.linalg.svd(np.hstack(columns), full_matrices=False)
         if not (live := values > 1e-9 * values[0]).any():
@@ -123,7 +115,7 @@ def _clusters(
         for matrix, effects in offsets:
             residuals -= basis @ matrix[trials] @ effects
         random = [
-            (basis @ z).reshape(-1, *shape) * np.sqrt(len(codes))
+            (basis @ z).reshape(-1, *shape) * scale
             for z, shape in zip(columns[1:], shapes, strict=True)
         ]
         clusters.append(_Cluster(basis @ columns[0], random, residuals.T))

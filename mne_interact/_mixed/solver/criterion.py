@@ -178,9 +178,8 @@ class Criterion:
             traces = traces_by_class(lead, parts, first, rest, reml, exact)
             return Factorisation(first, rest, None, traces)
         levels = Levels.of(lead, first)
-        return Factorisation(
-            first, rest, levels, levels.traces(parts, rest, reml, exact)
-        )
+        traces = levels.traces(parts, rest, reml, exact)
+        return Factorisation(first, rest, levels, traces)
 
     def evaluate(self, factorised: Factorisation, points: Points) -> Evaluation:
         """Evaluate each point at its own ψ, or all points at one shared ψ."""

@@ -55,16 +55,12 @@ def fit_mixed(
     weights = ~sums.flat / np.sqrt(squares)
     reference = Reference(criterion, blocks)
     n_workers = parallel.count_workers(n_jobs)
-    size = min(
-        max(_CHUNK_VALUES // criterion.values_per_point, 1),
-        -(-n_points // n_workers),
-    )
+    largest = max(_CHUNK_VALUES // criterion.values_per_point, 1)
+    size = min(largest, -(-n_points // n_workers))
     # Equal chunks, and a multiple of the workers, so that none waits at the end.
     count = min(-(-n_points // (size * n_workers)) * n_workers, n_points)
-    chunks = [
-        slice(*ends)
-        for ends in pairwise(np.linspace(0, n_points, count + 1).astype(int))
-    ]
+    edges = np.linspace(0, n_points, count + 1).astype(int)
+    chunks = [slice(*ends) for ends in pairwise(edges)]
     jobs = ((criterion, reference, sums.products[:, c] * weights[c]) for c in chunks)
     spread = parallel.in_threads if parallel.is_unconfigured(n_jobs) else parallel.run
     is_short = n_points <= criterion.batch_size // 4 and n_jobs is None
@@ -125,9 +121,8 @@ def _congruence(transform: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """Compute T M Tᵀ for symmetric M, as two large products."""
     size = len(transform)
     half = (matrices.reshape(-1, size) @ transform.T).reshape(matrices.shape)
-    return (half.swapaxes(-1, -2).reshape(-1, size) @ transform.T).reshape(
-        matrices.shape
-    )
+    whole = half.swapaxes(-1, -2).reshape(-1, size) @ transform.T
+    return whole.reshape(matrices.shape)
 
 
 def _loglik(

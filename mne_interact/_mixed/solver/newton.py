@@ -41,16 +41,16 @@ class Optimum:
 
 def optimise(criterion: Objective, reference: Reference, points: Points) -> Optimum:
     """Minimise each point's deviance."""
-    n, blocks, size = len(points.squares), reference.chart.blocks, criterion.batch_size
+    n, blocks = len(points.squares), reference.chart.blocks
 
     def descend(trial: np.ndarray) -> Optimum:
         tolerance = _TOLERANCE
         if reference.allows_rough:
             rough = _descend(
-                criterion, blocks, points, trial, size, _ROUGH_TOLERANCE, exact=False
+                criterion, blocks, points, trial, _ROUGH_TOLERANCE, exact=False
             )
             trial, tolerance = rough.psi, _LARGE_TOLERANCE
-        return _descend(criterion, blocks, points, trial, size, tolerance, exact=True)
+        return _descend(criterion, blocks, points, trial, tolerance, exact=True)
 
     best = descend(starting_values(criterion, reference, points))
     for start in other_starts(criterion, blocks):
@@ -66,11 +66,10 @@ def _descend(
     blocks: list[Block],
     points: Points,
     trial: np.ndarray,
-    size: int,
     tolerance: float,
     exact: bool,
 ) -> Optimum:
-    """Take Newton steps from ``trial``, ``size`` points at a time, to convergence.
+    """Take Newton steps from ``trial``, a batch of points at a time, to convergence.
 
     Unless ``exact``, only ψ is recorded, one step beyond the last evaluation.
     """
@@ -120,7 +119,7 @@ def _descend(
         active = np.flatnonzero(~best.converged)
         if not len(active):
             break
-        for index in np.array_split(active, -(-len(active) // size)):
+        for index in np.array_split(active, -(-len(active) // criterion.batch_size)):
             iterate(index, iteration)
     return best
 
@@ -142,9 +141,8 @@ def _newton_step(
     root = root.transpose(2, 0, 1)
     not_pd = np.flatnonzero(~(pivots > _FLAT).all(axis=0))
     values, vectors = np.linalg.eigh(hessian[not_pd])
-    root[not_pd] = (
-        vectors.swapaxes(1, 2) / np.sqrt(np.abs(values).clip(_FLAT))[:, :, None]
-    )
+    scales = np.sqrt(np.abs(values).clip(_FLAT))
+    root[not_pd] = vectors.swapaxes(1, 2) / scales[:, :, None]
     whitened = np.einsum("nij,nj->ni", root, gradient)
     step = -np.einsum("nij,ni->nj", root, whitened)
     gain = np.einsum("ni,ni->n", whitened, whitened)
@@ -158,9 +156,8 @@ def _newton_step(
     f = np.einsum("nj,njk,nk->n", change, state.information[index], change).clip(_FLAT)
     length = np.sqrt(-h / (2 * f))
     along = np.einsum("nj,nj->n", step[index], way)
-    step[index] += (
-        way * (np.copysign(np.maximum(length, np.abs(along)), along) - along)[:, None]
-    )
+    wanted = np.copysign(np.maximum(length, np.abs(along)), along)
+    step[index] += way * (wanted - along)[:, None]
     gain[index] -= h * length**2
     if is_slow:  # a long step in a flat direction would shorten all the others
         axes = np.linalg.eigh(hessian)[1]
@@ -183,9 +180,8 @@ def _record(
     slopes = (
         state.covariance_slopes[done] - shares[:, :, None, None] * covariance[:, None]
     )
-    best.uncertainty[index] = (whitening @ slopes.reshape(*shares.shape, -1)).reshape(
-        slopes.shape
-    )
+    whitened = whitening @ slopes.reshape(*shares.shape, -1)
+    best.uncertainty[index] = whitened.reshape(slopes.shape)
     best.scores[index] = np.concatenate(
         [scores[done].reshape(len(index), -1) for scores in state.scores], axis=1
     )

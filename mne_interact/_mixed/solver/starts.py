@@ -22,11 +22,8 @@ class Reference:
         traces = self.factorised.traces.traces[0]
         information = self.factorised.traces.information[0]
         # The expected Hessian, with the residual variance profiled out.
-        self.information = (
-            jacobian
-            @ (information - np.outer(traces, traces) / criterion.dof)
-            @ jacobian.T
-        )
+        profiled = information - np.outer(traces, traces) / criterion.dof
+        self.information = jacobian @ profiled @ jacobian.T
         self.is_identified = bool(np.linalg.eigvalsh(self.information)[0] > 1e-8)
         self.allows_rough = False
         if self.is_identified and criterion.has_rough:
@@ -65,10 +62,8 @@ def other_starts(criterion: Objective, blocks: list[Block]) -> list[np.ndarray]:
     """
     groupings = criterion.structure.groupings
     sizes = [
-        (1.0, 4 * grouping.entanglement)
-        if grouping.entanglement > _ENTANGLED
-        else (1.0,)
-        for grouping in groupings
+        (1.0, 4 * g.entanglement) if g.entanglement > _ENTANGLED else (1.0,)
+        for g in groupings
     ]
     counts = [np.bincount(grouping.codes) for grouping in groupings]
     is_uneven = any(len(n) < 20 and n.max() > 2 * n.min() for n in counts)

@@ -151,9 +151,8 @@ class Elimination:
         )
         # With many classes, products with the levels' own rows are quicker.
         is_quicker = self.n_rest < _FEWEST_BY_LEVEL or 4 * len(first) * k < 3 * n_levels
-        self.has_table = (
-            is_quicker and len(first) * (k * self.n_rest) ** 2 <= _TABLE_LIMIT
-        )
+        table_size = len(first) * (k * self.n_rest) ** 2
+        self.has_table = is_quicker and table_size <= _TABLE_LIMIT
         self.classes = classes.ravel()
         self.counts = np.bincount(self.classes).astype(float)
 
@@ -183,9 +182,8 @@ class Elimination:
     def in_basis(self, products: np.ndarray) -> np.ndarray:
         """Turn Zᵀy (k * n_levels, n) into Qᵀy (k, n_levels, n)."""
         n_levels, k, _ = self._to_basis.shape
-        return np.einsum(
-            "ira,rin->ain", self._to_basis, products.reshape(k, n_levels, -1)
-        )
+        by_level = products.reshape(k, n_levels, -1)
+        return np.einsum("ira,rin->ain", self._to_basis, by_level)
 
     def combine(self, weights: np.ndarray) -> np.ndarray:
         """Sum ``C_iᵀ W C_i``, for W (k, k, n_classes, n): (n, rest, rest)."""

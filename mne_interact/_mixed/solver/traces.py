@@ -50,12 +50,10 @@ def traces_by_class(
         return terms
     decrease = _schur_decrease(lead, parts, first)
     beta_columns = rest.beta_columns(parts)
-    relative = (
-        decrease.reshape(len(decrease), -1, lead.n_rest) @ schur_inverse
-    ).reshape(decrease.shape)
-    flat, mirrored = (
-        a.reshape(*a.shape[:2], -1) for a in (relative, relative.swapaxes(2, 3))
-    )
+    relative = decrease.reshape(len(decrease), -1, lead.n_rest) @ schur_inverse
+    relative = relative.reshape(decrease.shape)
+    flat = relative.reshape(*relative.shape[:2], -1)
+    mirrored = relative.swapaxes(2, 3).reshape(flat.shape)
     terms.information[:, of_lead, of_lead] += flat @ mirrored.swapaxes(1, 2)
     terms.covariance_slopes[:, of_lead] = beta_columns.swapaxes(1, 2)[:, None] @ (
         decrease @ beta_columns[:, None]
@@ -77,6 +75,11 @@ def add_rest_terms(
         _add_rest_traces(terms, parts, rest.schur, whitened)
         _add_rest_slopes(terms, parts, schur @ rest.beta_columns(parts))
     return whitened
+
+
+def level_traces(directions: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Sum tr(G_j A) over the levels of A, (n, n_levels, k, k)."""
+    return np.tensordot(matrices.sum(axis=1), directions, ((1, 2), (1, 2)))
 
 
 def pair_traces(
@@ -111,7 +114,7 @@ def _lead_traces(
     absorbed = product(product(gain, lead.inner(schur_inverse)), gain.swapaxes(0, 1))
     diagonal = lead.counts[:, None] * first.precision - absorbed
     traces = np.tensordot(diagonal.sum(axis=2), directions, ((0, 1), (1, 2)))
-    flat = directions.reshape(len(directions), -1)
+    flat = flat_directions(directions)
     entry_pairs = np.einsum("acgn,bdgn->abcdn", first.precision, diagonal - absorbed)
     entry_pairs = flat @ entry_pairs.reshape(flat.shape[1], -1)
     within_levels = flat @ entry_pairs.reshape(len(flat), -1, n)
@@ -125,13 +128,9 @@ def _add_rough_rest_traces(
     for grouping, rows, params in parts.rest_factors:
         shape, directions = (len(schur), *grouping.shape), grouping.directions
         by_level = whitened[:, rows].reshape(*shape, -1).swapaxes(1, 2)
-        blocks = np.einsum(
-            "naibi->niab", schur[:, rows, rows].reshape(*shape, *shape[1:])
-        )
-        blocks = blocks - by_level @ by_level.swapaxes(2, 3)
-        terms.traces[:, params] = np.tensordot(
-            blocks.sum(axis=1), directions, ((1, 2), (1, 2))
-        )
+        block = schur[:, rows, rows].reshape(*shape, *shape[1:])
+        blocks = np.einsum("naibi->niab", block) - by_level @ by_level.swapaxes(2, 3)
+        terms.traces[:, params] = level_traces(directions, blocks)
         terms.information[:, params, params] = pair_traces(directions, blocks, blocks)
 
 
@@ -155,11 +154,8 @@ def _add_rest_traces(
             block = block.swapaxes(2, 3).reshape(n, k * width, -1)
             entry_pairs = (block @ block.swapaxes(1, 2)).reshape(n, k, width, k, width)
             entry_pairs = entry_pairs.swapaxes(2, 3).reshape(n, k * k, -1)
-            values = (
-                directions
-                @ entry_pairs
-                @ flat_directions(partner.grouping.directions).T
-            )
+            partner_directions = flat_directions(partner.grouping.directions)
+            values = directions @ entry_pairs @ partner_directions.T
             set_information(terms, factor.parameters, partner.parameters, values)
 
 
@@ -175,9 +171,8 @@ def _add_mixed_information(
         k = factor.grouping.shape[0]
         left = mapped_decrease[:, :, factor.rows].reshape(n, n_lead * k, -1)
         right = score_map[:, factor.rows].reshape(n, k, -1).swapaxes(1, 2)
-        values = (left @ right).reshape(n, n_lead, -1) @ flat_directions(
-            factor.grouping.directions
-        ).T
+        directions = flat_directions(factor.grouping.directions)
+        values = (left @ right).reshape(n, n_lead, -1) @ directions.T
         set_information(terms, parts.lead_parameters, factor.parameters, values)
 
 

@@ -12,7 +12,7 @@ from ..._inference.resampling import SignFlips
 from ..._inference.skew import Skew, heaviest_axis
 from ..._numerics.batched import matrix_power
 from .fitting import MixedSolution
-from .structure import Grouping, Structure
+from .structure import Structure
 from .sums import Sums
 
 _MOST_ITEMS = 256  # more are flipped in sets
@@ -42,9 +42,7 @@ class UnitEquations:
         scores = scores.swapaxes(0, 1)
         for i, grouping in enumerate(structure.groupings):
             if np.array_equal(grouping.codes, codes) and live.any():
-                typical = relative_covariances(structure, solution, i)[live].mean(
-                    axis=0
-                )
+                typical = relative_covariances(structure, solution, i)[live].mean(0)
                 random = _by_level(codes, grouping.columns, grouping.columns)
                 cross = _by_level(codes, fixed, grouping.columns)
                 gain = cross @ np.linalg.solve(
@@ -53,11 +51,9 @@ class UnitEquations:
                 )
                 products = sums.products[slice(*structure.edges[i : i + 2])]
                 products = products.reshape(*grouping.shape, -1).swapaxes(0, 1)
-                grams, scores = (
-                    grams - gain @ cross.swapaxes(1, 2),
-                    scores - gain @ products,
-                )
-                weighted = weighted - np.einsum(
+                grams = grams - gain @ cross.swapaxes(1, 2)
+                scores = scores - gain @ products
+                weighted = fixed - np.einsum(
                     "tpk,tk->tp", gain[codes], grouping.columns
                 )
                 break
@@ -132,9 +128,8 @@ def relative_covariances(
     """Give a grouping's covariance over the residual's, for its rescaled columns."""
     back = np.linalg.inv(structure.transforms[index])
     variance = np.where(solution.flat, np.inf, solution.variance)[:, None, None]
-    return (
-        back @ (solution.random_covariances[structure.order[index]] / variance) @ back.T
-    )
+    covariances = solution.random_covariances[structure.order[index]]
+    return back @ (covariances / variance) @ back.T
 
 
 def predicted_effects(
@@ -144,6 +139,12 @@ def predicted_effects(
     back = np.linalg.inv(structure.transforms[index])
     effects = back @ solution.random_effects[structure.order[index]]
     return effects.reshape(len(effects), -1).T
+
+
+def fixed_step(structure: Structure, sums: Sums, solution: MixedSolution) -> np.ndarray:
+    """Subtract least squares' orthonormal fixed effects from the model's."""
+    beta = np.linalg.solve(structure.fixed_transform, solution.beta.T)
+    return beta - sums.least_squares
 
 
 def crossing(structure: Structure, unit: int) -> list[int]:
@@ -176,7 +177,7 @@ def item_scatter(
     covariance = np.tensordot(covariances, np.einsum("iqk,irl->klqr", loads, loads))
     grams = _by_level(grouping.codes, grouping.columns, grouping.columns)
     weights = loads @ np.linalg.pinv(grams, 1e-10, hermitian=True)
-    influences = weights @ _residual_sums(structure, sums, solution, index, grouping)
+    influences = weights @ _residual_sums(structure, sums, solution, index)
     shares = weights @ loads.swapaxes(1, 2)
     sets = np.arange(len(shares)) % _MOST_ITEMS
     merge = sparse.csr_array((np.ones(len(sets)), (sets, np.arange(len(sets)))))
@@ -195,24 +196,17 @@ def item_scatter(
 
 
 def _residual_sums(
-    structure: Structure,
-    sums: Sums,
-    solution: MixedSolution,
-    index: int,
-    grouping: Grouping,
+    structure: Structure, sums: Sums, solution: MixedSolution, index: int
 ) -> np.ndarray:
     """Compute Zᵀ r (n_levels, k, n_points), where r lacks all other effects."""
-    transposed = grouping.matrix().T
-    step = (
-        np.linalg.solve(structure.fixed_transform, solution.beta.T) - sums.least_squares
-    )
+    grouping = structure.groupings[index]
+    transposed, step = grouping.matrix().T, fixed_step(structure, sums, solution)
     products = sums.products[slice(*structure.edges[index : index + 2])]
     products = products - transposed @ structure.fixed @ step
     for i, other in enumerate(structure.groupings):
         if i != index:
-            products -= (transposed @ other.matrix()) @ predicted_effects(
-                structure, solution, i
-            )
+            shared = transposed @ other.matrix()
+            products -= shared @ predicted_effects(structure, solution, i)
     return products.reshape(*grouping.shape, -1).swapaxes(0, 1)
 
 
