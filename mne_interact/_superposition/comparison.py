@@ -142,17 +142,15 @@ class Comparison:
 
     def _peaks(self, name: str, window: PeakWindow) -> pd.DataFrame:
         times, ch_names = self.omnibus.times, self.omnibus.ch_names
-        span = window_samples(
-            f"The window {name!r}", window[:2], times, self.omnibus.info["sfreq"]
-        )
-        polarity = (
-            {"N": "neg", "P": "pos"}.get(name[0]) if re.match(r"[NP]\d", name) else None
-        )
-        polarity = window[2] if len(window) > 2 else polarity
+        sfreq = self.omnibus.info["sfreq"]
+        span = window_samples(f"The window {name!r}", window[:2], times, sfreq)
+        polarity = None
+        if len(window) > 2:
+            polarity = window[2]
+        elif re.match(r"[NP]\d", name):
+            polarity = "neg" if name[0] == "N" else "pos"
         if polarity is None:
-            grand = np.mean(
-                [evoked.data[:, span] for evoked in self.waveforms.values()], 0
-            )
+            grand = np.mean([e.data[:, span] for e in self.waveforms.values()], 0)
             sign = np.where(grand.max(axis=1) >= -grand.min(axis=1), 1, -1)[:, None]
         else:
             check_option("A window's polarity", polarity, ("neg", "pos"))
@@ -162,17 +160,13 @@ class Comparison:
         rows = []
         for group, (subjects, averages, _) in self._averages.items():
             at = (sign * averages[:, :, span]).argmax(axis=2) + span.start
-            samples["amplitude"].append(
-                np.take_along_axis(averages, at[..., None], 2)[..., 0]
-            )
+            amplitudes = np.take_along_axis(averages, at[..., None], 2)[..., 0]
+            samples["amplitude"].append(amplitudes)
             samples["latency"].append(times[at])
-            rows += [
-                (name, c, group, subject) for subject in subjects for c in ch_names
-            ]
+            rows += [(name, c, group, s) for s in subjects for c in ch_names]
         table = pd.DataFrame(rows, columns=["window", "channel", "group", "subject"])
-        contrasts = anova.family_contrasts(
-            [family for *_, family in self._averages.values()]
-        )
+        families = [family for *_, family in self._averages.values()]
+        contrasts = anova.family_contrasts(families)
         for measure, values in samples.items():
             table[measure] = np.concatenate(values).ravel()
             by_group = table.groupby(["channel", "group"])[measure]
@@ -182,7 +176,6 @@ class Comparison:
             if max(map(len, values)) > 1:
                 estimate = anova.one_way([v[..., None] for v in values], contrasts)
                 stat, p = (test := wald_test(estimate)).f[:, 0], test.p[:, 0]
-            table[f"{measure}_f"], table[f"{measure}_p"] = np.tile(
-                [stat, p], len(table) // len(p)
-            )
+            table[f"{measure}_f"] = np.tile(stat, len(table) // len(p))
+            table[f"{measure}_p"] = np.tile(p, len(table) // len(p))
         return table

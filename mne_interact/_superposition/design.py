@@ -144,13 +144,8 @@ def _single_kinds(
             f"{singles!r}."
         )
     names = table["event"].where(is_single)
-    first, second = (
-        match_tags(
-            names,
-            check_tags(key, names, "Among the trials whose interval is NaN, singles"),
-        )
-        for key in singles
-    )
+    user = "Among the trials whose interval is NaN, singles"
+    first, second = (match_tags(names, check_tags(key, names, user)) for key in singles)
     if (unclear := is_single & (first == second)).any():
         raise ValueError(
             f"The single trials of the events {listing(names[unclear].unique())} match "

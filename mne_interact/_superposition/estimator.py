@@ -139,9 +139,7 @@ class SuperpositionAnalysis(Estimator):
             responses are compared with ``"single second"`` instead.
         """
         design = self._design()
-        long = [
-            isi for isi, shift in design.shifts.items() if shift >= design.length - 1
-        ]
+        long = [isi for isi, n in design.shifts.items() if n >= design.length - 1]
         if not long:
             raise ValueError(
                 f"time_invariance needs an interval of at least duration, "
@@ -149,9 +147,8 @@ class SuperpositionAnalysis(Estimator):
                 f"{listing(design.shifts)}. Shorten duration if the response allows "
                 "it, or use linearity."
             )
-        return self._compare(
-            {0: ("time invariance", groups.time_invariance(design, long))}
-        )[0]
+        compared = groups.time_invariance(design, long)
+        return self._compare({0: ("time invariance", compared)})[0]
 
     def linearity(self, segment: str = "second") -> dict[float, Comparison]:
         """Test whether a pair equals the sum of two single responses.
@@ -207,17 +204,16 @@ class SuperpositionAnalysis(Estimator):
             no evidence of additivity.
         """
         design = self._design()
-        return self._compare(
-            {
-                (isi, donor): (
-                    f"additivity, isi={isi:g}, donor={donor:g}"
-                    + " (equal by construction)" * (isi == donor),
-                    groups.additivity(design, isi, donor),
-                )
-                for isi in design.shifts
-                for donor in design.shifts
-            }
-        )
+        questions = {
+            (isi, donor): (
+                f"additivity, isi={isi:g}, donor={donor:g}"
+                + " (equal by construction)" * (isi == donor),
+                groups.additivity(design, isi, donor),
+            )
+            for isi in design.shifts
+            for donor in design.shifts
+        }
+        return self._compare(questions)
 
     def _summary(self) -> dict[str, object]:
         return {

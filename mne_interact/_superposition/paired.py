@@ -30,9 +30,13 @@ class CompleteSubjects:
         """Orthonormal contrasts, (q, n_subjects, n_rows, n_times)."""
         return anova.orthonormal_contrasts(self.means, self.rows)
 
+    def statistic(self) -> Statistic:
+        """Compute the paired test's statistic, without the correction."""
+        return wald_test(anova.repeated_measures(self.means, self.rows))
+
     def p(self) -> np.ndarray:
         """Compute the paired test's p-value at each point."""
-        statistic = wald_test(anova.repeated_measures(self.means, self.rows))
+        statistic = self.statistic()
         return self.p_of(statistic.f, statistic.df)
 
     def p_of(self, f: np.ndarray, df: np.ndarray | int) -> np.ndarray:
@@ -48,10 +52,8 @@ class CompleteSubjects:
         """
         q, n_subjects, _, n_times = self.contrasts.shape
         if q > 1:
-            df, epsilon = (
-                q * (n_subjects - 1),
-                np.median(anova.sphericity(self.contrasts)),
-            )
+            df = q * (n_subjects - 1)
+            epsilon = np.median(anova.sphericity(self.contrasts))
             # Chance alone lowers ε, most of all at a single point.
             epsilon *= 1 + (q + 1) / (df / q * min(n_times, 4))
             critical = special.fdtri(q, df, 0.95)
@@ -62,9 +64,8 @@ class CompleteSubjects:
         assumed = statistic.estimate.covariance.mean(axis=(1, 2, 3)) * (n_subjects - 1)
         ratios = (seen[:, assumed > 0] / assumed[assumed > 0]).mean(axis=1) * share
         # Unequal numbers of trials are a known cause, so less evidence is asked.
-        level = (
-            0.8 if max(naves) >= thresholds.PAIRED_UNBALANCED * min(naves) else 0.999
-        )
+        is_unbalanced = max(naves) >= thresholds.PAIRED_UNBALANCED * min(naves)
+        level = 0.8 if is_unbalanced else 0.999
         chance = special.stdtrit(n_subjects - 1, level) / np.sqrt(n_subjects)
         limit = max(thresholds.PAIRED_UNDERSTATED, 1 + chance * ratios.std(ddof=1))
         return bool(ratios.mean() > limit)
@@ -86,10 +87,7 @@ class PairedEvidence(Evidence):
 
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)
-        contrasts = self.subjects.contrasts
-        flat = wald_test(
-            anova.repeated_measures(self.subjects.means, self.subjects.rows)
-        ).flat
+        contrasts, flat = self.subjects.contrasts, self.subjects.statistic().flat
         live = (contrasts * ~flat).reshape(*contrasts.shape[:2], -1)
         return SignFlips.of_means(live.swapaxes(0, 1))
 

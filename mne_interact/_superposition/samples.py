@@ -33,18 +33,11 @@ class GroupData:
     @cached_property
     def present(self) -> np.ndarray:
         """Which subjects enter each group, (n_groups, n_subjects)."""
-        present = np.array(
-            [
-                [
-                    all(
-                        (subject, cell) in self.moments
-                        for cell, _ in (g.trials, *g.weights)
-                    )
-                    for subject in range(len(self.design.subjects))
-                ]
-                for g in self.groups
-            ]
-        )
+        subjects = range(len(self.design.subjects))
+        present = np.zeros((len(self.groups), len(subjects)), bool)
+        for row, group in zip(present, self.groups, strict=True):
+            cells = [cell for cell, _ in (group.trials, *group.weights)]
+            row[:] = [all((s, c) in self.moments for c in cells) for s in subjects]
         # Half of a single difference tells nothing.
         return present & present.all(axis=0) if len(present) == 2 else present
 
@@ -64,9 +57,8 @@ class GroupData:
         """Each subject's number of trials, (n_groups, n_subjects)."""
         counts = np.zeros(self.present.shape, int)
         for group, subject in np.argwhere(self.present).tolist():
-            counts[group, subject] = self.moments[
-                subject, self.groups[group].trials[0]
-            ].count
+            cell, _ = self.groups[group].trials
+            counts[group, subject] = self.moments[subject, cell].count
         return counts
 
     @property

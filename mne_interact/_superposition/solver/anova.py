@@ -69,9 +69,8 @@ def welch(
     spread = np.tensordot(0.5 / np.array(dfs), wishart_spread(shares), 1)
     spread[flat] = 1 / sum(dfs)
     inflation = (1 + (2 - 6 / (q + 2)) * spread / q) * ~flat
-    return Estimate(
-        values, total * inflation[..., None, None], q * (q + 2) / (3 * spread)
-    )
+    df = q * (q + 2) / (3 * spread)
+    return Estimate(values, total * inflation[..., None, None], df)
 
 
 def _pooled(

@@ -38,6 +38,5 @@ class Moments:
 
 
 def _products(rows: np.ndarray, crossed: bool) -> np.ndarray:
-    return np.einsum(
-        "ka...,kb...->ab..." if crossed else "ka...,ka...->a...", rows, rows
-    )
+    subscripts = "ka...,kb...->ab..." if crossed else "ka...,ka...->a..."
+    return np.einsum(subscripts, rows, rows)
