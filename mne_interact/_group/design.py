@@ -47,24 +47,20 @@ def plan_group(
     columns = read_between(formula, table, {k: v.table for k, v in listings.items()})
     _require_values(columns, roll)
     subjects = [subject for subject in subjects if subject.key not in roll.left_out]
-    between = fit_between(
-        formula, columns.drop(index=list(roll.left_out)), roll.losses()
-    )
+    columns = columns.drop(index=list(roll.left_out))
+    between = fit_between(formula, columns, roll.losses())
     parts = [listings[subject.key] for subject in subjects]
     listed = Listing.joined(parts)
     planned = level.plan(listed, subjects[0].data, [s.given for s in subjects])
     owners = np.repeat(np.arange(len(parts)), [len(part.table) for part in parts])
-    scales = np.sqrt(
-        np.square(planned.values).sum(axis=0) / max(len(planned.values), 1)
-    )
+    squares = np.square(planned.values).sum(axis=0)
+    scales = np.sqrt(squares / max(len(planned.values), 1))
     scales[scales == 0] = 1
     _check_within_subjects(planned, owners[planned.events], scales)
     sets = None
     if items is not None:
-        rows, n_channels = (
-            np.unique(planned.events),
-            subjects[0].data.layout.info["nchan"],
-        )
+        rows = np.unique(planned.events)
+        n_channels = subjects[0].data.layout.info["nchan"]
         size = np.ptp(planned.coding.windows) * len(scales) * n_channels
         sets = find_item_sets(
             items, listed.table.iloc[rows], owners[rows], size * between.matrix.shape[1]
@@ -76,14 +72,10 @@ def _list_all(
     level: FirstLevel, subjects: Sequence[Subject], roll: Roll
 ) -> dict[Label, Listing]:
     """List the events of the subjects who have any."""
-    outcomes = zip(
-        subjects,
-        for_each(level.list_events, subjects, 1, "Reading events"),
-        strict=True,
-    )
+    outcomes = for_each(level.list_events, subjects, 1, "Reading events")
     return {
         subject.key: listed
-        for subject, outcome in outcomes
+        for subject, outcome in zip(subjects, outcomes, strict=True)
         if (listed := roll.accept(subject.key, outcome)) is not None
     }
 
@@ -92,9 +84,8 @@ def _require_values(columns: pd.DataFrame, roll: Roll) -> None:
     for key, lacking in zip(columns.index, columns.isna().to_numpy(bool), strict=True):
         if lacking.any() and key not in roll.left_out:
             names = listing(columns.columns[lacking])
-            roll.fail(
-                key, ValueError(f"participants has no value for {names}. Fill it in.")
-            )
+            message = f"participants has no value for {names}. Fill it in."
+            roll.fail(key, ValueError(message))
 
 
 def _check_within_subjects(

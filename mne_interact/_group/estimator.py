@@ -147,9 +147,8 @@ class GroupModel(FormulaEstimator):
         level, roll = first_level(self.estimator), Roll(self.on_error)
         with self._fitting():
             check_form(X)
-            subjects = split_subjects(
-                *level.admit(X, GivenEvents(events, event_id, metadata))
-            )
+            given = GivenEvents(events, event_id, metadata)
+            subjects = split_subjects(*level.admit(X, given))
             design = plan_group(
                 level, subjects, participants, self.between, self.items, roll
             )
@@ -271,16 +270,10 @@ class GroupModel(FormulaEstimator):
         check_form(X)
         fit, given = self._fit, GivenEvents(events, event_id, metadata)
         with log_level(self.verbose):
-            subjects = split_subjects(
-                *fit.coding.admit(X, given, fit.layout, fit.events)
-            )
+            data, given = fit.coding.admit(X, given, fit.layout, fit.events)
+            subjects, roll = split_subjects(data, given), Roll(self.on_error)
             return score_subjects(
-                self._fit,
-                self.estimator,
-                subjects,
-                participants,
-                Roll(self.on_error),
-                self.n_jobs,
+                fit, self.estimator, subjects, participants, roll, self.n_jobs
             )
 
     def _summary(self) -> dict[str, object]:

@@ -149,16 +149,15 @@ class GroupFit:
         for name, row in rows.items():
             alike.setdefault(self.able(row[None]).tobytes(), []).append(name)
         for names in alike.values():
-            self.warn_if_of_few(
-                rows[names[0]][None], f"The estimate of {listing(names)}"
-            )
+            what = f"The estimate of {listing(names)}"
+            self.warn_if_of_few(rows[names[0]][None], what)
 
     def lags(self, involved: np.ndarray, *, shared: bool = False) -> slice:
         """Index the lags of any of the ``involved`` coefficients, or of all of them."""
         windows = self.coding.windows[involved] - self.coding.windows.min()
-        return slice(
-            *shared_window(windows) if shared else (windows.min(), windows.max())
-        )
+        if shared:
+            return slice(*shared_window(windows))
+        return slice(windows.min(), windows.max())
 
     def times(self, lags: slice) -> np.ndarray:
         """Give indexed lags in seconds."""
@@ -194,10 +193,8 @@ class GroupFit:
         )
         unit = np.array([np.trace(rows @ s.covariance @ rows.T) for s in summaries])
         unit /= values[0, 0].size
-        design, weights = (
-            matrix[subjects] @ basis,
-            np.full(values.shape[:2], 1 / len(values)),
-        )
+        design = matrix[subjects] @ basis
+        weights = np.full(values.shape[:2], 1 / len(values))
         if self.by_precision:
             variances = unit[:, None] * self.noise[subjects]
             weights = precision_weights(design, values, variances)
@@ -229,9 +226,8 @@ class GroupFit:
                 [row @ self.summaries[i].levels[0] for i in stage.subjects]
             )
             values = stage.values + levels[:, :, None, None]
-            responses[:, lags, index] = stage.regression.estimate(
-                contrasts @ stage.basis, values
-            ).T
+            estimates = stage.regression.estimate(contrasts @ stage.basis, values)
+            responses[:, lags, index] = estimates.T
         return np.linalg.pinv(anchors / self.scales) / self.scales[:, None] @ responses
 
     def _wrap(
@@ -252,6 +248,7 @@ def fit_subjects(
     ratio = _penalty_ratio(estimator, design, n_jobs)
     job = partial(_fit_one, design.coding, estimator, design.items, ratio, by_precision)
     outcomes = for_each(job, design.subjects, n_jobs, "Fitting subjects")
+    cells, matrix = design.between.cells, design.between.matrix
     used: list[int] = []
     summaries, events, ranges = [], [], {}
     sums: dict[bytes, ItemSums] = {}
@@ -262,14 +259,10 @@ def fit_subjects(
         if parts is not None:
             kind = (summary.undetermined.round(6) + 0.0).tobytes()
             if kind not in sums:
-                sums[kind] = ItemSums.like(parts, design.between.matrix.shape[1])
+                sums[kind] = ItemSums.like(parts, matrix.shape[1])
             # Halve each group by bit parity (Thue-Morse), to balance stimulus lists.
-            alike = np.count_nonzero(
-                design.between.cells[used] == design.between.cells[i]
-            )
-            sums[kind].add(
-                len(used), int(alike).bit_count() % 2, design.between.matrix[i], parts
-            )
+            alike = np.count_nonzero(cells[used] == cells[i])
+            sums[kind].add(len(used), int(alike).bit_count() % 2, matrix[i], parts)
         used.append(i)
         summaries.append(summary)
         events.append(table.reset_index(drop=True))
@@ -321,9 +314,8 @@ def _fit_one(
     weights = np.ones(len(subject_fit.summary.noise))
     if by_precision:
         weights = n_events * _inverse_noise(subject_fit.summary.noise, data.layout)
-    return subject_fit._replace(items=None), ItemParts.of(
-        influences, weights, values, sets, fitted
-    )
+    parts = ItemParts.of(influences, weights, values, sets, fitted)
+    return subject_fit._replace(items=None), parts
 
 
 def _inverse_noise(noise: np.ndarray, layout: Layout) -> np.ndarray:

@@ -77,9 +77,8 @@ def pairwise_differences(
             contrast = contrast - other_contrast
         else:
             row = row - other_row
-        differences[key] = Hypothesis(
-            row[None], pair_label(key, by), None, contrast[None]
-        )
+        label = pair_label(key, by)
+        differences[key] = Hypothesis(row[None], label, None, contrast[None])
     return differences
 
 

@@ -43,18 +43,16 @@ def find_item_sets(
             "If each subject has stimuli of their own, omit items."
         )
     following = _usual_successors(table)
-    order = _chained(
-        np.argsort(by_item["place"].mean().to_numpy(), kind="stable"), following
-    )
+    by_place = np.argsort(by_item["place"].mean().to_numpy(), kind="stable")
+    order = _chained(by_place, following)
     most = np.clip(_MAX_VALUES // values_per_set, _FEWEST_SETS, _MOST_SETS)
     if len(following) > len(order) / 2:
         most = min(most, max(len(order) // _RUN, _FEWEST_RUNS))
     counts = by_item.size().to_numpy()[order]
     sets = np.arange(len(order))
     if len(order) > most:
-        sets = np.unique(
-            (counts.cumsum() - counts) * most // counts.sum(), return_inverse=True
-        )[1]
+        shares = (counts.cumsum() - counts) * most // counts.sum()
+        sets = np.unique(shares, return_inverse=True)[1]
     return ItemSets(
         column, dict(zip(items[order].tolist(), sets.tolist(), strict=True))
     )
@@ -65,9 +63,8 @@ def _usual_successors(table: pd.DataFrame) -> dict[int, int]:
     table = table[table["item"] != table.groupby("subject")["item"].shift()]
     pairs = table.assign(next=table.groupby("subject")["item"].shift(-1)).dropna()
     counts = pairs.groupby(["item", "next"]).size()
-    usual = counts[
-        (counts > 1) & (2 * counts > counts.groupby("item").transform("sum"))
-    ]
+    totals = counts.groupby("item").transform("sum")
+    usual = counts[(counts > 1) & (2 * counts > totals)]
     return {item: int(successor) for item, successor in usual.index}
 
 

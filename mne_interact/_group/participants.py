@@ -95,9 +95,8 @@ def read_participants(
     errors = []
     for labels in choices:
         try:
-            return table.iloc[match_subjects(keys, labels, "participants")].set_axis(
-                index
-            )
+            rows = match_subjects(keys, labels, "participants")
+            return table.iloc[rows].set_axis(index)
         except ValueError as error:
             errors.append(error)
     raise errors[0]
@@ -186,9 +185,8 @@ def fit_between(formula: str, columns: pd.DataFrame, advice: str = "") -> Betwee
             "There are too few subjects: a group needs at least 2, not "
             f"{len(columns)}.{advice}"
         )
-    predictors, matrix = fit_predictors(
-        parse_formula(formula, columns.columns), columns
-    )
+    parsed = parse_formula(formula, columns.columns)
+    predictors, matrix = fit_predictors(parsed, columns)
     between = Between(predictors, predictors.read(columns), matrix)
     between.check(advice)
     return between

@@ -82,9 +82,8 @@ class Roll:
     def announce(self, is_recorded: bool = True) -> None:
         """Issue each distinct warning once, naming the subjects that it concerns."""
         used = {k: w for k, w in self.warnings.items() if k not in self.left_out}
-        for keys, message in _alike(
-            {k: [why] for k, why in self.left_out.items()}, is_recorded
-        ):
+        reasons = {key: [why] for key, why in self.left_out.items()}
+        for keys, message in _alike(reasons, is_recorded):
             warn(f"Left out {_named(keys)}: {message}")
         for keys, message in _alike(used, is_recorded):
             warn(f"In {_named(keys)}: {message}")
@@ -122,9 +121,8 @@ def split_subjects(data: Data, given: GivenEvents) -> list[Subject]:
             )
         if is_dict:
             entries = list(value.values())
-            arguments[name] = [
-                entries[i] for i in match_subjects(keys, list(value), name)
-            ]
+            order = match_subjects(keys, list(value), name)
+            arguments[name] = [entries[i] for i in order]
         elif value is not None and name != "event_id":
             raise TypeError(
                 f"{name} must be a dict with the keys of X, got "
@@ -132,18 +130,13 @@ def split_subjects(data: Data, given: GivenEvents) -> list[Subject]:
                 "dict(list(table.groupby('subject'))). A subject with several runs "
                 "takes a list, with one for each."
             )
-    return [
-        Subject(
-            key,
-            _with_sources(
-                data,
-                [data.originals[i] for i in places[key]],
-                [data.sources[i] for i in places[key]],
-            ),
-            replace(given, **{name: values[n] for name, values in arguments.items()}),
-        )
-        for n, key in enumerate(keys)
-    ]
+    subjects = []
+    for n, (key, runs) in enumerate(places.items()):
+        originals = [data.originals[i] for i in runs]
+        sources = [data.sources[i] for i in runs]
+        events = replace(given, **{name: each[n] for name, each in arguments.items()})
+        subjects.append(Subject(key, _with_sources(data, originals, sources), events))
+    return subjects
 
 
 def for_each(

@@ -39,18 +39,16 @@ class ItemParts(NamedTuple):
         n_coefs, n_sets = influences.shape[1:3]
         norms = np.linalg.norm(values[:, fitted], axis=0)
         inverse, unit = np.zeros((n_coefs, n_coefs)), values[:, fitted] / norms
-        inverse[np.ix_(fitted, fitted)] = np.linalg.pinv(unit.T @ unit) / np.outer(
-            norms, norms
-        )
+        unit_inverse = np.linalg.pinv(unit.T @ unit)
+        inverse[np.ix_(fitted, fitted)] = unit_inverse / np.outer(norms, norms)
         hats = np.array(
             [inverse @ (x := values[sets == i]).T @ x for i in range(n_sets)]
         )
         whole = inverse * np.count_nonzero(sets >= 0) ** 2
         shares = hats @ whole
         squares = np.einsum("lmic,lnic->lmnc", influences, influences)
-        return cls(
-            influences, squares, weights, whole, shares, (hats @ shares).sum(axis=0)
-        )
+        absorbed = (hats @ shares).sum(axis=0)
+        return cls(influences, squares, weights, whole, shares, absorbed)
 
 
 @dataclass(frozen=True)
@@ -124,10 +122,8 @@ def item_scatter(
     covariance = covariance.reshape(*covariance.shape[:2], size, size)
     halves = np.concatenate([kind.halves for kind in sums])
     each = None
-    if all(
-        np.linalg.matrix_rank(z[halves == h]) == z.shape[1]
-        for h in {0, 1} & set(halves)
-    ) and np.ptp(halves):
+    ranks = (np.linalg.matrix_rank(z[halves == h]) for h in (0, 1))
+    if np.ptp(halves) and all(rank == z.shape[1] for rank in ranks):
         each = [
             _influences(contrasts, z[halves == h], weights[halves == h], by_half[h])
             for h in (0, 1)
@@ -191,10 +187,9 @@ def _mixture(
 
 def _shares(sums: Sequence[ItemSums], rows: np.ndarray) -> tuple[np.ndarray, float]:
     """Give each set's share (n_sets, q, q) of the items' variance, and the leverage."""
-    by_set, whole, absorbed = (
-        np.sum([getattr(kind, name) for kind in sums], axis=0)
-        for name in ("shares", "whole", "absorbed")
-    )
+    by_set = np.sum([kind.shares for kind in sums], axis=0)
+    whole = np.sum([kind.whole for kind in sums], axis=0)
+    absorbed = np.sum([kind.absorbed for kind in sums], axis=0)
     # Events without items are still reached through overlap, by all sets alike.
     present = by_set.any(axis=(1, 2))
     trace = 1e-6 * rows @ whole @ rows.T

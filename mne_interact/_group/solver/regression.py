@@ -130,9 +130,7 @@ class Scatter:
     def noisiness(self) -> Noisiness:
         """How much each subject counts in a typical channel, and how much they vary."""
         weights = self.regression.weights
-        loadings = (
-            self.contrasts @ self.regression.projection / np.sqrt(weights.T)[:, None]
-        )
+        loadings = self._loadings_over(weights)
         loadings /= np.linalg.norm(loadings, axis=(1, 2), keepdims=True)
         return Noisiness(
             np.einsum("crs,cts->srt", loadings, loadings),
@@ -143,9 +141,7 @@ class Scatter:
     def skew(self, mean: LinearMap | None = None, is_expected: bool = False) -> Skew:
         """Find the contrasts' skew, or that of a ``mean`` over their points."""
         weights = self.regression.weights
-        loadings = (
-            self.contrasts @ self.regression.projection / np.sqrt(weights.T)[:, None]
-        )
+        loadings = self._loadings_over(weights)
         loadings = (heaviest_axis(self.noisiness.loads) @ loadings).mean(axis=0)
         residuals = self._residuals * np.sqrt(weights / self._free)[..., None, None]
         if mean is not None:
@@ -221,9 +217,11 @@ class Scatter:
     @cached_property
     def _loads(self) -> np.ndarray:
         """Each residual's weight, scaled to undo the fit's shrinking."""
-        return (
-            self.contrasts @ self.regression.projection / np.sqrt(self._free.T)[:, None]
-        )
+        return self._loadings_over(self._free)
+
+    def _loadings_over(self, squares: np.ndarray) -> np.ndarray:
+        """Divide each subject's weight in the contrasts by the root of ``squares``."""
+        return self.contrasts @ self.regression.projection / np.sqrt(squares.T)[:, None]
 
     @cached_property
     def _nominal_df(self) -> np.ndarray:

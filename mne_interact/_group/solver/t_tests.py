@@ -28,9 +28,8 @@ class _TTest(Evidence):
     def _estimate(
         self, effect: np.ndarray, variance: np.ndarray, df: np.ndarray | float
     ) -> Estimate:
-        variance = variance * (
-            variance > _ROUNDING * np.square(self.values).mean(axis=0)
-        )
+        floor = _ROUNDING * np.square(self.values).mean(axis=0)
+        variance = variance * (variance > floor)
         return Estimate(effect[..., None], variance[..., None, None], df, self.nave)
 
 
@@ -42,16 +41,14 @@ class OneSample(_TTest):
 
     def estimate(self) -> Estimate:
         sample, n = self._sample, len(self._sample)
-        return self._estimate(
-            sample.mean(axis=0), sample.var(axis=0, ddof=1) / n, n - 1
-        )
+        variance = sample.var(axis=0, ddof=1) / n
+        return self._estimate(sample.mean(axis=0), variance, n - 1)
 
     def diagnostics(self) -> Diagnostics:
         residuals = (self._sample - self._sample.mean(axis=0)) * ~self.statistic.flat
         equal = np.ones(len(residuals))
-        return Diagnostics(
-            skews=[Skew.of(residuals, equal, equal), *self._power_skew()]
-        )
+        skew = Skew.of(residuals, equal, equal)
+        return Diagnostics(skews=[skew, *self._power_skew()])
 
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)
