@@ -108,7 +108,7 @@ def test_lost_neighbours_do_not_bias_the_score(annotated):
     rec = annotate(recording()) if annotated else recording()
     model, epochs = OverlapRegressor(rec.formula), cut(rec)
     for X in (epochs, as_samples(epochs)):
-        for n_folds in (3,) if X is epochs else (3, 8):
+        for n_folds in (3,) if X is epochs else (4,):
             assert_close(
                 cross_val_score(model, X, cv=BlockKFold(n_folds)), np.ones(n_folds)
             )

@@ -95,6 +95,10 @@ class OverlapFit:
             trials=self.trials.pick(channels),
         )
 
+    def folds(self) -> Folds:
+        """Split the blocks of time for cross-validation."""
+        return Folds.of(self.problem, self.blocks)
+
     def layout_of(self, involved: np.ndarray) -> Layout:
         """Describe a waveform of those coefficients. Only events' have a baseline."""
         return self.model.layout_of(involved, self.layout, self.time_shift)

@@ -9,14 +9,14 @@ from .._inputs.tables import as_list
 from . import penalties
 from .fit import OverlapFit
 from .hypotheses import term_rows
-from .solver.validation import Folds, held_out_losses
+from .solver.validation import held_out_losses
 
 Terms = str | Sequence[str | tuple[str, ...]] | None
 
 
 def term_importance(fit: OverlapFit, terms: Terms) -> pd.DataFrame:
     """Refit all folds without each term, or tuple of terms."""
-    model, folds = fit.model, Folds.of(fit.problem, fit.blocks)
+    model, folds = fit.model, fit.folds()
     penalties.check_size(model, "importance")
     if terms is None:
         pairs = zip(model.selections, model.predictors, strict=True)

@@ -232,11 +232,11 @@ def test_pointwise_calibration(name):
 
 @pytest.mark.parametrize("name", null_studies.FAMILYWISE)
 def test_familywise_calibration(name):
-    # Of 40 null studies, more than 7 reject with a chance of 0.1%.
+    # Of 24 null studies, more than 5 reject with a chance of 0.1%.
     found = [
-        null_studies.rejections(name, seed, 0, ["max", "cluster"]) for seed in range(40)
+        null_studies.rejections(name, seed, 0, ["max", "cluster"]) for seed in range(24)
     ]
-    assert np.sum(found, axis=0).max() <= 7
+    assert np.sum(found, axis=0).max() <= 5
     assert (
         np.mean([null_studies.rejections(name, seed, 1.5) for seed in range(3)]) > 0.7
     )

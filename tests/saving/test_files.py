@@ -76,6 +76,11 @@ def test_version_1_warns_of_liberal_tests_until_fitted_again(name, liberal, epoc
         saved_models.answers(name, model.fit(epochs), epochs)
 
 
+def test_version_1_says_what_it_did_not_keep():
+    with pytest.raises(ValueError, match="version 0.1.*no blocks.*Fit it again"):
+        read_model(SAVED / "v1" / "overlap.h5").importance()
+
+
 def test_a_new_process_gives_the_same_answers(epochs, tmp_path):
     expected = {}
     for name in saved_models.ESTIMATORS | saved_models.GROUPS:
