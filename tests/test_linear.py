@@ -57,3 +57,15 @@ def test_a_groups_effects_are_tested_across_its_subjects():
 def test_a_mixed_model_refuses_a_selection():
     with pytest.raises(ValueError, match="no selections.*'event'"):
         MixedEffectsPointwise("x").fit(trials(0)).test_effects(VALUES, "stim")
+
+
+def test_every_analysis_of_subjects_notices_another_unit():
+    X = {f"s{seed}": trials(seed) for seed in range(6)}
+    X["s2"].apply_function(lambda volts: 1e6 * volts)
+    for analyse in (
+        MixedEffectsPointwise("x + (1 | subject)").fit,
+        GroupModel(OverlapRegressor("x", overlap=False)).fit,
+        lambda X: group_test({key: epochs.average() for key, epochs in X.items()}),
+    ):
+        with pytest.warns(RuntimeWarning, match="s2.*times as large.*same unit"):
+            analyse(X)

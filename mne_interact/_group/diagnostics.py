@@ -6,8 +6,8 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from .._inputs.agreement import OTHER_UNIT
 from .._inputs.aliases import Label, Waveform
+from .._inputs.flat import other_units
 from .._linear import NotEstimableError
 from .._messages import listing, warn
 from .fit import GroupFit
@@ -118,16 +118,11 @@ def _flat_channels(fit: GroupFit) -> list[tuple[Label, str]]:
 def _other_units(fit: GroupFit) -> list[tuple[Label, str]]:
     sizes = np.array([s.waveforms.std(axis=0).max(axis=0) for s in fit.summaries])
     sizes *= ~np.array([s.railed for s in fit.summaries])
-    typical = np.median(sizes, axis=0)
-    if not (live := typical > 0).any():
-        return []
-    ratios = np.median(sizes[:, live] / typical[live], axis=1)
     return [
         (
-            key,
+            fit.subjects[i],
             f"The waveforms are {ratio:.2g} times as large as the others'. Check that "
             "all data are in the same unit.",
         )
-        for key, ratio in zip(fit.subjects, ratios, strict=True)
-        if ratio > OTHER_UNIT or 0 < ratio < 1 / OTHER_UNIT
+        for i, ratio in other_units(pd.DataFrame(sizes)).items()
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from .._inference.evidence import Evidence
 from .._inputs.aliases import Averages, Picks
 from .._inputs.averages import stack_waveforms
-from .._inputs.flat import varies_over_time, warn_of_flat_subjects
+from .._inputs.flat import ranges_over_time, warn_of_flat_subjects, warn_of_other_units
 from .._inputs.gate import read_averages
 from .._messages import check_flag, listing
 from .._results.evoked import combined_nave
@@ -70,10 +70,11 @@ def group_test(
         )
     grid = Grid(data.layout, data.times)
     values = stack_waveforms(data, "Leave that subject out")
-    varies, names = varies_over_time(values), [source.name for source in data.sources]
+    ranges, names = ranges_over_time(values), [source.name for source in data.sources]
+    warn_of_other_units(ranges, names)
     # Apart, since one side may be a constant on purpose, such as a chance level.
     for side in (slice(len(first)), slice(len(first), None)):
-        warn_of_flat_subjects(varies[side], names[side], data.layout)
+        warn_of_flat_subjects(ranges[side], names[side], data.layout)
     sides = [side for side in (first, second) if side]
     comment = " - ".join(side[0].inst.comment or "waveform" for side in sides)
     naves = [[source.inst.nave for source in side] for side in sides]

@@ -15,9 +15,8 @@ from .aliases import Label
 from .channels import channel_indices, is_located, sensor_places
 from .sources import Source
 
-# A scale ratio above this suggests another unit (µV for V, ms for s), not a gain.
-OTHER_UNIT = 300.0
-_OTHER_PREDICTOR_UNIT = 30.0  # lower, to catch percentages among proportions
+# A ratio that suggests another unit, such as percentages among proportions.
+_OTHER_PREDICTOR_UNIT = 30.0
 _IMPLANTED = ("seeg", "ecog", "dbs")
 _MAX_CONTACT_SHIFT = 0.01  # metres; a grid's usual spacing
 _MAX_MOVEMENT = 0.005  # metres

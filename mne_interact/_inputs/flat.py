@@ -1,4 +1,4 @@
-"""Dead channels, whose rounding errors a test would take for a signal."""
+"""The size of a signal: dead channels, and subjects in another unit."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ from .layout import Layout
 
 # Share of the range of same-type channels. Filtering a railed channel leaves 1e-12.
 _NEGLIGIBLE = 1e-10
+_OTHER_UNIT = 300.0  # a ratio that suggests µV for V, and is no difference in gain
 
 
 def negligible_ranges(
@@ -42,19 +43,37 @@ def without_rounding(
     return trials
 
 
-def varies_over_time(waveforms: np.ndarray) -> np.ndarray:
-    """Mark the waveforms (..., n_times) that are not constant over time."""
-    varies = waveforms[..., 0] != waveforms[..., -1]
-    doubtful = waveforms[~varies]
-    varies[~varies] = (doubtful != doubtful[:, :1]).any(axis=1)
-    return varies
+def ranges_over_time(waveforms: np.ndarray) -> np.ndarray:
+    """Roughly measure waveforms (..., n_times). Only constant ones get 0."""
+    with np.errstate(invalid="ignore"):  # what is not finite gets its own error
+        ranges = np.ptp(waveforms[..., :: -(-waveforms.shape[-1] // 8)], axis=-1)
+        ranges[ranges == 0] = np.ptp(waveforms[ranges == 0], axis=-1)
+    return ranges
+
+
+def other_units(sizes: pd.DataFrame) -> pd.Series:
+    """Give the factor by which subjects (rows) are off, for those that are far off."""
+    typical = sizes.median()
+    ratios = (sizes / typical).loc[:, typical > 0].median(axis=1)
+    return ratios[(ratios > _OTHER_UNIT) | ((ratios > 0) & (ratios < 1 / _OTHER_UNIT))]
+
+
+def warn_of_other_units(ranges: np.ndarray, subjects: ArrayLike) -> None:
+    """Compare the subjects' `ranges_over_time`, which are (n_trials, n_rows)."""
+    sizes = pd.DataFrame(ranges).groupby(np.asarray(subjects), sort=False).mean()
+    if len(ratios := other_units(sizes)):
+        warn(
+            f"The signal of {listing(ratios.index, 4)} is {ratios.iloc[0]:.2g} times "
+            "as large as is typical of the subjects. Check that all data are in the "
+            "same unit."
+        )
 
 
 def warn_of_flat_subjects(
-    varies: np.ndarray, subjects: ArrayLike, layout: Layout
+    ranges: np.ndarray, subjects: ArrayLike, layout: Layout
 ) -> None:
-    """Warn of channels flat in only some subjects. ``varies``: (n_trials, n_rows)."""
-    if varies.all():
+    """Warn of channels flat in only some subjects. ``ranges``: (n_trials, n_rows)."""
+    if (varies := ranges != 0).all():
         return
     names = layout.channels.ch_names
     channels = varies.reshape(len(varies), len(names), -1).any(axis=2)

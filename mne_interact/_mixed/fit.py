@@ -12,7 +12,7 @@ from .._inference.evidence import LinearMap
 from .._inference.trials import Moments, TrialDiagnostics
 from .._inputs.aliases import Waveform
 from .._inputs.averages import as_trials
-from .._inputs.flat import varies_over_time, warn_of_flat_subjects
+from .._inputs.flat import ranges_over_time, warn_of_flat_subjects, warn_of_other_units
 from .._inputs.gate import read_like
 from .._inputs.study import Batch, Study, read_study
 from .._logging import forecast, log_level, progress
@@ -95,19 +95,20 @@ def cross_products(
     matrix, places = design.structure.matrix_with_units(), design.used.cumsum() - 1
     jobs = [(batch, matrix[places[batch.rows]]) for batch in study.batches(design.used)]
     moments: Moments | None = None
-    varies = []
+    ranges = []
 
     def parts() -> Iterator[PartialSums]:
         nonlocal moments
         summaries = study.map(_summarise_batch, jobs, n_jobs)
-        for part, batch_moments, batch_varies in summaries:
+        for part, batch_moments, batch_ranges in summaries:
             moments = batch_moments if moments is None else moments + batch_moments
-            varies.append(batch_varies)
+            ranges.append(batch_ranges)
             yield part
 
     sums, layout = total_sums(design.structure, parts()), study.layout
     if (subjects := subjects_of_rows(study.table)) is not None:
-        warn_of_flat_subjects(np.concatenate(varies), subjects[design.used], layout)
+        warn_of_flat_subjects(np.concatenate(ranges), subjects[design.used], layout)
+        warn_of_other_units(np.concatenate(ranges), subjects[design.used])
     return sums, moments.skewness if moments and moments.is_skewed else None
 
 
@@ -119,7 +120,7 @@ def _summarise_batch(
         sums = partial_sums(rows, data.reshape(len(data), -1))
     if not np.isfinite(sums.squares).all():
         batch.check(data)
-    return sums, Moments.of(data), varies_over_time(data)
+    return sums, Moments.of(data), ranges_over_time(data)
 
 
 def solve(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inference import trials
-from .._inputs.flat import varies_over_time, warn_of_flat_subjects
+from .._inputs.flat import ranges_over_time, warn_of_flat_subjects, warn_of_other_units
 from .._inputs.study import Batch, Study
 from .._logging import log
 from .._messages import listing, warn
@@ -32,17 +32,18 @@ def summarise_cells(
     if len(design.subjects) == 1:
         log("There is one subject, so trials are the unit of Welch's tests")
     moments: dict[tuple[int, Cell], Moments] = {}
-    jobs, offsets, varies = [(batch, design) for batch in study.batches()], [], []
+    jobs, offsets, ranges = [(batch, design) for batch in study.batches()], [], []
     shapes: trials.Moments | None = None
     for summary in study.map(_summarise_batch, jobs, n_jobs):
         offsets.append(summary.offsets)
-        varies.append(summary.varies)
+        ranges.append(summary.ranges)
         shapes = summary.shapes if shapes is None else shapes + summary.shapes
         for key, part in summary.moments.items():
             moments[key] = moments[key] + part if key in moments else part
     _warn_of_offsets(np.concatenate(offsets), study)
     subjects = np.array(design.subjects, object)[design.subject_codes]
-    warn_of_flat_subjects(np.concatenate(varies), subjects, study.layout)
+    warn_of_flat_subjects(np.concatenate(ranges), subjects, study.layout)
+    warn_of_other_units(np.concatenate(ranges), subjects)
     times = study.times[design.origin :][: design.length]
     # The baseline lies before the first stimulus, not before the one in question.
     layout = replace(study.layout, baseline=None)
@@ -56,7 +57,7 @@ class _Summary(NamedTuple):
     moments: dict[tuple[int, Cell], Moments]
     shapes: trials.Moments  # of the trials about their cells' means
     offsets: np.ndarray  # each trial's mean up to the first stimulus
-    varies: np.ndarray
+    ranges: np.ndarray
 
 
 def _summarise_batch(batch: Batch, design: PairedDesign) -> _Summary:
@@ -73,7 +74,7 @@ def _summarise_batch(batch: Batch, design: PairedDesign) -> _Summary:
         moments[subject, cell] = Moments.of(segments, crossed=len(design.subjects) == 1)
     offsets = data[:, :, : design.origin + 1].mean(axis=2)
     return _Summary(
-        moments, trials.Moments.of(residuals), offsets, varies_over_time(data)
+        moments, trials.Moments.of(residuals), offsets, ranges_over_time(data)
     )
 
 
