@@ -40,7 +40,7 @@ class Source:
         if self.title:
             return self.title
         parts = [] if self.position is None else [f"item {self.position}"]
-        parts += [] if self.subject is None else [f"subject {self.subject!r}"]
+        parts += [] if self.subject is None else [f"subject {listing([self.subject])}"]
         return " of ".join(parts) or "X"
 
     @property

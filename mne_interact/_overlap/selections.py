@@ -66,10 +66,17 @@ def describe_events(
         key for arg in (formula, sustained) if isinstance(arg, Mapping) for key in arg
     ]
     tags = tuple(tag for key in keys for tag in as_list(key) if isinstance(tag, str))
+    given = replace(
+        given, formulas=" ".join(map(str, _texts(formula) + _texts(sustained)))
+    )
     has_formula = formula is not None and formula != {}
     if not continuous_names(continuous) or sustained or has_formula:
         return replace(given, tags=tags)
     return replace(given, need="any" if formula is None else "none")
+
+
+def _texts(argument: Formulas | Sustained) -> list[object]:
+    return list(argument.values()) if isinstance(argument, Mapping) else [argument]
 
 
 def continuous_names(continuous: Continuous) -> tuple[str, ...]:

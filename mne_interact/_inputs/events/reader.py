@@ -78,7 +78,7 @@ def apply_rules(
     warn_of_other_samples(rows, where)
     repeated = warn_of_repeats(events, where)
     if given.for_fit:
-        warn_of_pairs(events[~repeated], rows.sfreq, where, of_epochs=of_epochs)
+        warn_of_pairs(events[~repeated], given, rows.sfreq, where, of_epochs=of_epochs)
     return events, marks
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -37,6 +38,7 @@ class GivenEvents:
     tags: tuple[str, ...] = ()  # by which the model selects events
     # With continuous predictors, a model may do without events, or use none.
     need: Literal["some", "any", "none"] = "some"
+    formulas: str | None = None  # the text of all, if it is known
     for_fit: bool = True  # False if the events are only listed, to be edited
 
     def by_source(self, sources: Sequence[Source]) -> list[GivenEvents]:
@@ -56,6 +58,11 @@ class GivenEvents:
         if self.event_id is None:
             return None
         return [str(name) for name in tables.as_list(self.event_id)]
+
+    def may_use(self, column: str) -> bool:
+        """Tell whether the model may have that column as a predictor."""
+        word = rf"(?<!\w){re.escape(str(column))}(?!\w)"
+        return self.formulas is None or bool(re.search(word, self.formulas))
 
     def asks_for(self, names: pd.Series) -> np.ndarray:
         """Tell which names the user chose, in ``event_id`` or in the formula."""

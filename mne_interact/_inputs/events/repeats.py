@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..._messages import listing, remedy, warn
 from .. import tables
-from .records import CHANNELS, Events
+from .records import CHANNELS, Events, GivenEvents
 
 _PAIR_SECONDS = 0.01  # two detectors of one event mostly agree this well
 _ISOLATION = 5  # other events of a pair's name are this many times as far away
@@ -31,7 +31,12 @@ def warn_of_repeats(events: Events, where: str) -> np.ndarray:
 
 
 def warn_of_pairs(
-    events: Events, sfreq: float, where: str = "", *, of_epochs: bool = False
+    events: Events,
+    given: GivenEvents,
+    sfreq: float,
+    where: str = "",
+    *,
+    of_epochs: bool = False,
 ) -> None:
     """Warn of same-name events at nearly one time, such as one fixation per eye."""
     if events.notes.name_column:  # their real names, in that column, may differ
@@ -42,20 +47,21 @@ def warn_of_pairs(
     if len(order) < 2:
         return
     table, codes = events.table.iloc[order], codes[order]
+    near = max(_PAIR_SECONDS, 1 / sfreq)
     # From here on, an entry stands for an event and the next one of its name.
     gaps = np.where(np.diff(codes), np.inf, np.diff(events.samples[order]) / sfreq)
-    if (paired := _on_other_channels(table, gaps)).any():
+    if (paired := _on_other_channels(table, gaps <= near)).any():
         channels = list(table[CHANNELS].iloc[paired.argmax() :][:2])
         cause = f"for the channels {listing(channels)}, as with one for each eye"
         selection = f"table[table[{CHANNELS!r}] != {channels[1]!r}]"
         advice = f"Keep one set: pass events={selection}, with table = event_table(raw)"
     else:
-        paired = _isolated_pairs(table, gaps, sfreq)
+        paired = _isolated_pairs(table, gaps, near, given)
         n_pairs = np.bincount(codes[1:][paired], minlength=len(names))
         enough = np.maximum(_MIN_PAIRED_SHARE * np.bincount(codes) / 2, _MIN_PAIRS)
         paired &= (n_pairs >= enough)[codes[1:]]
         cause = (
-            f"within {1000 * _PAIR_SECONDS:g} ms of each other, as when each eye or a "
+            f"within {1000 * near:.0f} ms of each other, as when each eye or a "
             "bouncing trigger marks the same event"
         )
         advice = (
@@ -73,25 +79,28 @@ def warn_of_pairs(
         )
 
 
-def _on_other_channels(table: pd.DataFrame, gaps: np.ndarray) -> np.ndarray:
+def _on_other_channels(table: pd.DataFrame, is_near: np.ndarray) -> np.ndarray:
     """Mark annotations that coincide with the next one, but name other channels."""
     if CHANNELS not in table:
-        return np.zeros(len(gaps), bool)
+        return np.zeros(len(is_near), bool)
     channels = table[CHANNELS].astype(object).fillna("").to_numpy()
     first, second = channels[:-1], channels[1:]
     differs = (first != second) & (first != "") & (second != "")
-    return np.asarray((gaps <= _PAIR_SECONDS) & differs)
+    return np.asarray(is_near & differs)
 
 
-def _isolated_pairs(table: pd.DataFrame, gaps: np.ndarray, sfreq: float) -> np.ndarray:
+def _isolated_pairs(
+    table: pd.DataFrame, gaps: np.ndarray, near: float, given: GivenEvents
+) -> np.ndarray:
     """Tell which events have one very close neighbour, unlike those of a fast train."""
-    is_far = np.r_[True, gaps >= _ISOLATION * max(_PAIR_SECONDS, 1 / sfreq), True]
-    paired = (gaps <= _PAIR_SECONDS) & is_far[:-2] & is_far[2:]
+    is_far = np.r_[True, gaps >= _ISOLATION * near, True]
+    paired = (gaps <= near) & is_far[:-2] & is_far[2:]
     # Rows with the very same onset and other predictors are simultaneous by design.
     tied = np.flatnonzero(paired & (gaps == 0))
     first, second = (table.iloc[rows].map(str) for rows in (tied, tied + 1))
     differs = pd.DataFrame(first.to_numpy() != second.to_numpy(), columns=table.columns)
     predictors = differs.drop(columns=["onset", "duration"], errors="ignore")
+    predictors = predictors[list(filter(given.may_use, predictors))]
     is_at_once = ~differs.filter(["onset"]).to_numpy(bool).any(axis=1)
     paired[tied[is_at_once & predictors.to_numpy(bool).any(axis=1)]] = False
     return np.asarray(paired)

@@ -100,7 +100,7 @@ def find_recordings(
             events = neighbours.with_annotated_columns(known.events, group[0])
             known = replace(known, events=events)
             if overlap and given.for_fit and given.need != "none":
-                warn_of_pairs(events, group[0].rate, of_epochs=True)
+                warn_of_pairs(events, given, group[0].rate, of_epochs=True)
         recordings.append(_recording(members, group[0], known))
     return recordings
 

@@ -86,10 +86,6 @@ def test_events_at_random_times_are_no_pairs(mean_gap):
     OverlapRegressor(tmin=0, tmax=0.005).check_design(table, 2000.0)
 
 
-def test_simultaneous_stimuli_are_no_pairs(raw, table):
-    MODEL.fit(raw, events=pd.concat([table.assign(side=side) for side in "lr"]))
-
-
 @pytest.mark.parametrize("slip", ["onsets in tenths", "one wrong digit"])
 def test_onsets_that_contradict_their_samples(slip, raw, table):
     table["sample"] = SAMPLES
@@ -148,3 +144,18 @@ def test_names_that_differ_on_purpose(raw, table):
     names += ["1.1", "11", "1_1", "-1", "1", ".1", ".", ","]
     table["trial_type"] = np.resize(names, 40)
     assert set(event_table(raw, events=table)["trial_type"]) == set(names)
+
+
+@pytest.mark.parametrize("delay", [0.0, 0.02])
+def test_pairs_count_as_one_event_unless_a_modelled_column_differs(delay):
+    rng = np.random.default_rng(0)
+    raw = mne.io.RawArray(
+        rng.standard_normal((1, 3000)), mne.create_info(1, 50.0, "eeg")
+    )
+    left = pd.DataFrame({"onset": np.arange(1, 58), "trial_type": "a", "eye": 0})
+    table = pd.concat([left, left.assign(eye=1, onset=left["onset"] + delay)])
+    table["size"] = rng.random(len(table))
+    with pytest.warns(RuntimeWarning, match="listed twice"):
+        OverlapRegressor("1", tmin=0, tmax=0.2).fit(raw, events=table)
+    if not delay:
+        OverlapRegressor("size", tmin=0, tmax=0.2).fit(raw, events=table)
