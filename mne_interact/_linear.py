@@ -244,6 +244,9 @@ class FormulaEstimator(Estimator):
     ) -> dict[str, PointwiseResult]:
         """Test each of the :meth:`effects` against zero, which gives it its errors.
 
+        After a penalty, the unpenalised waveforms are tested, as in :meth:`test`. The
+        results' ``effect`` is then not the shrunken waveform of :meth:`effects`.
+
         Parameters
         ----------
         values, selection
