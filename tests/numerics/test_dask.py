@@ -7,9 +7,9 @@ import threadpoolctl
 from sklearn.base import clone
 
 from mne_interact import GroupModel, OverlapRegressor, simulation
-from mne_interact._group import overlap
 from mne_interact._inputs import study
 from mne_interact._numerics import parallel
+from mne_interact._overlap import first_level
 
 import saved_models
 from helpers import assert_close
@@ -77,7 +77,7 @@ def test_a_group_is_fitted_by_the_workers(client, form, tmp_path, monkeypatch):
         lazy[subject] = read(path, preload=False)
     model = GroupModel(OverlapRegressor("surprisal"), items="word")
     expected = model.fit(lazy, events=truth.events).test("surprisal").p
-    monkeypatch.setattr(overlap, "fit_waveforms", None)
+    monkeypatch.setattr(first_level, "fit_waveforms", None)
     with joblib.parallel_config(backend="dask"):
         found = model.fit(lazy, events=truth.events).test("surprisal").p
     assert_close(found, expected, 1e-8)

@@ -22,7 +22,6 @@ ONLY_CORRECTED = [  # their uncorrected p does not hold, and is warned of
     "power, 10 of 200 trials",
     "power, 10 rare events in a Raw",
     "power, 10 rare events, Volterra",
-    "modulation, F test, a rare interval",
 ]
 
 
