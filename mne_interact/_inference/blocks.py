@@ -155,21 +155,14 @@ class BlockEvidence(Evidence):
                 "Within one fit, blocks of time or of trials are resampled, not "
                 f"{unit!r}. Omit unit, or use GroupModel."
             )
-        df = max(float(np.median(self.calibration.df)), 1.0)
-        if df < thresholds.FEW_BLOCK_DF:
+        if (df := self._flips.unit_df) < thresholds.FEW_BLOCK_DF:
             warn(
                 "The effect rests on a few events or stretches of time (df = "
                 f"{df:.1f}), as when a predictor has outliers. Resampling so few gives "
                 "somewhat too small a p. Use 'holm' or 'fdr', or transform a skewed "
                 "predictor."
             )
-        return SignFlips.of_shares(
-            self._whitened(self.influences),
-            self._whitened(self.estimates),
-            np.moveaxis(self.calibration.shares, 2, 0),
-            df,
-            self._size(self._covariance).ravel(),  # the errors of the pointwise test
-        )
+        return self._flips
 
     def map(self, linear_map: LinearMap) -> "BlockEvidence":
         slow = self.slow_noise and SlowNoise(
@@ -183,6 +176,16 @@ class BlockEvidence(Evidence):
             Calibration(*map(linear_map.apply, vars(self.calibration).values())),
             slow,
             self.nave,
+        )
+
+    @cached_property
+    def _flips(self) -> SignFlips:
+        return SignFlips.of_shares(
+            self._whitened(self.influences),
+            self._whitened(self.estimates),
+            np.moveaxis(self.calibration.shares, 2, 0),
+            max(float(np.median(self.calibration.df)), 1.0),
+            self._size(self._covariance).ravel(),  # the errors of the pointwise test
         )
 
     @cached_property
