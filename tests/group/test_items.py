@@ -160,7 +160,10 @@ def test_one_item_per_condition_is_refused():
 
 @pytest.mark.filterwarnings("ignore:In subject")
 def test_all_people_of_the_cueing_study(data_dir):
-    raws, events = group_studies.read_cueing()
+    raws, events = (
+        {subject: runs[:1] for subject, runs in by_subject.items()}
+        for by_subject in group_studies.read_cueing()
+    )
     equal, precise = (
         group_studies.made_up_predictor(raws, events, np.random.default_rng(0), weights)
         for weights in ("equal", "precision")

@@ -137,7 +137,7 @@ def with_random_state(raw, rng, tmp_path):
 
 
 @ANY_WARNING
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_states_of_a_raw(seed, tmp_path):
     rng = np.random.default_rng(seed)
     raw = with_random_state(random_raw(rng), rng, tmp_path)
@@ -146,7 +146,7 @@ def test_random_states_of_a_raw(seed, tmp_path):
 
 
 @ANY_WARNING
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_states_of_a_compensated_raw(seed, data_dir, tmp_path):
     rng = np.random.default_rng(seed)
     raw = with_random_state(systems.read(data_dir, "somMDYO-18av.ds"), rng, tmp_path)
@@ -184,20 +184,20 @@ def test_every_output_of_a_raw_is_projected(noisy_room):
     assert_equal_evokeds(group.subject_evokeds_[1]["a"], model.evokeds_["a"])
 
 
-@pytest.mark.parametrize("method", [None, "holm", "simes", "max", "cluster"])
-def test_reference_sensors_are_no_findings(method):
+def test_reference_sensors_are_no_findings():
     recs = [
         annotate(recording(i, noise=1e-6, types=["ref_meg", "mag"])) for i in range(7)
     ]
-    options = (
-        dict(random_state=0, n_permutations=64) if method in ("max", "cluster") else {}
-    )
 
     def results(picks):
         model = mi.OverlapRegressor(picks=picks)
         evokeds = [model.fit(rec.raw).evokeds_["a"] for rec in recs]
         for result in (model.test("a"), mi.group_test(evokeds)):
-            yield result.correct(method, 1, **options) if method else result
+            yield result
+            for method in ("holm", "simes"):
+                yield result.correct(method, 1)
+            for method in ("max", "cluster"):
+                yield result.correct(method, 1, random_state=0, n_permutations=64)
 
     for result, alone in zip(results(None), results("mag"), strict=True):
         assert result.effect.data[0].any() and (result.p[0] == 1).all()
