@@ -160,10 +160,9 @@ def test_one_item_per_condition_is_refused():
 
 @pytest.mark.filterwarnings("ignore:In subject")
 def test_all_people_of_the_cueing_study(data_dir):
-    raws, events = (
-        {subject: runs[:1] for subject, runs in by_subject.items()}
-        for by_subject in group_studies.read_cueing()
-    )
+    raws, events = group_studies.read_cueing()
+    raws = {subject: runs[0].load_data() for subject, runs in raws.items()}
+    events = {subject: runs[:1] for subject, runs in events.items()}
     equal, precise = (
         group_studies.made_up_predictor(raws, events, np.random.default_rng(0), weights)
         for weights in ("equal", "precision")
