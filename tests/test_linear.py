@@ -61,7 +61,9 @@ def test_a_mixed_model_refuses_a_selection():
 
 def test_every_analysis_of_subjects_notices_another_unit():
     X = {f"s{seed}": trials(seed) for seed in range(6)}
-    X["s2"].apply_function(lambda volts: 1e6 * volts)
+    for epochs in X.values():
+        epochs.set_channel_types({"0": "seeg"})
+    X["s2"].apply_function(lambda volts: 1e6 * volts, "seeg")
     for analyse in (
         MixedEffectsPointwise("x + (1 | subject)").fit,
         GroupModel(OverlapRegressor("x", overlap=False)).fit,
@@ -69,3 +71,16 @@ def test_every_analysis_of_subjects_notices_another_unit():
     ):
         with pytest.warns(RuntimeWarning, match="s2.*times as large.*same unit"):
             analyse(X)
+
+
+def test_a_noisy_subjects_power_is_in_no_other_unit():
+    info, rng = mne.create_info(2, 100.0, "eeg"), np.random.default_rng(0)
+    power = [
+        mne.time_frequency.AverageTFRArray(
+            info, gain**2 * rng.random((2, 3, 5)), np.arange(5) / 100, [5, 6, 7]
+        )
+        for gain in (1, 1, 1, 1, 30)
+    ]
+    assert group_test(power).p.shape == (2, 3, 5)
+    with pytest.warns(RuntimeWarning, match="same unit"):
+        group_test([*power[:4], power[0].copy() * 1e12])

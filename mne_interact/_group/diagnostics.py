@@ -124,5 +124,5 @@ def _other_units(fit: GroupFit) -> list[tuple[Label, str]]:
             f"The waveforms are {ratio:.2g} times as large as the others'. Check that "
             "all data are in the same unit.",
         )
-        for i, ratio in other_units(pd.DataFrame(sizes)).items()
+        for i, ratio in other_units(pd.DataFrame(sizes), fit.layout).items()
     ]

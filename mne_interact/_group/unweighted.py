@@ -71,7 +71,7 @@ def group_test(
     grid = Grid(data.layout, data.times)
     values = stack_waveforms(data, "Leave that subject out")
     ranges, names = ranges_over_time(values), [source.name for source in data.sources]
-    warn_of_other_units(ranges, names)
+    warn_of_other_units(ranges, names, data.layout)
     # Apart, since one side may be a constant on purpose, such as a chance level.
     for side in (slice(len(first)), slice(len(first), None)):
         warn_of_flat_subjects(ranges[side], names[side], data.layout)

@@ -51,17 +51,23 @@ def ranges_over_time(waveforms: np.ndarray) -> np.ndarray:
     return ranges
 
 
-def other_units(sizes: pd.DataFrame) -> pd.Series:
-    """Give the factor by which subjects (rows) are off, for those that are far off."""
-    typical = sizes.median()
-    ratios = (sizes / typical).loc[:, typical > 0].median(axis=1)
-    return ratios[(ratios > _OTHER_UNIT) | ((ratios > 0) & (ratios < 1 / _OTHER_UNIT))]
+def other_units(sizes: pd.DataFrame, layout: Layout) -> pd.Series:
+    """Give the factor by which subjects (rows) are far off in a type of channel."""
+    typical, types = sizes.median(), layout.channels.get_channel_types()
+    ratios = sizes / typical.where(typical > 0)
+    by_type = ratios.T.groupby(np.repeat(types, len(typical) // len(types))).median().T
+    limit = _OTHER_UNIT ** (1 if layout.axes is None else 2)  # power is a square
+    is_off = (by_type > limit) | ((by_type > 0) & (by_type < 1 / limit))
+    return by_type.where(is_off).max(axis=1).dropna()
 
 
-def warn_of_other_units(ranges: np.ndarray, subjects: ArrayLike) -> None:
-    """Compare the subjects' `ranges_over_time`, which are (n_trials, n_rows)."""
-    sizes = pd.DataFrame(ranges).groupby(np.asarray(subjects), sort=False).mean()
-    if len(ratios := other_units(sizes)):
+def warn_of_other_units(
+    ranges: np.ndarray, subjects: ArrayLike, layout: Layout
+) -> None:
+    """Compare the subjects' `ranges_over_time`, which are (n_trials, ...)."""
+    by_trial = pd.DataFrame(ranges.reshape(len(ranges), -1))
+    sizes = by_trial.groupby(np.asarray(subjects), sort=False).mean()
+    if len(ratios := other_units(sizes, layout)):
         warn(
             f"The signal of {listing(ratios.index, 4)} is {ratios.iloc[0]:.2g} times "
             "as large as is typical of the subjects. Check that all data are in the "

@@ -108,7 +108,7 @@ def cross_products(
     sums, layout = total_sums(design.structure, parts()), study.layout
     if (subjects := subjects_of_rows(study.table)) is not None:
         warn_of_flat_subjects(np.concatenate(ranges), subjects[design.used], layout)
-        warn_of_other_units(np.concatenate(ranges), subjects[design.used])
+        warn_of_other_units(np.concatenate(ranges), subjects[design.used], layout)
     return sums, moments.skewness if moments and moments.is_skewed else None
 
 

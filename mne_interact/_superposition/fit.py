@@ -43,7 +43,7 @@ def summarise_cells(
     _warn_of_offsets(np.concatenate(offsets), study)
     subjects = np.array(design.subjects, object)[design.subject_codes]
     warn_of_flat_subjects(np.concatenate(ranges), subjects, study.layout)
-    warn_of_other_units(np.concatenate(ranges), subjects)
+    warn_of_other_units(np.concatenate(ranges), subjects, study.layout)
     times = study.times[design.origin :][: design.length]
     # The baseline lies before the first stimulus, not before the one in question.
     layout = replace(study.layout, baseline=None)
