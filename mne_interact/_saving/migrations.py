@@ -15,7 +15,18 @@ def migrate(tree: dict[str, Any], version: int) -> dict[str, Any]:
     """Bring a tree from that version to the newest."""
     for older in range(version, max(_STEPS) + 1):
         _visit(tree["state"], _STEPS[older])
+    if version < 3:
+        _add_attributes(tree["estimator"], tree["state"][1])
     return tree
+
+
+def _add_attributes(estimator: str, state: list[Any]) -> None:
+    """Fill in the fitted attributes that a model of version 1 lacks."""
+    present = dict(pair for _, pair in state)
+    defaults: Fields = {"warnings_": ["list", []]}
+    if estimator == "OverlapRegressor":
+        defaults |= {"cv_scores_": None, "alpha_": present["_fit"][1]["alpha"]}
+    state += [["tuple", [k, node]] for k, node in defaults.items() if k not in present]
 
 
 def _visit(node: Any, step: dict[str, list[Change]]) -> None:

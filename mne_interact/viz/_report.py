@@ -68,7 +68,7 @@ def add_to_report(
     for item in items:
         add_findings(section, item)
         if isinstance(item, Estimator):
-            add_background(section, item, getattr(item, "warnings_", []))
+            add_background(section, item, item.warnings_)
 
 
 def add_findings(section: Section, item: Reportable) -> None:

@@ -16,6 +16,7 @@ from mne_interact import (
     MixedEffectsPointwise,
     OverlapRegressor,
     VolterraHansen,
+    add_to_report,
     read_model,
 )
 from mne_interact._saving import checksum, container
@@ -79,6 +80,15 @@ def test_version_1_warns_of_liberal_tests_until_fitted_again(name, liberal, epoc
 def test_version_1_says_what_it_did_not_keep():
     with pytest.raises(ValueError, match="version 0.1.*no blocks.*Fit it again"):
         read_model(SAVED / "v1" / "overlap.h5").importance()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", ["overlap", "hansen"])
+def test_version_1_is_reported_with_todays_attributes(name):
+    model, report = read_model(SAVED / "v1" / f"{name}.h5"), mne.Report()
+    add_to_report(report, model, name)
+    assert "Methods" in str(report.html) and model.warnings_ == []
+    assert name != "overlap" or (model.alpha_, model.cv_scores_) == (model.alpha, None)
 
 
 def test_a_new_process_gives_the_same_answers(epochs, tmp_path):
