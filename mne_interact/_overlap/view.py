@@ -66,7 +66,10 @@ class _View(OverlapView):
         prediction = self.model._prediction(X, given, cuts_raw=True)
         trials, info = prediction.trials(), self.model._fit.layout.info
         events = prediction.timeline.table.iloc[trials.events]
-        return SingleTrials(trials.before, trials.times, events, info), trials.after
+        before = trials.before
+        if self.model._fit.model.drift is not None:  # its offset would hide the rest
+            before = before - (before - trials.after).mean(axis=2, keepdims=True)
+        return SingleTrials(before, trials.times, events, info), trials.after
 
     def design_matrix(self, n_events: int) -> DesignMatrix:
         fit = self.model._fit

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy.interpolate import BSpline
 
-from mne_interact import GroupModel, OverlapRegressor, group_test, read_model
+from mne_interact import GroupModel, OverlapRegressor, group_test, read_model, viz
 from mne_interact._overlap.solver import deconvolution
 
 from helpers import (
@@ -262,3 +262,10 @@ def test_shrinkage_does_not_pass_for_an_offset():
     events = np.c_[onsets, 0 * onsets, 0 * onsets + 1]
     model = OverlapRegressor(tmin=-0.1, tmax=0.6, alpha=100.0).fit(raw, events=events)
     assert not model.warnings_
+
+
+def test_an_offset_does_not_set_the_scale_of_the_erp_image():
+    raw = annotate(recording(noise=1e-6)).raw.apply_function(lambda volts: volts + 5e-3)
+    model = OverlapRegressor(tmin=-0.1, tmax=0.4, drift="constant").fit(raw)
+    figure = viz.plot_erp_image(model, raw, selection="a", picks="C0", show=False)
+    assert max(image.get_clim()[1] for ax in figure.axes for image in ax.images) < 50
