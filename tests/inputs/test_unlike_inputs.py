@@ -45,6 +45,7 @@ def coherence(seed, n_trials):
         (lambda i: coherence(i, 12), "holds coherence, but.*holds power"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*same unit")  # which is true of coherence
 def test_averaged_power_that_was_made_in_different_ways(make, message):
     usual = [tfr(i).average().apply_baseline((None, 0)) for i in range(4)]
     others = [make(i) for i in range(4, 8)]
