@@ -107,8 +107,9 @@ def cross_products(
 
     sums, layout = total_sums(design.structure, parts()), study.layout
     if (subjects := subjects_of_rows(study.table)) is not None:
-        warn_of_flat_subjects(np.concatenate(ranges), subjects[design.used], layout)
-        warn_of_other_units(np.concatenate(ranges), subjects[design.used], layout)
+        by_trial = np.concatenate(ranges)
+        warn_of_flat_subjects(by_trial, subjects[design.used], layout)
+        warn_of_other_units(by_trial, subjects[design.used], layout)
     return sums, moments.skewness if moments and moments.is_skewed else None
 
 

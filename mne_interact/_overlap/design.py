@@ -69,6 +69,17 @@ class OverlapModel:
             return None
         return np.array([s.baseline or s.window for s in self.selections])[self.owners]
 
+    @property
+    def waveform_rows(self) -> dict[str, np.ndarray]:
+        """Each waveform, as weights on the coefficients."""
+        return dict(zip(self.keys, np.eye(len(self.keys)), strict=True))
+
+    @property
+    def terms(self) -> list[str]:
+        """Every selection's terms, as ``test`` takes them."""
+        pairs = zip(self.selections, self.predictors, strict=True)
+        return [part.key(term) for part, coded in pairs for term in coded.terms]
+
     def layout_of(
         self, involved: np.ndarray, layout: Layout, time_shift: float
     ) -> Layout:

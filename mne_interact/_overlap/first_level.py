@@ -101,7 +101,7 @@ class OverlapCoding:
 
     @property
     def waveform_rows(self) -> dict[str, np.ndarray]:
-        return dict(zip(self.names, np.eye(len(self.names)), strict=True))
+        return self.model.waveform_rows
 
     @property
     def selections(self) -> list[str]:
@@ -109,10 +109,7 @@ class OverlapCoding:
 
     @property
     def terms(self) -> list[str]:
-        pairs = zip(self.model.selections, self.model.predictors, strict=True)
-        return [
-            selection.key(term) for selection, coded in pairs for term in coded.terms
-        ]
+        return self.model.terms
 
     def describe(self, estimator: OverlapRegressor, sfreq: float) -> list[str]:
         return describe_regression(estimator, self.model, sfreq)

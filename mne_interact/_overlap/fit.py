@@ -119,14 +119,18 @@ class OverlapFit:
         nave = self.nave(weights, stop - first)
         return make_evoked(self.layout_of(involved), data, tmin, comment, nave)
 
+    def event_windows(self) -> np.ndarray:
+        """Give each used event's first lag, and one past its last, (n_events, 2)."""
+        firsts, stops = np.array([part.window for part in self.model.selections]).T
+        far = np.iinfo(np.int32).max
+        first = np.where(self.members, firsts, far).min(axis=1)
+        return np.c_[first, np.where(self.members, stops, -far).max(axis=1)]
+
     def count_overlapping(self) -> int:
         """Count the events whose window meets another's, in the used samples."""
         if not self.overlap:
             return 0
-        windows = np.array([selection.window for selection in self.model.selections])
-        far, onsets = np.iinfo(np.int32).max, self.lagged.onsets
-        starts = onsets + np.where(self.members, windows[:, 0], far).min(axis=1)
-        stops = onsets + np.where(self.members, windows[:, 1], -far).max(axis=1)
+        starts, stops = self.lagged.onsets + self.event_windows().T
         order = np.argsort(starts, kind="stable")
         starts, stops = starts[order], stops[order]
         reached = np.maximum.accumulate(stops)[:-1]
@@ -154,11 +158,8 @@ class OverlapFit:
 
     def coefficients(self) -> dict[str, Waveform]:
         """Make one waveform per coefficient."""
-        keys = self.model.keys
-        return {
-            key: self.evoked(weights, weights > 0, key)
-            for key, weights in zip(keys, np.eye(len(keys)), strict=True)
-        }
+        rows = self.model.waveform_rows.items()
+        return {key: self.evoked(row, row > 0, key) for key, row in rows}
 
 
 def fit_waveforms(

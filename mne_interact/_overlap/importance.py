@@ -19,8 +19,7 @@ def term_importance(fit: OverlapFit, terms: Terms) -> pd.DataFrame:
     model, folds = fit.model, fit.folds()
     penalties.check_size(model, "importance")
     if terms is None:
-        pairs = zip(model.selections, model.predictors, strict=True)
-        terms = [s.key(term) for s, predictors in pairs for term in predictors.terms]
+        terms = model.terms
     listed = [terms] if isinstance(terms, tuple) else as_list(terms)
     if not (groups := [as_list(term) for term in listed]) or not all(groups):
         raise ValueError("Name at least one term, or omit terms for all of them.")

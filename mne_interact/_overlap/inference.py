@@ -52,8 +52,7 @@ class OverlapInference(FormulaFit):
 
     @property
     def waveform_rows(self) -> dict[str, np.ndarray]:
-        keys = self.fit.model.keys
-        return dict(zip(keys, np.eye(len(keys)), strict=True))
+        return self.fit.model.waveform_rows
 
     def term(self, term: str) -> Hypothesis:
         return Hypothesis(

@@ -93,12 +93,9 @@ class _View(OverlapView):
         )
 
     def event_times(self) -> EventTimes:
-        fit, far = self.model._fit, np.iinfo(np.int32).max
-        firsts, stops = np.array([part.window for part in fit.model.selections]).T
-        first = np.where(fit.members, firsts, far).min(axis=1)
-        stop = np.where(fit.members, stops, -far).max(axis=1)
+        fit = self.model._fit
         names, sfreq = fit.table["event"].to_numpy(str), fit.layout.info["sfreq"]
-        windows = np.column_stack([first, stop])
+        windows = fit.event_windows()
         return EventTimes(names, fit.lagged.onsets, windows, fit.lagged.n_lags, sfreq)
 
 

@@ -42,8 +42,9 @@ def summarise_cells(
             moments[key] = moments[key] + part if key in moments else part
     _warn_of_offsets(np.concatenate(offsets), study)
     subjects = np.array(design.subjects, object)[design.subject_codes]
-    warn_of_flat_subjects(np.concatenate(ranges), subjects, study.layout)
-    warn_of_other_units(np.concatenate(ranges), subjects, study.layout)
+    by_trial = np.concatenate(ranges)
+    warn_of_flat_subjects(by_trial, subjects, study.layout)
+    warn_of_other_units(by_trial, subjects, study.layout)
     times = study.times[design.origin :][: design.length]
     # The baseline lies before the first stimulus, not before the one in question.
     layout = replace(study.layout, baseline=None)
