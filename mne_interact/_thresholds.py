@@ -1,4 +1,6 @@
-"""Every rule of thumb that decides a test, a safeguard or a warning, with its reason.
+"""The rules of thumb behind tests and safeguards, and behind checks for unlike inputs.
+
+Limits on memory, and tolerances for rounding, stand beside their code.
 
 Rates are of true hypotheses that are rejected at a nominal 5%. They are measured by the
 scripts in ``tests/benchmarks``.
@@ -6,6 +8,7 @@ scripts in ``tests/benchmarks``.
 
 # Degrees of freedom. A slack is a difference in 1 / df that is let pass.
 MIN_BLOCK_DF = 1.5  # with fewer, one or two blocks decide, and show no scatter
+MIN_BLOCKS = 16  # whatever memory or a drift asks; a t test then keeps about 15 df
 FEW_BLOCK_DF = 6  # warns before resampling, which rejects about 8% with 3 df
 MIXED_SLACK = 0.035  # about the step from 29 subjects' df to their trials'
 WELCH_SLACK = 0.01  # Welch's df vary that much by chance in large, equal groups
@@ -55,3 +58,18 @@ SLOW_NOISE_SHOWN = (
     0.7  # of a cell's variance, in the scatter; a random walk then gives 5%
 )
 BLOCK_PERIODS = 1.5  # of a drift's cutoff in a block; with 0.5 a random walk gives 6.7%
+
+# Inputs that are not alike. No file records these facts, so sizes must tell.
+OTHER_UNIT = 300.0  # a ratio that suggests µV for V, and is no difference in gain
+OTHER_PREDICTOR_UNIT = 30.0  # lower, to catch percentages among proportions
+MAX_CONTACT_SHIFT = 0.01  # metres; a grid's usual spacing
+UNEQUAL_SHRINKAGE = 1.2  # between two groups; a fifth would pass for an effect
+
+# Tables of events.
+MAX_STRAY_SHARE = 0.2  # a word that is more frequent among numbers is a level
+MIN_RANK_AGREEMENT = 0.9  # with less, a column "sample" holds something else
+LONGEST_RECORDING = 30 * 86_400  # seconds; a date further off is of another recording
+PAIR_SECONDS = 0.01  # two detectors of one event mostly agree this well
+PAIR_ISOLATION = 5  # other events of a pair's name are this many times as far away
+# Events at random times form such pairs too, but at most about 12% of them do.
+MIN_PAIRED_SHARE, MIN_PAIRS = 0.25, 5

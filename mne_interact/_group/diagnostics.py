@@ -6,14 +6,13 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from .. import _thresholds as thresholds
 from .._inputs.aliases import Label, Waveform
 from .._inputs.flat import other_units
 from .._linear import NotEstimableError
 from .._messages import listing, warn
 from .fit import GroupFit
 from .subjects import Roll
-
-_UNEQUAL_SHRINKAGE = 1.2
 
 
 def population_waveforms(fit: GroupFit) -> dict[str, Waveform]:
@@ -70,7 +69,9 @@ def _warn_of_unequal_shrinkage(fit: GroupFit) -> None:
         unpenalised = sum(np.asarray(summary.unpenalised) for summary in members)
         if (product := np.vdot(penalised, unpenalised)) > 0:
             kept_shares.append(np.vdot(penalised, penalised) / product)
-    if kept_shares and max(kept_shares) > _UNEQUAL_SHRINKAGE * min(kept_shares):
+    if kept_shares and max(kept_shares) > thresholds.UNEQUAL_SHRINKAGE * min(
+        kept_shares
+    ):
         warn(
             f"The penalty shrinks one group's waveforms to {min(kept_shares):.0%} of "
             f"their size, and another's to {max(kept_shares):.0%}, as their events are "

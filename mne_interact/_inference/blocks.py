@@ -25,12 +25,11 @@ from .slow_noise import SlowNoise
 from .wald import Estimate
 
 _MAX_VALUES = 40_000_000  # that a fit keeps of its blocks
-MIN_BLOCKS = 16
 
 
 def count_blocks(values_per_block: int, most: int) -> int:
     """Choose as many blocks as memory allows."""
-    return min(max(_MAX_VALUES // values_per_block, MIN_BLOCKS), most)
+    return min(max(_MAX_VALUES // values_per_block, thresholds.MIN_BLOCKS), most)
 
 
 @dataclass(frozen=True)

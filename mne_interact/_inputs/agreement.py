@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 from mne.io.constants import FIFF
 
+from .. import _thresholds as thresholds
 from .._logging import quietly
 from .._messages import listing, remedy, warn
 from .aliases import Label
 from .channels import channel_indices, is_located, sensor_places
 from .sources import Source
 
-# A ratio that suggests another unit, such as percentages among proportions.
-_OTHER_PREDICTOR_UNIT = 30.0
 _IMPLANTED = ("seeg", "ecog", "dbs")
-_MAX_CONTACT_SHIFT = 0.01  # metres; a grid's usual spacing
 _MAX_MOVEMENT = 0.005  # metres
 # Points on a head: its centre, and 7 cm from there along each axis.
 _HEAD = np.array([0, 0, 0.04]) + 0.07 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -58,7 +56,7 @@ def check_scales(ranges: Mapping[str, np.ndarray], names: Sequence[str]) -> None
     # A predictor that is constant in a run is merely absent from it.
     table = pd.DataFrame(ranges, index=list(names)).T.replace(0.0, np.nan)
     for name, sizes in table.items():
-        if (ratio := sizes.max() / sizes.min()) > _OTHER_PREDICTOR_UNIT:
+        if (ratio := sizes.max() / sizes.min()) > thresholds.OTHER_PREDICTOR_UNIT:
             warn(
                 f"The continuous predictor {name!r} is {ratio:.2g} times as large in "
                 f"{sizes.idxmax()} as in {sizes.idxmin()}. If its unit differs, the "
@@ -84,7 +82,7 @@ def _check_contacts(sources: Sequence[Source], info: mne.Info, owner: str) -> No
         shifts = sensor_places(source.info)[rows] - sensor_places(info)
         is_compared = is_contact & is_located(source.info)[rows]
         distances = np.where(is_compared, np.linalg.norm(shifts, axis=1), 0.0)
-        if (is_apart := distances > _MAX_CONTACT_SHIFT).any():
+        if (is_apart := distances > thresholds.MAX_CONTACT_SHIFT).any():
             warn(
                 "The positions of the contacts "
                 f"{listing(np.array(info.ch_names)[is_apart], 4)} are up to "

@@ -9,6 +9,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from .. import _thresholds as thresholds
 from .._messages import as_written, listing, warn
 from .aliases import Label
 from .tables import (
@@ -23,7 +24,6 @@ from .tables import (
 )
 
 _MAX_NUMERIC_LABELS = 10
-_MAX_STRAY_SHARE = 0.2  # a word that is more frequent among numbers is a level
 # Characters that get into a name by accident. Signs that can carry meaning are not
 # matched, as in "a+" and "a-", "A" and "A'", or "1.1" and "11".
 _SLIPS = re.compile(
@@ -98,7 +98,9 @@ def find_strays(values: pd.Series) -> list[str]:
     is_text = pd.to_numeric(counts.index.to_series(), errors="coerce").isna()
     strays = counts[is_text]
     has_words = any(re.search(r"\w", text) for text in strays.index)
-    is_rare = strays.sum() < counts.sum() * (_MAX_STRAY_SHARE if has_words else 0.5)
+    is_rare = strays.sum() < counts.sum() * (
+        thresholds.MAX_STRAY_SHARE if has_words else 0.5
+    )
     return list(strays.index) if is_rare and (~is_text).sum() > 1 else []
 
 

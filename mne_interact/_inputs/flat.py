@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .. import _thresholds as thresholds
 from .._messages import listing, warn
 from .layout import Layout
 
 # Share of the range of same-type channels. Filtering a railed channel leaves 1e-12.
 _NEGLIGIBLE = 1e-10
-_OTHER_UNIT = 300.0  # a ratio that suggests µV for V, and is no difference in gain
 
 
 def negligible_ranges(
@@ -56,7 +56,9 @@ def other_units(sizes: pd.DataFrame, layout: Layout) -> pd.Series:
     typical, types = sizes.median(), layout.channels.get_channel_types()
     ratios = sizes / typical.where(typical > 0)
     by_type = ratios.T.groupby(np.repeat(types, len(typical) // len(types))).median().T
-    limit = _OTHER_UNIT ** (1 if layout.axes is None else 2)  # power is a square
+    limit = thresholds.OTHER_UNIT ** (
+        1 if layout.axes is None else 2
+    )  # power is a square
     is_off = (by_type > limit) | ((by_type > 0) & (by_type < 1 / limit))
     return by_type.where(is_off).max(axis=1).dropna()
 

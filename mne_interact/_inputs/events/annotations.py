@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from ... import _thresholds as thresholds
 from ..._messages import remedy
 from .checks import share_near
 
@@ -20,7 +21,6 @@ JOIN = re.compile(r"boundary$|(bad|edge) boundary|new segment/", re.IGNORECASE)
 UNREAD_DATE = "unread_orig_time"
 # MNE writes onsets without orig_time as dates that count from here.
 _NO_DATE = datetime(1970, 1, 1, tzinfo=UTC)
-_LONGEST_RECORDING = 30 * 86_400  # seconds
 
 
 def classify(names: Iterable[object]) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +73,9 @@ def annotation_onsets(
         date = raw.info["meas_date"]
         lead = stated - date.timestamp() if date else np.inf
         # Another date altogether is that of the recording before it was anonymised.
-        onsets = _seconds(column) + (lead if abs(lead) < _LONGEST_RECORDING else 0)
+        onsets = _seconds(column) + (
+            lead if abs(lead) < thresholds.LONGEST_RECORDING else 0
+        )
         from_first = False
     else:
         onsets, from_first = _seconds(column), is_file
@@ -102,9 +104,9 @@ def _choose_origin(
     meas_date, seconds = raw.info["meas_date"], first.timestamp()
     if meas_date is not None and not (is_file and seconds == 0):  # as MNE reads a CSV
         elapsed = abs(seconds - meas_date.timestamp())
-        if elapsed <= min(abs(seconds), _LONGEST_RECORDING):
+        if elapsed <= min(abs(seconds), thresholds.LONGEST_RECORDING):
             return meas_date
-    if abs(seconds) <= _LONGEST_RECORDING:
+    if abs(seconds) <= thresholds.LONGEST_RECORDING:
         return None
     raise ValueError(
         f"The events are dated {first.date()}, but the recording "

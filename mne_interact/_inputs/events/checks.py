@@ -6,13 +6,13 @@ import mne
 import numpy as np
 import pandas as pd
 
+from ... import _thresholds as thresholds
 from ..._messages import remedy, warn
 from .. import tables
 from ..sources import Source
 from .records import Events, Rows
 
 _MIN_MATCHES = 5
-_MIN_RANK_AGREEMENT = 0.9  # with less, a column "sample" holds something else
 _MAX_OUTSIDE = 0.1  # a larger share suggests another clock or unit
 
 
@@ -88,7 +88,7 @@ def warn_of_other_samples(rows: Rows, where: str) -> None:
     spread = times.quantile(0.9) - times.quantile(0.1)
     # A column of that name may also number the trials or the stimuli.
     if (
-        times.corr("spearman").iloc[0, 1] < _MIN_RANK_AGREEMENT
+        times.corr("spearman").iloc[0, 1] < thresholds.MIN_RANK_AGREEMENT
         or spread["sample"] <= spread["onset"] * rows.sfreq / 4
     ):
         return

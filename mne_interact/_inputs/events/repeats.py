@@ -3,15 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ... import _thresholds as thresholds
 from ..._messages import listing, remedy, warn
 from .. import tables
 from .records import CHANNELS, Events, GivenEvents
 
-_PAIR_SECONDS = 0.01  # two detectors of one event mostly agree this well
-_ISOLATION = 5  # other events of a pair's name are this many times as far away
-# Events at random times form such pairs too, but at any rate under 8% of them do.
-_MIN_PAIRED_SHARE = 0.25
-_MIN_PAIRS = 5
 _HARM = "Each counts as a further response, which shrinks the waveforms."
 
 
@@ -47,7 +43,7 @@ def warn_of_pairs(
     if len(order) < 2:
         return
     table, codes = events.table.iloc[order], codes[order]
-    near = max(_PAIR_SECONDS, 1 / sfreq)
+    near = max(thresholds.PAIR_SECONDS, 1 / sfreq)
     # From here on, an entry stands for an event and the next one of its name.
     gaps = np.where(np.diff(codes), np.inf, np.diff(events.samples[order]) / sfreq)
     if (paired := _on_other_channels(table, gaps <= near)).any():
@@ -58,7 +54,9 @@ def warn_of_pairs(
     else:
         paired = _isolated_pairs(table, gaps, near, given)
         n_pairs = np.bincount(codes[1:][paired], minlength=len(names))
-        enough = np.maximum(_MIN_PAIRED_SHARE * np.bincount(codes) / 2, _MIN_PAIRS)
+        enough = np.maximum(
+            thresholds.MIN_PAIRED_SHARE * np.bincount(codes) / 2, thresholds.MIN_PAIRS
+        )
         paired &= (n_pairs >= enough)[codes[1:]]
         cause = (
             f"within {1000 * near:.0f} ms of each other, as when each eye or a "
@@ -93,7 +91,7 @@ def _isolated_pairs(
     table: pd.DataFrame, gaps: np.ndarray, near: float, given: GivenEvents
 ) -> np.ndarray:
     """Tell which events have one very close neighbour, unlike those of a fast train."""
-    is_far = np.r_[True, gaps >= _ISOLATION * near, True]
+    is_far = np.r_[True, gaps >= thresholds.PAIR_ISOLATION * near, True]
     paired = (gaps <= near) & is_far[:-2] & is_far[2:]
     # Rows with the very same onset and other predictors are simultaneous by design.
     tied = np.flatnonzero(paired & (gaps == 0))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _thresholds as thresholds
-from ..._inference.blocks import MIN_BLOCKS, count_blocks
+from ..._inference.blocks import count_blocks
 from ..._numerics import parallel, spans
 from ..._numerics.spans import Reader
 from .drift_basis import FAR, DriftBasis
@@ -90,7 +90,9 @@ def choose_edges(
     count = count_blocks(design.active.size * n_channels, _MOST_BLOCKS)
     if cutoff:  # the noise just above it would make shorter blocks depend on each other
         n_periods = spans.size(kept) * cutoff
-        count = min(count, max(int(n_periods / thresholds.BLOCK_PERIODS), MIN_BLOCKS))
+        count = min(
+            count, max(int(n_periods / thresholds.BLOCK_PERIODS), thresholds.MIN_BLOCKS)
+        )
     if isinstance(design, StreamDesign):
         return _stream_edges(design, kept, min(count, _MOST_STREAM_BLOCKS))
     cuts = balanced_cuts(design.values, count, np.diff(onsets) if overlap else None)
