@@ -187,7 +187,7 @@ class FormulaEstimator(Estimator):
         by : None | str
             Another factor, within each of whose levels to compare.
         robust : bool
-            As for :meth:`OverlapRegressor.test`. A group's tests are always robust.
+            As for :meth:`OverlapRegressor.test`.
 
         Returns
         -------

@@ -1,6 +1,7 @@
 """The rules of thumb behind tests and safeguards, and behind checks for unlike inputs.
 
-Limits on memory, and tolerances for rounding, stand beside their code.
+Limits on memory, and tolerances for rounding, stand beside their code. A pair is the
+range over which an adjustment fades in, so that no p jumps with the data.
 
 Rates are of true hypotheses that are rejected at a nominal 5%. They are measured by the
 scripts in ``tests/benchmarks``.
@@ -12,52 +13,58 @@ MIN_BLOCKS = 16  # whatever memory or a drift asks; a t test then keeps about 15
 FEW_BLOCK_DF = 6  # warns before resampling, which rejects about 8% with 3 df
 MIXED_SLACK = 0.035  # about the step from 29 subjects' df to their trials'
 WELCH_SLACK = 0.01  # Welch's df vary that much by chance in large, equal groups
-NULL_MODEL_SLACK = 0.02  # subjects whose variances cost less are resampled as equals
+NULL_MODEL_SLACK = 0.01, 0.03  # subjects whose variances cost less count as equals
+GROUP_NULL_SLACK = 0.0, 0.005  # the same where subjects are averages, and not trials
 NOISY_GROUP_SLACK = 0.095  # CR2 rejects 7%: four patients with 2.7 times the noise
 WEAKEST_CONTRAST_P = 0.05  # above it, no single contrast decides an F test
-ML_NOTICEABLE = 0.02  # share of the df that ML overlooks: about 100 subjects
+ML_NOTICEABLE = 0.01, 0.02  # share of the df that ML overlooks: about 100 subjects
 ML_LIBERAL = 0.09  # the share at which an ML test rejects 6.5%
 ONE_UNIT_SHARE = 0.1  # of a variance, that a robust error would overlook
 MAX_ITEM_LEVERAGE = 0.75  # beyond it, the fit leaves too little of the items' effects
 
+# Subjects' weights. A thin skull enlarges signal and noise alike, so noise counts only
+# beyond this many times the median variance. Below, false group differences reach 20%.
+UNUSUAL_NOISE = 9.0
+
 # Noisy units. An excess is the share by which a pooled variance is too small.
-HEAVY_UNIT = (
-    2.0  # times the mean share of its cell, as at the end of a skewed covariate
-)
-EXCESS_NOTICEABLE = 0.1  # over all channels; the rate is then about 6%
-EXCESS_LOCAL = 0.6  # in one channel, whose own estimate is that much noisier
+HEAVY_UNIT = 1.5, 2.5  # times its cell's mean share, as at the end of a covariate
+OWN_VARIANCES = 1.0, 1.1  # a channel's df by its own variances, over those by all's
+EXCESS_NOTICEABLE = 0.05, 0.15  # over all channels; at 0.1 the rate is about 6%
+EXCESS_LOCAL = 0.4, 0.8  # in one channel, whose own estimate is that much noisier
 EXCESS_CLEAR, EXCESS_Z = 0.25, 2.5  # warns: 8%, and more than shuffled units give
 EXCESS_STEADY = 0.4  # warns if it is in both halves of the time: 10%
-POOLED_UNDERSTATED = 1.2  # the factor on a variance from which permuting exceeds 7%
-WELCH_UNLIKE_Z = 1.2  # of two groups' noise; Welch's test then flips signs
-POOLED_UNLIKE_Z, POOLED_UNLIKE_RATIO = (
-    2.5,
-    1.5,
-)  # the same for equal groups' pooled test
 PAIRED_UNDERSTATED = 1.15  # the factor on a superposition test's variance that gives 7%
+PAIRED_FADE = 0.93, 1.07  # times the limit, over which the paired test takes over
 PAIRED_UNBALANCED = 3.01  # ratio of effective trial counts; balanced additivity has 3
 
 # Skew. A bend is the b for which t + b t² is normal.
-SKEW_Z, EXPECTED_SKEW_Z = 2.5, 1.0  # the evidence needed; less if the trials are skewed
-SKEW_FEWEST_UNITS = 6  # with fewer, a z of 2.5 cannot be reached
-SKEW_SHARED = 0.4  # of the mean skewness; if half the channels have less, it is local
-BEND_NOTICEABLE = 0.01  # changes a t of 4 by 4%
+SKEW_Z, EXPECTED_SKEW_Z = (2.0, 2.6), (0.5, 1.1)  # less if the trials are skewed
+SKEW_FEWEST_UNITS = 6  # with fewer, a z of 2.3 cannot be reached
+SKEW_SHARED = (
+    0.3,
+    0.5,
+)  # of the mean skewness; if half the channels have less, it is local
+BEND_NOTICEABLE = 0.005, 0.015  # 0.01 changes a t of 4 by 4%
+SKEW_RIVAL = 0.7, 1.0  # of the largest bend, from which another kind of unit counts
+TRIALS_SKEWED = 0.0, 0.2  # the skewness from which trials' replaces that of blocks
 BEND_LIBERAL = 0.06  # warns: 6.5%
 # Bowley's skewness is 0.26 in raw power, -0.12 in its logarithm, and 0 in EEG.
 BOWLEY_FLOOR, BOWLEY_ERROR = 0.04, 0.7  # the second is over the root of the trial count
-RAW_POWER_SKEWNESS = 1.0  # single trials of raw power have 2, and their cube root 0.2
-RAW_POWER_SPREAD = 0.4  # SD over mean: more in raw power, and less in its cube root
+BOWLEY_FADE = 0.8, 1.2  # times their sum
+RAW_POWER_SKEWNESS = 0.7, 1.3  # trials of raw power have 2, and their cube root 0.2
+RAW_POWER_SPREAD = (
+    0.3,
+    0.45,
+)  # SD over mean: more in raw power, and less in its cube root
 
 # Slow noise within one recording.
-SLOW_NOISE_Z = 1.5  # adjacent blocks count as related; white noise passes it in 7%
-SLOW_NOISE_CLEAR_Z, SLOW_NOISE_SHARE = (
-    3.5,
-    0.4,
-)  # warns, if it is that much of a variance
-SLOW_NOISE_SHOWN = (
-    0.7  # of a cell's variance, in the scatter; a random walk then gives 5%
-)
+SLOW_NOISE_Z = 1.0, 2.0  # adjacent blocks count as related; 7% of white noise pass 1.5
+SLOW_NOISE_CLEAR_Z, SLOW_NOISE_SHARE = 3.5, 0.4  # warns, at that share of a variance
+SLOW_NOISE_SHOWN = 0.7  # of a cell's variance, in the scatter; a random walk gives 5%
 BLOCK_PERIODS = 1.5  # of a drift's cutoff in a block; with 0.5 a random walk gives 6.7%
+
+# Trials are not permuted if the correlation of successive labels is clear and large.
+BLOCKED_Z, BLOCKED_R = 3.0, 0.5  # runs of four give 0.5
 
 # Inputs that are not alike. No file records these facts, so sizes must tell.
 OTHER_UNIT = 300.0  # a ratio that suggests µV for V, and is no difference in gain

@@ -20,7 +20,6 @@ from mne_interact import (
     group_test,
     simulation,
 )
-from mne_interact._results.corrections import cautious_p
 
 from null_studies import SFREQ, WINDOW, bump, info_for, random_epochs
 
@@ -273,7 +272,7 @@ def group_power(noise, rng, test, n=12, n_subjects=48, transform=np.asarray):
 
 def by_formula(result):
     """Give Holm's rate in a channel, and Bonferroni's false findings per 500 points."""
-    p = cautious_p(result)
+    p = result.p_cautious
     return np.mean(p.min(axis=1) <= 0.05 / p.shape[1]), 500 * np.mean(p <= 0.05 / 500)
 
 

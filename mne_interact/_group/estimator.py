@@ -10,17 +10,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator
 from .._first_level import first_level
+from .._formulas.grids import Values
 from .._inputs.aliases import (
     EventIdArgument,
     EventsArgument,
     Label,
     MetadataArgument,
     Recordings,
+    Tags,
 )
 from .._inputs.events.records import GivenEvents
-from .._linear import FormulaEstimator, FormulaFit, linear_fit
+from .._linear import FormulaEstimator, FormulaFit, Pair, linear_fit
 from .._logging import Verbose, log, log_level
-from .._messages import check_option, listing
+from .._messages import check_flag, check_option, listing
 from .._results.pointwise import PointwiseResult
 from . import diagnostics, hypotheses
 from .design import plan_group
@@ -47,8 +49,9 @@ class GroupModel(FormulaEstimator):
         The events' column of stimuli that subjects share. Tests then hold for new
         stimuli too. Events of other kinds, such as button presses, may leave it empty.
     weights : "precision" | "equal"
-        Whether subjects with few trials or much noise count less. Each waveform and
-        channel then has weights of its own, so use ``"equal"`` for source estimates.
+        Whether subjects with few trials, or with over nine times the median noise
+        variance, count less. Each waveform and channel then has weights of its own, so
+        use ``"equal"`` for source estimates.
     on_error : "raise" | "drop"
         Whether a subject who cannot be fitted is an error, or is left out with a
         warning.
@@ -162,13 +165,17 @@ class GroupModel(FormulaEstimator):
         return self
 
     def test(  # type: ignore[override]
-        self, term: str | tuple[str, ...], between: BetweenTerm = None
+        self,
+        term: str | tuple[str, ...],
+        between: BetweenTerm = None,
+        *,
+        equal_var: bool = False,
     ) -> PointwiseResult:
         """Test a term in the population, or how it depends on the subjects' columns.
 
-        The errors come from the scatter of subjects and items, so they hold with any
-        weights, and where groups differ in their variance. After a penalty, the
-        unpenalised waveforms are tested.
+        The errors come from the scatter of subjects and items, so they hold where
+        groups differ in their variance. After a penalty, the unpenalised waveforms
+        are tested.
 
         Parameters
         ----------
@@ -177,6 +184,10 @@ class GroupModel(FormulaEstimator):
         between : None | str | dict
             A term of ``between``, such as ``"group"``, or weights by its coefficients.
             The default tests the population's mean, as in ``evokeds_``.
+        equal_var : bool
+            Whether to pool the groups' variances, as Student's t test and an ANOVA do.
+            That has more power if a small group varies as the others do. It finds too
+            much if the small group varies more, and warns where that is clear.
 
         Returns
         -------
@@ -185,10 +196,15 @@ class GroupModel(FormulaEstimator):
             determine the term.
         """
         fit: FormulaFit = linear_fit(self)
-        return fit.test(hypotheses.crossed_with(self._fit, fit.term(term), between))
+        hypothesis = hypotheses.crossed_with(self._fit, fit.term(term), between)
+        return fit.test(hypothesis, _is_robust(equal_var))
 
     def contrast(  # type: ignore[override]
-        self, weights: Mapping[str, float], between: BetweenTerm = None
+        self,
+        weights: Mapping[str, float],
+        between: BetweenTerm = None,
+        *,
+        equal_var: bool = False,
     ) -> PointwiseResult:
         """Test a weighted sum of the waveforms, which is formed within each subject.
 
@@ -196,7 +212,7 @@ class GroupModel(FormulaEstimator):
         ----------
         weights : dict
             By key of ``evokeds_``.
-        between : None | str | dict
+        between, equal_var
             As for :meth:`test`.
 
         Returns
@@ -208,7 +224,48 @@ class GroupModel(FormulaEstimator):
         within = fit.contrast(weights)
         if between is not None and len(weights) > 1:
             within = within._replace(label=f"({within.label})")
-        return fit.test(hypotheses.crossed_with(self._fit, within, between))
+        hypothesis = hypotheses.crossed_with(self._fit, within, between)
+        return fit.test(hypothesis, _is_robust(equal_var))
+
+    def pairwise(  # type: ignore[override]
+        self, factor: str, by: str | None = None, *, equal_var: bool = False
+    ) -> dict[Pair, PointwiseResult]:
+        """Compare the marginal means of each pair of a factor's levels.
+
+        Parameters
+        ----------
+        factor, by
+            As for :meth:`OverlapRegressor.pairwise`. Either may be a factor of
+            ``between``.
+        equal_var : bool
+            As for :meth:`test`.
+
+        Returns
+        -------
+        results : dict of PointwiseResult
+            ``results[a, b]`` is the t test of a minus b. With ``by``, the keys are
+            ``a, b, level``. The p-values are not corrected for the number of pairs.
+        """
+        return super().pairwise(factor, by, robust=_is_robust(equal_var))
+
+    def test_effects(  # type: ignore[override]
+        self, values: Values, selection: Tags | None = None, *, equal_var: bool = False
+    ) -> dict[str, PointwiseResult]:
+        """Test each of the :meth:`effects` against zero, which gives it its errors.
+
+        Parameters
+        ----------
+        values, selection
+            As for :meth:`effects`.
+        equal_var : bool
+            As for :meth:`test`.
+
+        Returns
+        -------
+        results : dict of PointwiseResult
+            A t test of the unpenalised waveform, under each key of :meth:`effects`.
+        """
+        return super().test_effects(values, selection, robust=_is_robust(equal_var))
 
     def modulation(self, primary: str, intervals: dict[str, float]) -> mne.Evoked:
         """Estimate the population's :meth:`VolterraHansen.modulation`.
@@ -292,3 +349,8 @@ class GroupModel(FormulaEstimator):
         check_is_fitted(self)
         row, label = self._fit.coding.kernel_sum(primary, intervals, with_response)
         return self._fit.evoked(row, row != 0, self._fit.between.population, label)
+
+
+def _is_robust(equal_var: bool) -> bool:
+    check_flag("equal_var", equal_var)
+    return not equal_var

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import _thresholds as thresholds
 from .._base import Estimator
 from .._first_level import Coding, FittedSubject, ItemSets, SubjectSummary, first_level
 from .._inference.trials import TrialDiagnostics
@@ -27,10 +28,17 @@ from .design import GroupDesign
 from .participants import Between
 from .penalties import shared_ratio
 from .solver.items import ItemParts, ItemSums
-from .solver.regression import Regression, orthonormalise, precision_weights
+from .solver.regression import (
+    Regression,
+    counted_noise,
+    orthonormalise,
+    precision_weights,
+    typical_noise,
+)
 from .subjects import Roll, for_each
 
 _FLAT = 1e-12  # of a channel's typical size
+_N_PILOTS = 7  # subjects who tell the typical noise before the items are summed
 
 
 class Stage(NamedTuple):
@@ -75,7 +83,7 @@ class GroupFit:
         seen = [summary.trials.skewness for summary in self.summaries]
         skewed = [skewness for skewness in seen if skewness is not None]
         return TrialDiagnostics(
-            np.mean(skewed, axis=0) if 2 * len(skewed) > len(seen) else None,
+            np.sum(skewed, axis=0) / len(seen) if skewed else None,
             np.all([summary.railed for summary in self.summaries], axis=0),
         )
 
@@ -91,10 +99,11 @@ class GroupFit:
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """Each subject's variance by channel; the largest where it is not known."""
+        """The `counted_noise` by subject and channel; infinite where that is flat."""
         noise = np.array([summary.noise for summary in self.summaries])
         noise = np.where(np.isnan(noise), np.nan_to_num(noise).max(axis=0), noise)
-        return np.where(self.flat, np.inf, noise)
+        noise = np.where(self.flat, np.inf, noise)
+        return counted_noise(noise, typical_noise(noise))
 
     @cached_property
     def subject_waveforms(self) -> dict[Label, dict[str, Waveform]]:
@@ -108,6 +117,16 @@ class GroupFit:
                 nave = data.shape[1] / max(row @ summary.covariance @ row, 1e-300)
                 waves[self.subjects[i]][name] = self._wrap(data, row, lags, name, nave)
         return waves
+
+    def describe_weights(self) -> str:
+        """Say how the subjects count, for a sentence that has "with" before it."""
+        if not self.by_precision:
+            return "equal weights"
+        return (
+            "weights by their precision, for which each subject's number of events "
+            f"counted, but their noise only beyond {thresholds.UNUSUAL_NOISE:g} times "
+            "the median variance"
+        )
 
     def able(self, rows: np.ndarray) -> np.ndarray:
         """Find the subjects whose events determine all rows (q, n_coefs)."""
@@ -246,7 +265,10 @@ def fit_subjects(
 ) -> GroupFit:
     """Read one subject at a time, and keep only summaries."""
     ratio = _penalty_ratio(estimator, design, n_jobs)
-    job = partial(_fit_one, design.coding, estimator, design.items, ratio, by_precision)
+    typical = None
+    if by_precision and design.items is not None:
+        typical = _pilot_noise(estimator, design, ratio, n_jobs)
+    job = partial(_fit_one, design.coding, estimator, design.items, ratio, typical)
     outcomes = for_each(job, design.subjects, n_jobs, "Fitting subjects")
     cells, matrix = design.between.cells, design.between.matrix
     used: list[int] = []
@@ -295,12 +317,30 @@ def _penalty_ratio(
     return shared_ratio(penalties) if penalties else None
 
 
+def _pilot_noise(
+    estimator: Estimator,
+    design: GroupDesign,
+    penalty_ratio: np.ndarray | None,
+    n_jobs: int | None,
+) -> np.ndarray | None:
+    """Find the `typical_noise` in a few subjects, whatever the order of all.
+
+    Items are summed over subjects as they are read, so their weights cannot wait.
+    """
+    subjects = sorted(design.subjects, key=lambda subject: str(subject.key))
+    places = np.unique(np.linspace(0, len(subjects) - 1, _N_PILOTS).round().astype(int))
+    job = partial(_fit_one, design.coding, estimator, None, penalty_ratio, None)
+    outcomes = for_each(job, [subjects[i] for i in places], n_jobs, "Gauging the noise")
+    noise = np.array([o.result[0].summary.noise for o in outcomes if o.result])
+    return typical_noise(np.where(noise > 0, noise, np.inf)) if len(noise) else None
+
+
 def _fit_one(
     coding: Coding,
     estimator: Estimator,
     items: ItemSets | None,
     penalty_ratio: np.ndarray | None,
-    by_precision: bool,
+    typical: np.ndarray | None,
     data: Data,
     given: GivenEvents,
 ) -> tuple[FittedSubject, ItemParts | None]:
@@ -311,19 +351,11 @@ def _fit_one(
     if not (n_events := np.count_nonzero(sets >= 0)):
         assert items is not None
         raise ValueError(f"None of the usable events has a value of {items.column!r}.")
-    weights = np.ones(len(subject_fit.summary.noise))
-    if by_precision:
-        weights = n_events * _inverse_noise(subject_fit.summary.noise, data.layout)
+    noise = subject_fit.summary.noise
+    weights = np.ones(len(noise))
+    if typical is not None:
+        is_known = (noise > 0) & (typical > 0)
+        np.divide(typical, counted_noise(noise, typical), out=weights, where=is_known)
+        weights *= n_events * (noise > 0)
     parts = ItemParts.of(influences, weights, values, sets, fitted)
     return subject_fit._replace(items=None), parts
-
-
-def _inverse_noise(noise: np.ndarray, layout: Layout) -> np.ndarray:
-    """Weight channels by 1 / variance, capped at the median channel of their type."""
-    kinds = np.array(layout.info.get_channel_types())
-    floor = pd.Series(noise).groupby(kinds).transform("median").to_numpy()
-    if layout.axes is not None:  # whose frequencies differ in scale
-        floor = noise
-    return np.divide(
-        1, np.maximum(noise, floor), out=np.zeros(len(noise)), where=noise > 0
-    )

@@ -9,9 +9,17 @@ from .. import _thresholds as thresholds
 from .._formulas.grids import Values
 from .._inference.diagnostics import Diagnostics
 from .._inference.dof import bounded_df, typical_df
-from .._inference.evidence import Evidence, FixedEvidence, LinearMap
+from .._inference.evidence import (
+    Evidence,
+    FixedEvidence,
+    LinearMap,
+    no_permuting,
+    require_subjects,
+)
+from .._inference.fading import fade
 from .._inference.items import ItemScatter, flip_with_items
 from .._inference.resampling import Resampler
+from .._inference.shuffles import RegressionShuffles
 from .._inference.trials import TrialDiagnostics
 from .._inference.wald import Estimate
 from .._inputs.aliases import Tags, Waveform
@@ -21,7 +29,7 @@ from .._results.grid import Grid
 from . import hypotheses
 from .fit import GroupFit, Stage
 from .solver.items import item_scatter
-from .solver.regression import Scatter
+from .solver.regression import PooledScatter, Scatter
 
 
 @dataclass(frozen=True)
@@ -51,8 +59,6 @@ class GroupInference(FormulaFit):
         return self.fit.evoked(rows[0], involved, between, label)
 
     def evidence(self, hypothesis: Hypothesis, robust: bool) -> tuple[Evidence, Grid]:
-        if not robust:
-            raise ValueError("A group's tests are always robust. Omit robust.")
         fit, between = self.fit, hypothesis.between
         between = fit.between.population if between is None else between
         involved = fit.involved(hypothesis.rows)
@@ -60,7 +66,9 @@ class GroupInference(FormulaFit):
         _check_unpenalised(fit)
         stage = fit.stage(rows, lags, between, tested=True)
         contrasts = stage.regression.whitened(between @ stage.basis)
-        subjects = Scatter(stage.regression, contrasts, stage.values)
+        subjects = (Scatter if robust else PooledScatter)(
+            stage.regression, contrasts, stage.values
+        )
         _check_enough(fit, stage, rows, subjects)
         fit.warn_if_of_few(rows, f"The test of {hypothesis.label!r}")
         evidence = GroupEvidence(
@@ -69,6 +77,7 @@ class GroupInference(FormulaFit):
             _item_scatter(fit, stage, contrasts, rows, lags),
             stage.nave(between[0]),
             fit.trials,
+            fit.describe_weights(),
         )
         return evidence, Grid(
             fit.coding.layout_of(involved, fit.layout), fit.times(lags)
@@ -87,10 +96,32 @@ class GroupEvidence(Evidence):
     items: ItemScatter | None
     nave: float
     trials: TrialDiagnostics
+    weighting: str
+
+    @property
+    def units(self) -> str:
+        subjects = f"{len(self.cells)} subjects"
+        if self.items is None:
+            return subjects
+        return f"{subjects} and {len(self.items.influences)} items or sets of items"
+
+    def describe(self) -> list[str]:
+        how = "(HC2), with Satterthwaite's degrees of freedom"
+        if self._is_pooled:
+            how = "with the groups' variances pooled"
+        sentences = [
+            f"The subjects were combined with {self.weighting}.",
+            f"The errors come from the scatter between {self.units} {how}.",
+        ]
+        if self.items is None:
+            sentences.append(
+                "No items were named, so the test is about the stimuli that were used."
+            )
+        return sentences
 
     def estimate(self) -> Estimate:
         subjects = self.subjects
-        estimate = _with_items(
+        estimate = self._with_items(
             subjects.estimates, subjects.covariance, self._df, self.items
         )
         return replace(estimate, nave=self.nave, constant=self.trials.constant)
@@ -98,21 +129,27 @@ class GroupEvidence(Evidence):
     def diagnostics(self) -> Diagnostics:
         subjects, statistic, pooled_df = self.subjects, self.statistic, None
         if self.items is not None:
-            df = statistic.df + statistic.df_num - 1
+            assert statistic.estimate is not None
+            df = np.broadcast_to(statistic.estimate.df, statistic.flat.shape)
             pooled_df = bounded_df(df, typical_df(df, ~statistic.flat))
+        skewness = self.trials.skewness
+        size = 0.0 if skewness is None else skewness.mean()
+        expected = float(fade(size, thresholds.RAW_POWER_SKEWNESS))
+        doubts = Diagnostics(
+            pooled_df, skews=[self._live_subjects.skew(None, expected)]
+        )
+        if self._is_pooled:
+            return replace(
+                doubts,
+                noisiness=subjects.noisiness,
+                robust_option="Omit equal_var.",
+                is_pooled=True,
+            )
         weakest_df = subjects.noisiness.weakest_df(self._variances)
-        weakest = _with_items(
+        weakest = self._with_items(
             subjects.estimates, subjects.covariance, weakest_df, self.items
         )
-        skewness = self.trials.skewness
-        is_raw_power = (
-            skewness is not None and skewness.mean() > thresholds.RAW_POWER_SKEWNESS
-        )
-        return Diagnostics(
-            pooled_df=pooled_df,
-            weakest_df=np.asarray(weakest.df),
-            skews=[self._live_subjects.skew(is_expected=bool(is_raw_power))],
-        )
+        return replace(doubts, weakest_df=np.asarray(weakest.df))
 
     def resampler(self, unit: str | None) -> Resampler:
         if unit not in (None, "subject"):
@@ -131,19 +168,60 @@ class GroupEvidence(Evidence):
             [self.items],
         )
 
+    def shuffler(self, unit: str | None, X: object) -> tuple[Resampler, str]:
+        if self.items is not None and unit is None:
+            raise no_permuting(
+                "permuting subjects would hold the items fixed. If you accept that, "
+                "pass unit='subject'."
+            )
+        require_subjects(unit)
+        subjects = self._live_subjects
+        regression = subjects.regression
+        shuffles = RegressionShuffles.of(
+            regression.design, subjects.contrasts, subjects.values, regression.weights
+        )
+        return shuffles, shuffles.describe("subjects")
+
     def map(self, linear_map: LinearMap) -> Evidence:
         # Each channel has its own weights, so influences are summed, and not values.
         influences = linear_map.apply(self.subjects.influences)
-        estimate = _with_items(
+        estimate = self._with_items(
             linear_map.apply(self.subjects.estimates),
             influences @ influences.swapaxes(2, 3),
             linear_map.rows @ self._df,
             self.items and self.items.map(linear_map),
         )
-        doubts = Diagnostics(skews=[self.subjects.skew(linear_map)])
-        return FixedEvidence(
-            replace(estimate, nave=self.nave), doubts, "it is one mean."
+        doubts = Diagnostics(
+            skews=[self.subjects.skew(linear_map)], is_pooled=self._is_pooled
         )
+        return FixedEvidence(
+            replace(estimate, nave=self.nave),
+            doubts,
+            "it is one mean.",
+            self.describe(),
+        )
+
+    def _with_items(
+        self,
+        values: np.ndarray,
+        covariance: np.ndarray,
+        df: np.ndarray,
+        items: ItemScatter | None,
+    ) -> Estimate:
+        """Add the items' covariance to the subjects', which has ``df`` by row."""
+        df = df[:, None]
+        if items is not None:
+            total = np.einsum("rtqq->rt", covariance) + items.variance
+            df, covariance = items.df_with(df, total), covariance + items.covariance
+        # Several groups' one waveform, with one variance, has the F of an ANOVA.
+        is_anova = self._is_pooled and self.subjects.values.shape[3] == 1
+        return Estimate(
+            values, covariance, df, is_scatter=not is_anova or items is not None
+        )
+
+    @property
+    def _is_pooled(self) -> bool:
+        return isinstance(self.subjects, PooledScatter)
 
     @cached_property
     def _variances(self) -> np.ndarray:
@@ -159,20 +237,6 @@ class GroupEvidence(Evidence):
         if not (flat := self.statistic.flat).any():
             return self.subjects
         return replace(self.subjects, values=self.subjects.values * ~flat[..., None])
-
-
-def _with_items(
-    values: np.ndarray,
-    covariance: np.ndarray,
-    df: np.ndarray,
-    items: ItemScatter | None,
-) -> Estimate:
-    """Add the items' covariance to the subjects', which has ``df`` by row."""
-    df = df[:, None]
-    if items is not None:
-        df = items.df_with(df, np.einsum("rtqq->rt", covariance) + items.variance)
-        covariance = covariance + items.covariance
-    return Estimate(values, covariance, df, is_scatter=True)
 
 
 def _whitened(fit: GroupFit, rows: np.ndarray) -> np.ndarray:

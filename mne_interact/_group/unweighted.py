@@ -47,7 +47,7 @@ def group_test(
     -------
     result : PointwiseResult
         A t test, in which every subject counts equally. Resampling flips the subjects'
-        signs or, for two groups that look equally noisy, permutes them.
+        signs, unless you pass ``scheme="permute"`` to :meth:`PointwiseResult.correct`.
 
     Examples
     --------

@@ -20,7 +20,7 @@ class _View(GroupView):
         n_lost = len(model.subjects_) - len(fit.subjects)
         formula = fit.between.predictors.parsed.text
         combined = "averaged" if formula == "1" else f"regressed on {formula}"
-        weights = "weights by their precision" if fit.by_precision else "equal weights"
+        weights = fit.describe_weights()
         lost = f", after {n_lost} had been left out" * bool(n_lost)
         items = f" and between items ({fit.items})" * (fit.items is not None)
         text = (

@@ -7,7 +7,7 @@ are Satterthwaite's under that noise (the CR2 method of Bell & McCaffrey 2002).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from .._numerics.batched import matrix_power
 from .diagnostics import Diagnostics
 from .dof import combined_df, weakest_df, wishart_df, wishart_spread
 from .evidence import Evidence, LinearMap
+from .fading import fade
 from .resampling import SignFlips
 from .skew import Skew, heaviest_axis
 from .slow_noise import SlowNoise
@@ -92,6 +93,7 @@ class BlockEvidence(Evidence):
     constant: np.ndarray | None = None
     # The trials' skew replaces the blocks', whose sign one artefact can turn.
     trial_skew: Skew | None = None
+    blocks_of: str = "time"
 
     @classmethod
     def joined(
@@ -123,6 +125,23 @@ class BlockEvidence(Evidence):
         df_resid = self.calibration.df.min() - self.estimates.shape[2] + 1
         return bool(df_resid >= thresholds.MIN_BLOCK_DF)
 
+    @property
+    def units(self) -> str:
+        return f"{len(self.influences)} blocks of {self.blocks_of}"
+
+    def describe(self) -> list[str]:
+        sentences = [
+            f"The errors come from the scatter between {self.units} (CR2), with "
+            "Satterthwaite's degrees of freedom. So the test is about these data, and "
+            "not about other people."
+        ]
+        if self.slow_noise is not None and (share := self._slow_share).max() > 0.002:
+            sentences.append(
+                "The errors were widened for noise that is slower than a block, by "
+                f"{np.mean((1 - share.clip(max=0.9999)) ** -0.5) - 1:.1%} on average."
+            )
+        return sentences
+
     def estimate(self) -> Estimate:
         df = self.calibration.df
         if self.slow_noise is not None:
@@ -144,7 +163,7 @@ class BlockEvidence(Evidence):
             drifting &= ~self.statistic.flat.all(axis=1)
         return Diagnostics(
             weakest_df=weakest_df(np.moveaxis(self.calibration.shares, 2, 0)) - 1,
-            skews=[self.trial_skew or self._block_skew()],
+            skews=self._skews(),
             drifting=drifting,
         )
 
@@ -169,12 +188,15 @@ class BlockEvidence(Evidence):
             linear_map.rows @ self.slow_noise.correlation,
             linear_map.rows @ self.slow_noise.z,
         )
-        return BlockEvidence(
-            linear_map.apply(self.estimates),
-            linear_map.apply(self.influences, axis=1),
-            Calibration(*map(linear_map.apply, vars(self.calibration).values())),
-            slow,
-            self.nave,
+        calibration = map(linear_map.apply, vars(self.calibration).values())
+        return replace(
+            self,
+            estimates=linear_map.apply(self.estimates),
+            influences=linear_map.apply(self.influences, axis=1),
+            calibration=Calibration(*calibration),
+            slow_noise=slow,
+            constant=None,
+            trial_skew=None,
         )
 
     @cached_property
@@ -205,6 +227,15 @@ class BlockEvidence(Evidence):
             self._size(self._covariance),
         )
         return np.divide(slow, total, out=np.zeros(total.shape), where=total > 0)
+
+    def _skews(self) -> list[Skew]:
+        if (trials := self.trial_skew) is None:
+            return [self._block_skew()]
+        size = np.abs(trials.skewness).mean()
+        if not (left := 1 - fade(size, thresholds.TRIALS_SKEWED)):
+            return [trials]
+        blocks = self._block_skew()
+        return [trials, Skew(left * blocks.skewness, blocks.loadings)]
 
     def _block_skew(self) -> Skew:
         """Find the skew of the blocks' influences on the most skewed contrast."""

@@ -70,8 +70,25 @@ class Evidence(Protocol):
     def diagnostics(self) -> Diagnostics:
         """Say where the test's assumptions are doubtful."""
 
+    @property
+    def units(self) -> str:
+        """What is resampled, as in "16 subjects"."""
+
+    def describe(self) -> list[str]:
+        """Say in whole sentences where the errors and their df come from."""
+
     def resampler(self, unit: str | None) -> Resampler:
-        """Prepare to resample under the null hypothesis, or raise `no_resampling`."""
+        """Prepare to flip signs under the null hypothesis, or raise `no_resampling`."""
+
+    def shuffler(self, unit: str | None, X: Any) -> tuple[Resampler, str]:
+        """Prepare to permute labels, and say what is done; or raise `no_permuting`.
+
+        ``X`` holds the trials, where those are what is permuted.
+        """
+        raise no_permuting(
+            "this model keeps no exchangeable units. Subjects can be permuted in "
+            "group_test and GroupModel, and single trials in OverlapRegressor."
+        )
 
     def map(self, linear_map: LinearMap) -> "Evidence":
         """Give the evidence on sums of the points, or raise `no_mean`."""
@@ -84,6 +101,14 @@ class FixedEvidence(Evidence):
     fixed: Estimate
     doubts: Diagnostics
     reason: str  # that there are no units
+    description: list[str]
+
+    @property
+    def units(self) -> str:
+        return "nothing"
+
+    def describe(self) -> list[str]:
+        return self.description
 
     def estimate(self) -> Estimate:
         return self.fixed
@@ -92,6 +117,9 @@ class FixedEvidence(Evidence):
         return self.doubts
 
     def resampler(self, unit: str | None) -> Resampler:
+        raise no_resampling(self.reason)
+
+    def shuffler(self, unit: str | None, X: Any) -> tuple[Resampler, str]:
         raise no_resampling(self.reason)
 
     def map(self, linear_map: LinearMap) -> Evidence:
@@ -103,6 +131,14 @@ def no_resampling(reason: str) -> ValueError:
     return ValueError(
         f"This result has nothing valid to resample: {reason} The corrections that "
         "apply are 'fdr', 'holm', 'bonferroni', 'simes' and 'consecutive'."
+    )
+
+
+def no_permuting(reason: str) -> ValueError:
+    """Make the error for a result whose labels cannot be permuted."""
+    return ValueError(
+        f"scheme='permute' does not fit this test: {reason} Omit scheme to flip signs, "
+        "which needs no exchangeable units."
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from .. import _thresholds as thresholds
 from .._numerics.batched import matrix_power
 from .dof import scatter_df, weakest_df
+from .fading import blend, fade
 
 _QUIETEST = 1e-6  # of the mean variance
 
@@ -64,19 +65,9 @@ class Noisiness:
             for relative in (squares / squares.mean(axis=0).clip(1e-300), sizes)
         )
         return 1 + np.maximum(
-            common * (common > thresholds.EXCESS_NOTICEABLE),
-            local * (local > thresholds.EXCESS_LOCAL),
+            common * fade(common, thresholds.EXCESS_NOTICEABLE),
+            local * fade(local, thresholds.EXCESS_LOCAL),
         )
-
-    def difference(self, first: np.ndarray) -> tuple[float, float]:
-        """Compare the units ``first`` (bool) with the rest: a variance ratio, and z."""
-        sizes, first = self._sizes().clip(_QUIETEST), first[self._counts]
-        if not len(sizes) or first.all() or not first.any():
-            return 1.0, 0.0
-        logs = np.log(sizes)
-        chance = logs.std(ddof=1) * np.sqrt(1 / first.sum() + 1 / (~first).sum())
-        z = (logs[first].mean() - logs[~first].mean()) / max(chance, 1e-9)
-        return float(sizes[first].mean() / sizes[~first].mean()), float(z)
 
     def variances(self, cells: np.ndarray) -> np.ndarray:
         """Give the units (n_units, n_channels) their ``cells``' relative variances.
@@ -91,15 +82,22 @@ class Noisiness:
         if not (live := sizes.any(axis=0)).any():
             return by_channel
         cells, shares = cells[counts], shares[counts]
-        cells = 2 * cells + (
-            shares > thresholds.HEAVY_UNIT * _cell_means(cells, shares[:, None])[:, 0]
+        mean_shares = _cell_means(cells, shares[:, None], np.ones(len(cells)))[:, 0]
+        heavy = fade(shares / mean_shares, thresholds.HEAVY_UNIT)
+        sizes = sizes[:, live] / sizes[:, live].mean(axis=0)
+        relative = blend(
+            _cell_means(cells, sizes, 1 - heavy),
+            _cell_means(cells, sizes, heavy),
+            heavy[:, None],
         )
-        relative = _cell_means(cells, sizes[:, live] / sizes[:, live].mean(axis=0))
         by_channel[np.ix_(counts, live)] = relative.clip(_QUIETEST)
         common = by_channel[:, live].mean(axis=1, keepdims=True)
-        return np.where(self.df(by_channel) <= self.df(common), by_channel, common)
+        ratios = self.df(by_channel) / self.df(common)
+        return blend(by_channel, common, fade(ratios, thresholds.OWN_VARIANCES))
 
-    def null_variances(self, cells: np.ndarray, slack: float = 0.0) -> np.ndarray:
+    def null_variances(
+        self, cells: np.ndarray, slack: tuple[float, float]
+    ) -> np.ndarray:
         """Give the `variances` where they add over ``slack`` to 1 / df, and else 1.
 
         A null model that few noisy units pull towards themselves leaves them too small
@@ -107,7 +105,7 @@ class Noisiness:
         """
         variances = self.variances(cells)
         gain = 1 / self.weakest_df(variances) - 1 / self.weakest_df()
-        return np.where(gain > slack + 1e-9, variances, 1.0)
+        return variances ** fade(gain, slack)
 
     def df(self, variances: np.ndarray | None = None) -> np.ndarray:
         """Approximate the scatter's degrees of freedom, as Welch did, by channel."""
@@ -139,9 +137,11 @@ class Noisiness:
         return (squares / squares.mean(axis=0)).mean(axis=1)
 
 
-def _cell_means(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Replace each row by the mean of its cell."""
-    _, codes, counts = np.unique(cells, return_inverse=True, return_counts=True)
-    sums = np.zeros((len(counts), values.shape[1]))
-    np.add.at(sums, codes, values)
-    return (sums / counts[:, None])[codes]
+def _cell_means(
+    cells: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Replace each row by the weighted mean of its cell."""
+    codes = np.unique(cells, return_inverse=True)[1]
+    sums = np.zeros((codes.max() + 1, values.shape[1]))
+    np.add.at(sums, codes, values * weights[:, None])
+    return (sums / np.bincount(codes, weights).clip(1e-300)[:, None])[codes]

@@ -7,8 +7,6 @@ rows into statistics (n_rows, n_points): t for one contrast, F for several.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import combinations
-from math import comb
 from operator import add
 from typing import Any, Protocol
 
@@ -223,58 +221,6 @@ class CrossedFlips:
     @property
     def _edges(self) -> np.ndarray:
         return np.cumsum([len(flips.estimates) for flips in self.factors])
-
-
-@dataclass(frozen=True)
-class GroupShuffles:
-    """Permuting which units belong to the first of two groups."""
-
-    values: np.ndarray  # (n_units, n_points), centred, with the first group first
-    n_first: int
-    equal_var: bool
-
-    @property
-    def df(self) -> tuple[int, float]:
-        """The nominal degrees of freedom."""
-        return 1, len(self.values) - 2
-
-    def at(self, points: np.ndarray) -> "GroupShuffles":
-        """Keep some points."""
-        return replace(self, values=self.values[:, points])
-
-    def draw(
-        self, n_permutations: int, rng: np.random.Generator, signed: bool = False
-    ) -> np.ndarray:
-        """Draw indicators of the first group."""
-        units = np.arange(len(self.values))
-        if comb(len(units), self.n_first) <= n_permutations:
-            return np.array(
-                [np.isin(units, c) for c in combinations(units, self.n_first)], float
-            )
-        observed = (units < self.n_first).astype(float)
-        return np.vstack(
-            [observed, rng.permuted(np.tile(observed, (n_permutations - 1, 1)), axis=1)]
-        )
-
-    def statistics(self, rows: np.ndarray) -> np.ndarray:
-        """Compute each row's t at every point."""
-        a, b = self.n_first, len(self.values) - self.n_first
-        sums, squares = rows @ self.values, np.square(self.values)
-        total = squares.sum(axis=0)
-        if self.equal_var:
-            variance = (
-                (total - sums**2 * (1 / a + 1 / b)) * (1 / a + 1 / b) / (a + b - 2)
-            )
-        else:
-            first = rows @ squares
-            variance = (first - sums**2 / a) / (a * a - a) + (
-                total - first - sums**2 / b
-            ) / (b * b - b)
-        return (
-            sums
-            * (1 / a + 1 / b)
-            / np.sqrt(np.maximum(variance, 1e-14 * total + 1e-300))
-        )
 
 
 def constrained_fit(

@@ -15,6 +15,7 @@ from scipy import special
 from .. import _thresholds as thresholds
 from .._messages import listing, warn
 from .diagnostics import Diagnostics
+from .fading import blend, fade
 from .skew import straighten
 from .wald import Statistic
 
@@ -76,10 +77,10 @@ def maximum_likelihood_bias(review: Review) -> np.ndarray | None:
             f"{test} gives too small a p with only about {available:.0f} degrees of "
             f"freedom, as from few subjects. {advice}"
         )
-    if taken < thresholds.ML_NOTICEABLE * available:
+    if not (weight := fade(taken / available, thresholds.ML_NOTICEABLE)):
         return None
     df_resid = np.maximum(df - taken, 1)
-    return special.fdtrc(q, df_resid, f * df_resid / df)
+    return blend(statistic.p, special.fdtrc(q, df_resid, f * df_resid / df), weight)
 
 
 def weakest_contrast(review: Review) -> np.ndarray | None:
@@ -161,38 +162,52 @@ def slow_noise(review: Review) -> None:
         )
 
 
-# The first four read the statistic, in any order. The next two read the p before them.
-SAFEGUARDS: list[Callable[[Review], np.ndarray | None]] = [
-    pooled_variance_df,
-    maximum_likelihood_bias,
-    weakest_contrast,
-    paired_test,
-    noisy_units,
-    skewed_values,
-    slow_noise,
-]
+# Each step, with what it allows for. The first four read the statistic, in any order.
+# The next two read the p before them.
+SAFEGUARDS: dict[Callable[[Review], np.ndarray | None], str] = {
+    pooled_variance_df: "degrees of freedom that are too high at single points",
+    maximum_likelihood_bias: "the bias of maximum likelihood",
+    weakest_contrast: "the contrast with the fewest degrees of freedom",
+    paired_test: "waveforms that vary differently",
+    noisy_units: "subjects who are noisier than others",
+    skewed_values: "skewed values",
+    slow_noise: "slow noise",
+}
 
 
-def cautious_p(review: Review) -> np.ndarray:
-    """Take a test through all safeguards."""
-    for safeguard in SAFEGUARDS:
+def cautious_p(review: Review) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Take a test through all safeguards.
+
+    Also give the factors by which each step raised p, under what it allows for.
+    """
+    factors = {}
+    for safeguard, reason in SAFEGUARDS.items():
         if (p := safeguard(review)) is not None:
-            review = replace(review, p=np.fmax(review.p, p))
-    return review.p
+            p = np.fmax(review.p, p)
+            factors[reason] = p.clip(1e-300) / review.p.clip(1e-300)
+            review = replace(review, p=p)
+    return review.p, factors
 
 
-def find_skew(statistic: Statistic, diagnostics: Diagnostics) -> SkewCorrection | None:
-    """Give the bends of the most skewed kind of unit."""
-    if not diagnostics.skews:
-        return None
-    skew = max(diagnostics.skews, key=lambda skew: np.abs(skew.bend()).mean())
+def find_skew(
+    statistic: Statistic, diagnostics: Diagnostics, known: SkewCorrection | None = None
+) -> SkewCorrection | None:
+    """Give the bends of the most skewed kind of unit, or None if they are negligible.
+
+    Bends that are ``known`` from elsewhere count as one more kind.
+    """
     pooled_df = np.median(statistic.df) if diagnostics.is_pooled else None
-    return noticeable(SkewCorrection(skew.bend(pooled_df), skew.bend()))
-
-
-def noticeable(skew: SkewCorrection) -> SkewCorrection | None:
-    """Drop a correction that would change next to nothing."""
-    return skew if np.abs(skew.resampled).max() >= thresholds.BEND_NOTICEABLE else None
+    kinds = [(skew.bend(pooled_df), skew.bend()) for skew in diagnostics.skews]
+    bends = np.array(kinds + ([known] if known else []))  # (n_kinds, 2, n_rows)
+    if not bends.any():
+        return None
+    if statistic.name != "t":  # which has no direction, so that no kinds may cancel
+        bends = np.abs(bends)
+    sizes = np.abs(bends[:, 1]).mean(axis=1)
+    shares = fade(sizes / max(sizes.max(), 1e-300), thresholds.SKEW_RIVAL)
+    chosen = np.tensordot(shares / max(shares.sum(), 1), bends, 1)
+    chosen *= fade(np.abs(chosen[1]).max(), thresholds.BEND_NOTICEABLE)
+    return SkewCorrection(*chosen) if chosen.any() else None
 
 
 def straighten_observed(stat: np.ndarray, bend: np.ndarray, q: int) -> np.ndarray:

@@ -11,6 +11,11 @@ import numpy as np
 from scipy import linalg
 
 from .. import _thresholds as thresholds
+from .fading import blend, fade
+
+_SOFTNESS = (
+    0.2  # standard deviations, over which a vote turns from one side to the other
+)
 
 
 @dataclass(frozen=True)
@@ -26,12 +31,12 @@ class Skew:
         residuals: np.ndarray,
         loadings: np.ndarray,
         weights: np.ndarray,
-        is_expected: bool = False,
+        expected: float = 0.0,
     ) -> "Skew":
         """Read standardised ``residuals`` (n_units, n_channels, n_times).
 
         The ``weights`` (n_units,) say how far each unit shows the shape that matters.
-        Skew that ``is_expected``, as their trials have it, needs little evidence.
+        Skew that is ``expected`` (0 to 1), as their trials have it, needs less proof.
         """
         symmetric = cls(np.zeros(residuals.shape[1]), loadings)
         if np.count_nonzero(weights) < thresholds.SKEW_FEWEST_UNITS:
@@ -42,10 +47,18 @@ class Skew:
         values = residuals / np.where(live, sizes, np.inf)
         # A sign test: under skew most values lie on one side of their mean. A test of
         # the cubes would rest on a single unit.
-        slope = np.tensordot(weights, np.abs(values), 1)
-        votes = weights[:, None] * (values * slope - np.sign(values)).sum(axis=2)
-        least = thresholds.EXPECTED_SKEW_Z if is_expected else thresholds.SKEW_Z
-        if not abs(votes.sum()) > least * np.linalg.norm(votes.sum(axis=1)):
+        sides = np.clip(values / _SOFTNESS, -1, 1)
+        slope = np.einsum("u,uct,uct->ct", weights, values, sides)
+        votes = weights[:, None] * (values * slope - sides).sum(axis=2)
+        low, high = blend(
+            np.array(thresholds.SKEW_Z), np.array(thresholds.EXPECTED_SKEW_Z), expected
+        )
+
+        def clarity(votes: np.ndarray) -> np.ndarray:
+            chance = np.linalg.norm(votes, axis=0).clip(1e-300)
+            return fade(np.abs(votes.sum(axis=0)) / chance, (low, high))
+
+        if not (overall := clarity(votes.sum(axis=1))):
             return symmetric
         cubes = np.einsum("u,uct,uct->c", weights, np.square(values), values)
         n_units = max(1 / np.square(weights).sum(), thresholds.SKEW_FEWEST_UNITS - 1)
@@ -54,16 +67,13 @@ class Skew:
         typical = np.quantile(
             by_channel[live.any(axis=1)] * common, 0.5, method="lower"
         )
-        if (
-            typical < thresholds.SKEW_SHARED * common**2
-        ):  # as from one unit's broken channel
-            is_clear = abs(votes.sum(axis=0)) > least * np.linalg.norm(votes, axis=0)
-            return cls(by_channel * is_clear, loadings)
         # False findings arise where the sample happens to lack the long tail. So no
         # channel counts as less skewed than the mean of all.
-        return cls(
-            np.where(np.abs(by_channel) > abs(common), by_channel, common), loadings
-        )
+        ratios = by_channel / (common or 1e-300)
+        shared = common * blend(ratios.clip(1), ratios, fade(-ratios, (1, 2)))
+        local = by_channel * clarity(votes)  # as from one unit's broken channel
+        is_shared = fade(typical / max(common**2, 1e-300), thresholds.SKEW_SHARED)
+        return cls(overall * blend(local, shared, is_shared), loadings)
 
     @classmethod
     def of_trials(
@@ -93,7 +103,8 @@ def heaviest_axis(loads: np.ndarray) -> np.ndarray:
     ``loads`` (n_units, q, q) are the units' parts of the whitened covariance.
     """
     sizes, axes = np.linalg.eigh(loads)
-    return axes[sizes[:, -1].argmax(), :, -1]
+    largest = (sizes[:, -1] / sizes.max()).round(6)  # so that rounding breaks no tie
+    return axes[largest.argmax(), :, -1]
 
 
 def straighten(t: np.ndarray, bend: np.ndarray) -> np.ndarray:

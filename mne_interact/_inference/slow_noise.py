@@ -6,9 +6,11 @@ import numpy as np
 
 from .. import _thresholds as thresholds
 from .._numerics.batched import matrix_power
+from .fading import fade
 
 # How long the noise may remember, in blocks. The first is as good as not at all.
 _MEMORIES = np.array([0.01, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 50])
+_TIE = 0.5  # a difference in deviance
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class SlowNoise:
         )
         # The fit removes the slowest part, which biases a correlation downwards.
         correlation = np.minimum(observed + (1 + 3 * observed) / n_blocks, 0.98)
-        correlation *= observed > thresholds.SLOW_NOISE_Z / np.sqrt(n_blocks)
+        correlation *= fade(observed * np.sqrt(n_blocks), thresholds.SLOW_NOISE_Z)
         q = weights.shape[2]
         covariance = np.zeros((len(observed), weights.shape[1], q, q))
         if (drifting := correlation > 0).any():
@@ -78,9 +80,12 @@ class SlowNoise:
         deviances = len(steps) * np.log(scales.clip(1e-300))
         deviances += np.linalg.slogdet(expected)[1][:, None]
         z = np.sqrt(deviances[0] - deviances.min(axis=0))
-        best = deviances.argmin(axis=0) * (z > thresholds.SLOW_NOISE_Z)
+        # Near ties between memories are shared out, so that no choice jumps.
+        shares = 1 - fade(deviances - deviances.min(axis=0), (0, _TIE))
+        shares *= fade(z, thresholds.SLOW_NOISE_Z) / shares.sum(axis=0)
+        shares[0] += 1 - shares.sum(axis=0)
         centring = identity - same * lengths / (same @ lengths)[:, None]
-        for index in np.unique(best):
+        for index in np.flatnonzero(shares.any(axis=1)):
             shared = (
                 centring
                 @ models[index]
@@ -88,10 +93,10 @@ class SlowNoise:
                 * (same - thresholds.SLOW_NOISE_SHOWN * identity)
             )
             extra = np.einsum("atq,atr->tqr", weights, np.tensordot(shared, weights, 1))
-            covariance[best == index] = np.multiply.outer(
-                scales[index, best == index], matrix_power(extra, 1.0)
+            covariance += np.multiply.outer(
+                shares[index] * scales[index], matrix_power(extra, 1.0)
             )
-        return cls(covariance, np.exp(-1 / _MEMORIES[best]), z)
+        return cls(covariance, np.exp(-1 / _MEMORIES) @ shares, z)
 
 
 def _mean_covariance(lengths: np.ndarray, memory: float) -> np.ndarray:

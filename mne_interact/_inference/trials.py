@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _thresholds as thresholds
+from .fading import fade
 from .skew import Skew
 
 _N_TIMES, _N_JUDGED_ROWS = 16, 16
@@ -74,10 +75,10 @@ def residual_skewness(
 
     The responses can be what is skewed, so the ``fitted`` trials are taken out.
     """
-    if not Moments.of(trials).is_skewed:
+    if not (clarity := Moments.of(trials).clarity):
         return None
-    moments = Moments.of(trials - fitted())
-    return moments.skewness if moments.is_skewed else None
+    skewness = Moments.of(trials - fitted()).clear_skewness
+    return None if skewness is None else clarity * skewness
 
 
 @dataclass(frozen=True)
@@ -124,10 +125,16 @@ class Moments:
         return np.nan_to_num(by_time, posinf=0.0, neginf=0.0).mean(axis=1)
 
     @property
-    def is_skewed(self) -> bool:
-        """Whether the bulk of the values is skewed, and not just some artefacts."""
+    def clarity(self) -> float:
+        """How clearly (0 to 1) the bulk of the values is skewed, and not artefacts."""
         chance = thresholds.BOWLEY_ERROR * self.n_trials**0.5
-        return abs(self.lean) > thresholds.BOWLEY_FLOOR * self.n_trials + chance
+        limit = max(thresholds.BOWLEY_FLOOR * self.n_trials + chance, 1e-300)
+        return float(fade(abs(self.lean) / limit, thresholds.BOWLEY_FADE))
+
+    @property
+    def clear_skewness(self) -> np.ndarray | None:
+        """The `skewness` times its `clarity`, or None if that is 0."""
+        return self.clarity * self.skewness if self.clarity else None
 
 
 def _quartile_lean(values: np.ndarray) -> float:

@@ -110,7 +110,7 @@ def cross_products(
         by_trial = np.concatenate(ranges)
         warn_of_flat_subjects(by_trial, subjects[design.used], layout)
         warn_of_other_units(by_trial, subjects[design.used], layout)
-    return sums, moments.skewness if moments and moments.is_skewed else None
+    return sums, moments.clear_skewness if moments else None
 
 
 def _summarise_batch(

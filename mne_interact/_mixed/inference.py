@@ -17,14 +17,14 @@ from .._inference.skew import Skew
 from .._inference.wald import Estimate
 from .._inputs.aliases import Tags, Waveform
 from .._linear import FormulaFit, Hypothesis, Pair, linear_fit
-from .._messages import warn
+from .._messages import listing, warn
 from .._results.grid import Grid
 from .._results.pointwise import PointwiseResult
 from .fit import MixedFit, fit_mean
 from .solver import satterthwaite
 from .solver.clustered import ClusteredCovariance, clustered_covariance
 from .solver.fitting import MixedSolution
-from .solver.units import UnitEquations
+from .solver.units import UnitEquations, crossing
 from .subjects import count_between, find_subjects, resample, subject_cells
 
 
@@ -87,6 +87,26 @@ class ModelEvidence(Evidence):
     fit: MixedFit
     rows: np.ndarray
     label: str
+
+    @property
+    def units(self) -> str:
+        design = self.fit.design
+        if (subjects := find_subjects(design)) is None:
+            return "the levels of the grouping column"
+        name, n_levels = (
+            list(design.units)[subjects],
+            design.structure.units[subjects].max() + 1,
+        )
+        crossed = [design.factors[i].name for i in crossing(design.structure, subjects)]
+        others = f", together with those of {listing(crossed)}" * bool(crossed)
+        return f"the {n_levels} levels of {name!r}{others}"
+
+    def describe(self) -> list[str]:
+        return [
+            f"The errors are those of the mixed model, fitted by "
+            f"{'REML' if self.fit.reml else 'ML'} at each point, with Satterthwaite's "
+            "degrees of freedom."
+        ]
 
     def estimate(self) -> Estimate:
         return self._model_estimate
@@ -158,6 +178,12 @@ class ModelEvidence(Evidence):
 
 class ClusteredEvidence(ModelEvidence):
     """The same contrasts, with errors from the subjects' scatter (CR2)."""
+
+    def describe(self) -> list[str]:
+        return [
+            "The errors come from the scatter between subjects around the mixed model "
+            "(CR2), with Satterthwaite's degrees of freedom."
+        ]
 
     def estimate(self) -> Estimate:
         estimate, scatter = self._model_estimate, self._scatter

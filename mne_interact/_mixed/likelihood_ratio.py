@@ -42,6 +42,16 @@ class LikelihoodRatio(Evidence):
         q, flat = sum(self._constraints), large.flat.reshape(chi2.shape)
         return Statistic("chi2", chi2, np.full(chi2.shape, float(q)), q, flat)
 
+    @property
+    def units(self) -> str:
+        return "nothing"
+
+    def describe(self) -> list[str]:
+        criterion = "REML" if self._reml else "ML"
+        return [
+            f"It is the likelihood ratio of two mixed models, fitted by {criterion}."
+        ]
+
     def estimate(self) -> Estimate:
         raise TypeError("A likelihood ratio has no estimate.")
 

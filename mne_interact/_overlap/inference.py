@@ -26,12 +26,17 @@ from . import hypotheses
 from .diagnostics import describe_aliasing
 from .effects import overlap_effects
 from .fit import OverlapFit
+from .permutation import TrialEvidence, Trials
 from .solver.gram import latency_grams
 from .solver.influences import contrast_influences
 from .solver.inverses import AliasedError
 from .solver.noise import LatencyNoise, latency_covariance
 from .solver.sandwich import contrast_covariance
 
+STATIONARY_ERRORS = (
+    "The errors take the noise to be the same throughout the data. The test is about "
+    "these data, and not about other people."
+)
 _TOO_FEW = (
     "The effect rests on too few events for their scatter to tell its error: a rare "
     "kind, or those with a predictor's outliers."
@@ -81,7 +86,10 @@ class OverlapInference(FormulaFit):
         first, stop = shared_window(fit.model.windows[involved])
         warn_of_pooling(fit.n_subjects)
         times = np.arange(first, stop) / fit.layout.info["sfreq"] + fit.time_shift
-        evidence = self._evidence(rows, slice(first - origin, stop - origin), robust)
+        lags = slice(first - origin, stop - origin)
+        evidence = TrialEvidence(
+            self._evidence(rows, lags, robust), Trials.of(fit, rows, lags)
+        )
         return evidence, Grid(fit.layout_of(involved), times)
 
     def _evidence(self, rows: np.ndarray, lags: slice, robust: bool) -> Evidence:
@@ -134,6 +142,7 @@ class OverlapInference(FormulaFit):
             nave=fit.nave(rows[0], lags.stop - lags.start),
             constant=fit.trials.constant,
             trial_skew=self._trial_skew(rows),
+            blocks_of="time" if problem.overlap else "trials",
         )
 
     def _stationary(
@@ -166,6 +175,7 @@ class OverlapInference(FormulaFit):
             Estimate(values, covariance, df, nave, constant=fit.trials.constant),
             Diagnostics(skews=[skew] if skew else [], is_pooled=True),
             reason,
+            [STATIONARY_ERRORS],
         )
 
     def _trial_skew(self, rows: np.ndarray) -> Skew | None:

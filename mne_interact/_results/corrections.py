@@ -7,15 +7,16 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from .._inference import corrections
 from .._inference.clusters import Lattice
-from .._inference.resampling import GroupShuffles
+from .._inference.resampling import Resampler
 from .._inference.safeguards import straighten_observed
-from .._inputs.aliases import Adjacency, RandomState
+from .._inputs.aliases import Adjacency, RandomState, Recordings
 from .._logging import progress
 from .._messages import check_option, listing, remedy, warn
+from .notes import acting_safeguards
 from .values import PointwiseValues
 
 _RESAMPLING = {
@@ -23,6 +24,8 @@ _RESAMPLING = {
     "adjacency": None,
     "random_state": None,
     "unit": None,
+    "scheme": "flip",
+    "X": None,
 }
 _OPTIONS: dict[str, dict[str, Any]] = {
     "simes": {"half_width": 0.049},
@@ -34,6 +37,16 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "cluster": _RESAMPLING | {"threshold": 0.05},
     "tfce": _RESAMPLING,
 }
+_NAMES = {
+    "fdr": "the false discovery rate (Benjamini-Hochberg)",
+    "holm": "Holm's method",
+    "bonferroni": "Bonferroni's method",
+    "max": "the largest statistic",
+    "cluster": "the largest cluster's summed statistic",
+    "tfce": "the largest threshold-free cluster enhancement (height squared, times the "
+    "root of the extent, in steps of 0.2)",
+}
+_NO_GUARANTEE = "That guarantees no family-wise error rate."
 _TFCE_STEP = 0.2
 _BATCH_VALUES = 2**19
 
@@ -60,11 +73,6 @@ def corrected_fields(
     return fields | _by_formula(result, method, options)
 
 
-def cautious_p(result: PointwiseValues) -> np.ndarray:
-    """Give the uncorrected p, raised where it would not hold far below 0.05."""
-    return np.fmax(result.p, result._cautious_p / (2 if result.tail else 1))
-
-
 def _is_tested(result: PointwiseValues) -> np.ndarray:
     return np.repeat(result._rows.is_tested, len(result.times)).reshape(result.p.shape)
 
@@ -81,7 +89,8 @@ def _one_tailed(result: PointwiseValues, tail: int) -> dict[str, Any]:
         )
     is_tested = _is_tested(result) & (result.stderr.data > 0)
     p = np.where(is_tested, special.stdtr(result.df, -tail * result.stat), 1.0)
-    return {"p": p, "p_uncorrected": p.copy(), "tail": int(tail)}
+    cautious = np.fmax(p, result.p_cautious / 2)
+    return dict(p=p, p_uncorrected=p.copy(), p_cautious=cautious, tail=int(tail))
 
 
 def _by_formula(
@@ -90,19 +99,30 @@ def _by_formula(
     if method == "simes":
         # The window may be longer than the result: it is cut short, as at any edge.
         samples = _samples(result, "half_width", options["half_width"], 1.0)
-        return {"p": corrections.windowed_simes(result.p, round(samples))}
+        note = (
+            "Each uncorrected p was combined by Simes' rule with those up to "
+            f"{round(samples)} samples away. {_NO_GUARANTEE}"
+        )
+        p = corrections.windowed_simes(result.p, round(samples))
+        return {"p": p, "_correcting": (note,)}
     if method == "consecutive":
         samples = _samples(result, "min_duration", options["min_duration"], 0.0)
-        return {
-            "p": corrections.consecutive(result.p, max(int(np.ceil(samples - 1e-4)), 1))
-        }
+        length = max(int(np.ceil(samples - 1e-4)), 1)
+        note = (
+            f"A sample counted only in a run of {length} whose uncorrected p were "
+            f"significant. {_NO_GUARANTEE}"
+        )
+        return {"p": corrections.consecutive(result.p, length), "_correcting": (note,)}
     from statsmodels.stats.multitest import multipletests  # slow to import
 
     p, tested = np.ones(result.p.shape), _is_tested(result)
     name = "fdr_bh" if method == "fdr" else method
     with np.errstate(divide="ignore"):
-        p[tested] = multipletests(cautious_p(result)[tested], method=name)[1]
-    return {"p": p}
+        p[tested] = multipletests(result.p_cautious[tested], method=name)[1]
+    note = (
+        f"p is p_cautious, corrected over {tested.sum():,} points by {_NAMES[method]}."
+    )
+    return dict(p=p, _correcting=(note,), _allows_for=acting_safeguards(result))
 
 
 def _samples(
@@ -126,6 +146,8 @@ def _by_resampling(
     adjacency: Adjacency,
     random_state: RandomState,
     unit: str | None,
+    scheme: str,
+    X: Recordings | None,
     threshold: float = 0.05,
 ) -> dict[str, Any]:
     if not isinstance(n_permutations, Integral) or n_permutations < 2:
@@ -137,12 +159,10 @@ def _by_resampling(
             "threshold is the p-value that forms clusters, such as 0.05; got "
             f"{threshold!r}."
         )
-    resampler, tail = result._evidence.resampler(unit), result.tail
-    if not np.array_equal(
-        points := result._selection.points,
-        np.arange(result._evidence.statistic.values.size),
-    ):
-        resampler = resampler.at(points)
+    resampler, notes = _prepare(result, scheme, unit, X)
+    if random_state is None:  # a seed that can be printed
+        random_state = int(np.random.default_rng().integers(2**31))
+    tail = result.tail
     if method != "max":
         channels = result._rows.neighbours(adjacency)
         lattice = Lattice(mne.stats.combine_adjacency(channels, *result.p.shape[1:]))
@@ -185,10 +205,17 @@ def _by_resampling(
         rows[1:], min(-(-len(rows) * result.p.size // _BATCH_VALUES), len(rows) - 1)
     )
     stat = statistics(rows[:1])
+    fields: dict[str, Any] = {}
     # Permuted values keep their skew, but flipped ones lose it.
-    if result._skew is not None and not isinstance(resampler, GroupShuffles):
-        bends = np.repeat(result._skew.resampled, len(result.times))
+    if result._skew is not None and scheme == "flip":
+        bends, plain = np.repeat(result._skew.resampled, len(result.times)), stat
         stat = straighten_observed(stat, bends, result.df_num)
+        if (shrunk := np.abs(stat) < np.abs(plain) * (1 - 1e-6)).any():
+            fields["_allows_for"] = ("skewed values",)
+            notes.append(
+                f"To allow for skewed values, {shrunk.sum():,} observed statistics "
+                f"were shrunk, by up to {1 - (stat[shrunk] / plain[shrunk]).min():.1%}."
+            )
     observed = scores(stat)[0]
     largest = [
         scores(statistics(b)).max(axis=1)
@@ -197,10 +224,49 @@ def _by_resampling(
     null = np.sort(np.concatenate([[observed.max()], *largest]))
     # A resample that mirrors the observed study must tie with it, despite rounding.
     p = (len(null) - np.searchsorted(null, observed * (1 - 1e-10))) / len(null)
-    fields: dict[str, Any] = {"p": p.reshape(result.p.shape)}
+    seed = f" (random_state={random_state})" * isinstance(random_state, Integral)
+    notes.append(
+        f"p was corrected over {result.p.size - len(untested):,} points by "
+        f"{_NAMES[method]} in each of {len(rows):,} resamples, the observed study "
+        f"included{seed}."
+    )
+    if method != "max" and len(result.ch_names) > 1:
+        n_pairs = sparse.triu(channels + channels.T, 1).count_nonzero()
+        notes.append(
+            f"Neighbours were adjacent points, and {n_pairs} pairs of channels."
+        )
+    if method == "cluster":
+        notes.append(
+            f"Clusters were formed where the statistic passed {critical:.4g} (p = "
+            f"{threshold:g}). A cluster's p does not say where or when the effect is."
+        )
+    fields |= dict(p=p.reshape(result.p.shape), _correcting=tuple(notes))
     if method == "cluster":
         fields |= _list_clusters(result, stat[0], p, *lattice.clusters(stat, critical))
     return fields
+
+
+def _prepare(
+    result: PointwiseValues, scheme: str, unit: str | None, X: Recordings | None
+) -> tuple[Resampler, list[str]]:
+    """Give the scheme's resampler of the result's points, and say what it does."""
+    check_option("scheme", scheme, ("flip", "permute"))
+    evidence = result._evidence
+    if scheme == "permute":
+        resampler, note = evidence.shuffler(unit, X)
+    elif X is not None:
+        raise ValueError("X is read only to permute trials. Add scheme='permute'.")
+    else:
+        resampler = evidence.resampler(unit)
+        units = evidence.units if unit is None else f"the levels of {unit!r} alone"
+        note = (
+            f"Each resample flipped the signs of {units}, after a fit under the null "
+            "hypothesis. Each statistic had an error from their scatter."
+        )
+    points = result._selection.points
+    if not np.array_equal(points, np.arange(evidence.statistic.values.size)):
+        resampler = resampler.at(points)
+    return resampler, [note]
 
 
 def _list_clusters(

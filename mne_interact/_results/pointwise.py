@@ -11,12 +11,13 @@ from scipy import sparse
 
 from .._inference.corrections import runs
 from .._inference.evidence import Evidence, LinearMap, no_mean
-from .._inference.safeguards import SkewCorrection, noticeable
+from .._inference.safeguards import SkewCorrection
 from .._inputs.aliases import (
     Adjacency,
     AveragesByRow,
     Picks,
     RandomState,
+    Recordings,
     TrialsOrPower,
     Units,
 )
@@ -25,6 +26,7 @@ from .._messages import listing
 from .corrections import corrected_fields
 from .grid import Grid
 from .html import describe_times, summary_html
+from .notes import describe_result
 from .plots import AxesArgument, Style, find_plot
 from .rows import Rows
 from .tables import point_table, summary_table
@@ -55,10 +57,14 @@ class PointwiseResult(PointwiseValues):
         The p-values, after ``correction``.
     p_uncorrected : ndarray, shape (n_channels, n_times)
         The p-values before it.
+    p_cautious : ndarray, shape (n_channels, n_times)
+        The p-values from which ``"holm"``, ``"bonferroni"`` and ``"fdr"`` start. They
+        are ``p_uncorrected``, raised where that would not hold far below 0.05, as with
+        few subjects or skewed values. ``notes`` says why, and by how much.
     correction : str | None
         The method given to :meth:`correct`.
     tail : -1 | 0 | 1
-        The direction given to :meth:`correct`, for both p-values. 0 is two-sided.
+        The direction given to :meth:`correct`, for all p-values. 0 is two-sided.
     times : ndarray, shape (n_times,)
         Seconds.
     info : mne.Info
@@ -84,11 +90,22 @@ class PointwiseResult(PointwiseValues):
         sides = {0: "", 1: ", one-tailed (positive)", -1: ", one-tailed (negative)"}
         return f"{self.correction or 'uncorrected'}{sides[self.tail]}"
 
+    @property
+    def notes(self) -> list[str]:
+        """How the p-values were made, in sentences that a paper's methods can use.
+
+        They give the test, its units and degrees of freedom, each adjustment that
+        acted and by how much, and the correction with all that it takes to repeat it.
+        """
+        return describe_result(self)
+
     def __repr__(self) -> str:
+        adjusted = ", ".join(self._allows_for)
         return (
             f"<PointwiseResult | {self.comment!r}, {self.stat_name} test, "
             f"{' × '.join(map(str, self.p.shape))} points, "
-            f"{self.rule}: {self.mask().sum()} with p ≤ 0.05>"
+            f"{self.rule}: {self.mask().sum()} with p ≤ 0.05"
+            f"{f'; allowing for {adjusted} (see notes)' * bool(adjusted)}>"
         )
 
     def _repr_html_(self) -> str:
@@ -100,6 +117,7 @@ class PointwiseResult(PointwiseValues):
                 "times": describe_times(self.times),
                 "points with p ≤ 0.05": f"{self.mask().sum()} of {self.p.size}",
                 "smallest p": f"{self.p.min():.3g}",
+                "notes": " ".join(self.notes),
             },
         )
 
@@ -107,7 +125,7 @@ class PointwiseResult(PointwiseValues):
         self,
         method: str,
         tail: int = 0,
-        **options: float | str | Adjacency | RandomState,
+        **options: float | str | Adjacency | RandomState | Recordings,
     ) -> PointwiseResult:
         """Correct the p-values for the number of tests.
 
@@ -115,8 +133,7 @@ class PointwiseResult(PointwiseValues):
         ----------
         method : str
             Over all channels and times: ``"fdr"`` (Benjamini-Hochberg), ``"holm"`` or
-            ``"bonferroni"``. In small studies, or with skewed values, these first raise
-            the p-values that would be too small; see :ref:`small-studies`.
+            ``"bonferroni"``. These start from ``p_cautious``; see :ref:`small-studies`.
             Along each channel's times, with no guarantee of a family-wise rate:
             ``"simes"``, which combines the p-values in a window around each sample, or
             ``"consecutive"``, the smallest level at which a sample lies in a long
@@ -135,6 +152,12 @@ class PointwiseResult(PointwiseValues):
             ``adjacency``, a matrix over the channels, False for none, or by default
             their neighbours. For ``"cluster"`` also ``threshold`` (0.05), the p-value
             that forms clusters.
+            Resampling also takes ``scheme``. ``"flip"``, the default, flips signs,
+            which is safe for groups that vary differently. ``"permute"`` shuffles the
+            labels of subjects, or of trials that do not overlap. It has more power
+            for a small group or a rare condition, but needs labels that were assigned
+            at random, or groups that are alike but for the effect. To permute trials,
+            pass the data of the fit as ``X``.
 
         Returns
         -------
@@ -223,7 +246,7 @@ class PointwiseResult(PointwiseValues):
             f"{self.comment}, mean from {times[0]:g} to {times[-1]:g} s",
             is_void=not self.stat.reshape(len(by_row), -1)[by_row > 0, span].any(),
             known_skew=self._skew
-            and noticeable(SkewCorrection(*(mean.rows @ b for b in self._skew))),
+            and SkewCorrection(*(mean.rows @ bends for bends in self._skew)),
         )
         return PointwiseResult(**fields, window=(float(times[0]), float(times[-1])))
 
@@ -288,8 +311,9 @@ class PointwiseResult(PointwiseValues):
         Returns
         -------
         table : pandas.DataFrame
-            One row per ``channel`` and ``time`` (s), with ``stat``, ``df``, ``p`` and
-            ``p_uncorrected``. If there is an effect, also ``effect``, ``stderr``,
+            One row per ``channel`` and ``time`` (s), with ``stat``, ``df``, ``p``,
+            ``p_uncorrected`` and ``p_cautious``.
+            If there is an effect, also ``effect``, ``stderr``,
             ``ci_low`` and ``ci_high``. An F test has ``df_num``.
         """
         self.mask(alpha)  # which checks it

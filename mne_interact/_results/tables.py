@@ -36,7 +36,7 @@ def point_table(result: PointwiseValues, alpha: float, units: Units) -> pd.DataF
         columns |= {"ci_low": effect - margin, "ci_high": effect + margin}
     if result.stat_name == "F":
         columns["df_num"] = np.full(result.p.shape, result.df_num)
-    columns["p_uncorrected"] = result.p_uncorrected
+    columns |= {"p_uncorrected": result.p_uncorrected, "p_cautious": result.p_cautious}
     return result._rows.labels(result.times).assign(
         **{k: v.ravel() for k, v in columns.items()}
     )

@@ -32,6 +32,7 @@ class PointwiseValues:
     df_num: int
     p: np.ndarray
     p_uncorrected: np.ndarray
+    p_cautious: np.ndarray
     correction: str | None = None
     tail: int = 0
     times: np.ndarray
@@ -44,7 +45,9 @@ class PointwiseValues:
     _rows: Rows
     _evidence: Evidence
     _selection: LinearMap  # from the evidence's points to these, after pick and crop
-    _cautious_p: np.ndarray  # two-sided, after the safeguards
+    _raised: dict[str, np.ndarray]  # each safeguard's factors (n_rows, n_times) on p
+    _correcting: tuple[str, ...] = ()  # sentences on how a correction was made
+    _allows_for: tuple[str, ...] = ()  # what that correction was adjusted for
     _skew: SkewCorrection | None
 
     @property
@@ -87,7 +90,7 @@ def tested_fields(
     """Test the evidence, apply the safeguards, and give the fields of its result.
 
     A mean ``is_void`` if all its points were flat. It has their ``known_skew``, unless
-    it shows a skew itself, which one point does badly.
+    it shows more skew itself, which one point does badly.
     """
     statistic, estimate = evidence.statistic, evidence.statistic.estimate
     if estimate is not None and not estimate.expects_flat:
@@ -98,9 +101,9 @@ def tested_fields(
     if diagnostics.drifting is not None:
         is_good = good_or_all(rows.info)[rows.channels]
         diagnostics = replace(diagnostics, drifting=diagnostics.drifting & is_good)
-    if (skew := safeguards.find_skew(statistic, diagnostics) or known_skew) is not None:
+    if (skew := safeguards.find_skew(statistic, diagnostics, known_skew)) is not None:
         log("The values are skewed, which corrections will allow for")
-    cautious = safeguards.cautious_p(
+    cautious, raised = safeguards.cautious_p(
         Review(statistic, diagnostics, skew, rows.names, p)
     )
     effect = stderr = None
@@ -111,7 +114,7 @@ def tested_fields(
         stderr = rows.waveform(np.sqrt(variance), *labels, is_error=True)
     arrays = dict(stat=statistic.values, df=statistic.df, p=p, p_uncorrected=p.copy())
     every = np.arange(len(p)), np.arange(len(times))
-    return describe_points(rows, times, arrays | {"_cautious_p": cautious}) | dict(
+    return describe_points(rows, times, arrays | {"p_cautious": cautious}) | dict(
         effect=effect,
         stderr=stderr,
         stat_name=statistic.name,
@@ -120,6 +123,7 @@ def tested_fields(
         _evidence=evidence,
         _selection=LinearMap.selecting(*every, p.shape),
         _skew=skew,
+        _raised=raised,
     )
 
 
@@ -136,7 +140,7 @@ def selected_fields(
     selection = LinearMap.selecting(indices, np.arange(shape[1])[span], shape)
     arrays = {
         name: getattr(result, name).reshape(shape)[indices, span]
-        for name in ("stat", "df", "p", "p_uncorrected", "_cautious_p")
+        for name in ("stat", "df", "p", "p_uncorrected", "p_cautious")
     }
     fields = describe_points(rows, times, arrays)
     for name in ("effect", "stderr") if result.effect is not None else ():
@@ -147,7 +151,9 @@ def selected_fields(
         )
         fields[name] = rows.waveform(data, times[0], *labels, is_error=name == "stderr")
     skew = result._skew and SkewCorrection(*(bend[indices] for bend in result._skew))
-    return fields | dict(_selection=selection.after(result._selection), _skew=skew)
+    raised = {why: factors[indices, span] for why, factors in result._raised.items()}
+    selection = selection.after(result._selection)
+    return fields | dict(_selection=selection, _skew=skew, _raised=raised)
 
 
 def describe_points(

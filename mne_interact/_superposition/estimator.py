@@ -116,7 +116,7 @@ class SuperpositionAnalysis(Estimator):
         self : SuperpositionAnalysis
             The fitted estimator.
         """
-        check_option("method", self.method, METHODS)
+        check_option("method", self.method, tuple(METHODS))
         with self._fitting():
             study = read_study(read_data(X, self.picks), self.n_jobs)
             design = build_paired_design(
@@ -224,7 +224,7 @@ class SuperpositionAnalysis(Estimator):
 
     def _design(self) -> PairedDesign:
         check_is_fitted(self)
-        check_option("method", self.method, METHODS)
+        check_option("method", self.method, tuple(METHODS))
         return self._fit.design
 
     def _compare(

@@ -48,7 +48,7 @@ def summarise_cells(
     times = study.times[design.origin :][: design.length]
     # The baseline lies before the first stimulus, not before the one in question.
     layout = replace(study.layout, baseline=None)
-    skewness = shapes.skewness if shapes and shapes.is_skewed else None
+    skewness = shapes.clear_skewness if shapes else None
     return PairedFit(
         design, moments, Grid(layout, times), trials.TrialDiagnostics(skewness)
     )

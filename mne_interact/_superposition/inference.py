@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inference.diagnostics import Diagnostics
 from .._inference.evidence import Evidence, FixedEvidence
+from .._inference.fading import blend
 from .._inference.wald import Estimate, wald_test
 from .._messages import listing, warn
 from .._mixed.solver import satterthwaite
@@ -18,11 +19,9 @@ from .._results.pointwise import PointwiseResult, run_test
 from .._results.rows import Rows
 from .._results.values import warn_of_flat
 from .comparison import Comparison
-from .paired import PairedEvidence
+from .paired import METHODS, PairedEvidence
 from .samples import GroupData
 from .solver import anova
-
-METHODS = ("mixed", "intercept", "anova", "rm_anova")
 
 
 def compare_groups(
@@ -84,8 +83,8 @@ def _run_tests(
         warn(
             f"method={method!r} takes waveforms to vary alike, and those of "
             f"{listing(replaced, 3)} do not, as when one has few trials. It would find "
-            "too many effects, so these are paired t tests. Pass method='rm_anova' to "
-            "make all so."
+            "too many effects, so these move to paired t tests (see their notes). Pass "
+            "method='rm_anova' to make all so."
         )
     return omnibus, pairwise
 
@@ -93,8 +92,9 @@ def _run_tests(
 def _equal_by_construction(data: GroupData) -> Evidence:
     zero, df = np.zeros((*data.shape, 1)), data.counts[0].sum() - 1
     estimate = Estimate(zero, zero[..., None], df, expects_flat=True)
+    reason = "its two waveforms are equal by construction."
     return FixedEvidence(
-        estimate, Diagnostics(), "its two waveforms are equal by construction."
+        estimate, Diagnostics(), reason, [f"Nothing is tested: {reason}"]
     )
 
 
@@ -109,6 +109,7 @@ def _across_trials(data: GroupData, chosen: list[int]) -> Evidence:
         Diagnostics(pooled_df=pooled_df, skews=data.skews(chosen)),
         "there is one subject, whose trials are not kept. Use MixedEffectsPointwise on "
         "them.",
+        ["It is Welch's test of one subject's trials."],
     )
 
 
@@ -144,17 +145,22 @@ class _AcrossSubjects:
         """Give the evidence that the chosen groups are equal within their families."""
         data, estimate = self._data, self._estimate(chosen, self._method)
         subjects, statistic = data.complete(chosen), wald_test(estimate)
-        doubts = Diagnostics(skews=data.skews(chosen))
+        doubts, notes = Diagnostics(skews=data.skews(chosen)), [METHODS[self._method]]
         if self._method == "intercept" or statistic.flat.all():
-            return PairedEvidence(estimate, doubts, subjects)
+            return PairedEvidence(estimate, doubts, subjects, notes)
         present = data.present[chosen]
         share = present.all(axis=0).sum() / present.any(axis=0).sum()
-        if subjects.refutes(statistic, data.naves, share):
-            if len(chosen) == 2:
-                self.replaced.append(label)
-                return PairedEvidence(
-                    self._estimate(chosen, "rm_anova"), doubts, subjects
-                )
+        weight = subjects.refutes(statistic, data.naves, share)
+        if weight and len(chosen) == 2:
+            self.replaced += [label] * (weight >= 0.5)
+            estimate = _between(estimate, self._estimate(chosen, "rm_anova"), weight)
+            notes.append(
+                "The two waveforms vary differently, so the estimate, its error and "
+                f"its df were moved {weight:.0%} of the way to those of a paired t "
+                "test."
+            )
+            statistic = wald_test(estimate)
+        elif weight:
             warn(
                 f"The F test of {label!r} takes waveforms to vary alike that do not, "
                 "so its uncorrected p is too small. Correct it with 'fdr', 'holm' or "
@@ -166,7 +172,8 @@ class _AcrossSubjects:
             n_levels = present.any(axis=0).sum() * len(set(data.families[chosen]))
             df = max(present.sum() - n_levels - statistic.df_num, 1)
             paired_p = subjects.p_of(statistic.f, df)
-        return PairedEvidence(estimate, replace(doubts, paired_p=paired_p), subjects)
+        doubts = replace(doubts, paired_p=paired_p)
+        return PairedEvidence(estimate, doubts, subjects, notes)
 
     def _estimate(self, chosen: list[int], method: str) -> Estimate:
         data, rows = self._data, self._data.rows(chosen)
@@ -178,6 +185,16 @@ class _AcrossSubjects:
                 anova.repeated_measures(subjects.means, subjects.rows), data, chosen
             )
         return satterthwaite.model_estimate(self._solution, rows, data.shape[1])
+
+
+def _between(first: Estimate, second: Estimate, weight: float) -> Estimate:
+    return replace(
+        second,
+        values=blend(first.values, second.values, weight),
+        covariance=blend(first.covariance, second.covariance, weight),
+        df=1 / blend(1 / first.df, 1 / second.df, weight),
+        expects_flat=first.expects_flat,
+    )
 
 
 def _fit_mixed_model(

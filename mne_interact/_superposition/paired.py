@@ -13,9 +13,20 @@ from scipy import special
 from .. import _thresholds as thresholds
 from .._inference.diagnostics import Diagnostics
 from .._inference.evidence import Evidence, LinearMap, require_subjects
+from .._inference.fading import fade
 from .._inference.resampling import Resampler, SignFlips
 from .._inference.wald import Estimate, Statistic, wald_test
 from .solver import anova
+
+METHODS = {
+    "mixed": "The errors are those of a mixed model of single trials, with random "
+    "effects of subjects and of their conditions.",
+    "intercept": "The errors are those of a mixed model of single trials, with a "
+    "random intercept of subjects.",
+    "anova": "The errors are those of a one-way ANOVA of the subjects' averages.",
+    "rm_anova": "The errors are those of a repeated-measures ANOVA of the subjects' "
+    "averages.",
+}
 
 
 @dataclass(frozen=True)
@@ -44,8 +55,8 @@ class CompleteSubjects:
         epsilon = anova.sphericity(self.contrasts)[:, None]
         return special.fdtrc(len(self.rows) * epsilon, df * epsilon, f)
 
-    def refutes(self, statistic: Statistic, naves: list[float], share: float) -> bool:
-        """Tell whether another test clearly rejects over 7% of true hypotheses.
+    def refutes(self, statistic: Statistic, naves: list[float], share: float) -> float:
+        """Tell how clearly (0 to 1) another test rejects over 7% of true hypotheses.
 
         ``naves`` are the effective numbers of trials of all waveforms in its model,
         and ``share`` is that of the test's subjects who have all its waveforms.
@@ -57,7 +68,7 @@ class CompleteSubjects:
             # Chance alone lowers ε, most of all at a single point.
             epsilon *= 1 + (q + 1) / (df / q * min(n_times, 4))
             critical = special.fdtri(q, df, 0.95)
-            return bool(special.fdtrc(q * epsilon, df * epsilon, critical) > 0.07)
+            return float(special.fdtrc(q * epsilon, df * epsilon, critical) > 0.07)
         assert statistic.estimate is not None
         differences = np.tensordot(self.rows[0], self.means, 1)
         seen = np.square(differences - differences.mean(axis=0)).mean(axis=2)
@@ -68,7 +79,7 @@ class CompleteSubjects:
         level = 0.8 if is_unbalanced else 0.999
         chance = special.stdtrit(n_subjects - 1, level) / np.sqrt(n_subjects)
         limit = max(thresholds.PAIRED_UNDERSTATED, 1 + chance * ratios.std(ddof=1))
-        return bool(ratios.mean() > limit)
+        return float(fade(ratios.mean() / limit, thresholds.PAIRED_FADE))
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,14 @@ class PairedEvidence(Evidence):
     by_method: Estimate
     doubts: Diagnostics
     subjects: CompleteSubjects
+    description: list[str]
+
+    @property
+    def units(self) -> str:
+        return f"{self.subjects.means.shape[1]} subjects"
+
+    def describe(self) -> list[str]:
+        return self.description
 
     def estimate(self) -> Estimate:
         return self.by_method
@@ -96,4 +115,5 @@ class PairedEvidence(Evidence):
         estimate = replace(
             anova.repeated_measures(means, rows), nave=self.by_method.nave
         )
-        return PairedEvidence(estimate, Diagnostics(), CompleteSubjects(means, rows))
+        subjects = CompleteSubjects(means, rows)
+        return PairedEvidence(estimate, Diagnostics(), subjects, [METHODS["rm_anova"]])

@@ -9,6 +9,7 @@ from .._inference.diagnostics import Diagnostics
 from .._inference.evidence import Evidence, FixedEvidence
 from .._inference.wald import Estimate
 from .._linear import Hypothesis, linear_fit
+from .._overlap.inference import STATIONARY_ERRORS
 from .._overlap.solver.noise import ContinuousNoise
 from .._overlap.solver.sandwich import contrast_covariance
 from .._volterra.fit import VolterraFit
@@ -50,7 +51,7 @@ class _Inference(VolterraInference):
             covariance *= fit.excess[columns][:, :, lags, None, None].mean(axis=0)
             df = np.minimum(df, noise_df)
         estimate = Estimate(values, covariance, df, nave)
-        return FixedEvidence(estimate, Diagnostics(), NO_BLOCKS)
+        return FixedEvidence(estimate, Diagnostics(), NO_BLOCKS, [STATIONARY_ERRORS])
 
 
 def _circular_covariance(

@@ -49,7 +49,13 @@ class VolterraInference(LinearFit):
             )
         values = design.model.values(design.latencies, design.amplitudes).sum(axis=0)
         skew = fit.trials.skew(values, rows)
-        return replace(blocks, nave=nave, constant=fit.trials.constant, trial_skew=skew)
+        return replace(
+            blocks,
+            nave=nave,
+            constant=fit.trials.constant,
+            trial_skew=skew,
+            blocks_of="trials",
+        )
 
     def _blocks(self, rows: np.ndarray, lags: slice) -> BlockEvidence:
         design, solution = self.fit.tested_design, self.fit.solution

@@ -41,9 +41,11 @@ def rates_without(study, rng):
     rates = {}
     for omitted in [None, *every]:
         with mock.patch.object(
-            safeguards, "SAFEGUARDS", [s for s in every if s is not omitted]
+            safeguards,
+            "SAFEGUARDS",
+            {s: why for s, why in every.items() if s is not omitted},
         ):
-            p = safeguards.cautious_p(review)
+            p = safeguards.cautious_p(review)[0]
         rates[omitted.__name__ if omitted else "all"] = 1000 * np.mean(p < 0.001)
     return rates
 

@@ -9,7 +9,6 @@ from scipy import stats
 from mne_interact import GroupModel, MixedEffectsPointwise, OverlapRegressor
 from mne_interact._group.items import find_item_sets
 from mne_interact._group.solver.regression import Regression, Scatter
-from mne_interact._results.corrections import cautious_p
 
 import group_studies
 from helpers import EVENT_ID, LAGS, WINDOW, assert_close, cut, recording
@@ -193,5 +192,5 @@ def test_corrections_keep_few_items_df_where_their_variance_is_missed():
         X[subject] = mne.EpochsArray(data, info, metadata=table)
     group = GroupModel(OverlapRegressor("x", overlap=False), items="item").fit(X)
     result = group.test("x")
-    found, plain = (np.sum(p < 5e-4) for p in (cautious_p(result), result.p))
+    found, plain = (np.sum(p < 5e-4) for p in (result.p_cautious, result.p))
     assert found <= 18 < plain  # of 20,000 points, ten are expected

@@ -86,8 +86,8 @@ def test_safeguards_only_raise_p_and_the_first_four_commute(monkeypatch):
     review = safeguards.Review(
         statistic, doubts, None, np.array(list("abc")), statistic.p
     )
-    expected, steps = safeguards.cautious_p(review), safeguards.SAFEGUARDS
+    expected, steps = safeguards.cautious_p(review)[0], [*safeguards.SAFEGUARDS.items()]
     assert (expected >= statistic.p).all() and (expected > 1.5 * statistic.p).any()
     for order in permutations(steps[:4]):
-        monkeypatch.setattr(safeguards, "SAFEGUARDS", [*order, *steps[4:]])
-        assert_close(safeguards.cautious_p(review), expected)
+        monkeypatch.setattr(safeguards, "SAFEGUARDS", dict([*order, *steps[4:]]))
+        assert_close(safeguards.cautious_p(review)[0], expected)

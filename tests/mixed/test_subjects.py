@@ -12,7 +12,6 @@ import situations
 from scipy import stats
 
 from mne_interact import MixedEffectsPointwise
-from mne_interact._results.corrections import cautious_p
 
 from helpers import assert_close
 from null_studies import replications
@@ -177,7 +176,7 @@ def test_an_f_tests_corrections_allow_for_its_noisy_small_group():
     table = pd.DataFrame(dict(subject=range(28), g=np.repeat(list("abc"), (4, 12, 12))))
     epochs = mne.EpochsArray(values, info, metadata=table)
     result = MixedEffectsPointwise("g").fit(epochs).test("g")
-    assert np.sum(cautious_p(result) < 1e-3) < 36  # 24 are expected
+    assert np.sum(result.p_cautious < 1e-3) < 36  # 24 are expected
     resampler = result._evidence.resampler(None)
     statistics = resampler.statistics(resampler.draw(100, rng))
     largest = statistics.reshape(100, 1500, -1).max(axis=2)

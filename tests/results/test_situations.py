@@ -11,7 +11,6 @@ import situations
 from scipy import stats
 
 from mne_interact import OverlapRegressor
-from mne_interact._results.corrections import cautious_p
 
 from null_studies import replications
 
@@ -38,7 +37,7 @@ def test_the_pointwise_rate(name, recwarn):
     results = [situations.SITUATIONS[name](noise, rng) for _ in range(n_studies)]
     is_liberal = name in ONLY_CORRECTED
     assert not is_liberal or "too small" in str(recwarn.pop(RuntimeWarning).message)
-    p = np.concatenate([cautious_p(own) if is_liberal else own.p for own in results])
+    p = np.concatenate([own.p_cautious if is_liberal else own.p for own in results])
     assert np.mean(p <= 0.05) < 0.09
     assert np.mean(p.min(axis=1) <= 0.05 / p.shape[1]) < 0.2
     if "ABAB" not in name:
@@ -154,4 +153,4 @@ def test_a_rare_level_decides_the_far_tail_of_an_f_test():
     expected = stats.f.sf(2 * result.stat * (result.df + 1) / result.df - 1, 1, 4)
     is_far = result.p < 0.01
     assert is_far.any() and result.df.min() > 5
-    np.testing.assert_allclose(cautious_p(result)[is_far], expected[is_far], 0.25)
+    np.testing.assert_allclose(result.p_cautious[is_far], expected[is_far], 0.25)

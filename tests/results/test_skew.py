@@ -20,7 +20,6 @@ from mne_interact import (
 from mne_interact._inference.skew import Skew, straighten
 from mne_interact._inference.trials import skewness_of_power
 from mne_interact._inputs.gate import read_data
-from mne_interact._results.corrections import cautious_p
 
 from helpers import assert_close
 from null_studies import info_for
@@ -103,7 +102,7 @@ def test_the_far_tail_of_one_persons_power(route, baseline):
     else:
         model = OverlapRegressor("x", overlap=False).fit(tfr)
         result = model.test("x", robust=route == "blocks")
-    found, plain = (np.sum(p < 2e-4) for p in (cautious_p(result), result.p))
+    found, plain = (np.sum(p < 2e-4) for p in (result.p_cautious, result.p))
     assert found <= 8 < plain / 2  # of 20,000 points, four are expected
 
 
@@ -114,8 +113,8 @@ def test_every_model_of_the_same_subjects_finds_the_same_skew():
     table = pd.DataFrame({"patient": np.arange(30) < 8})
     mixed = MixedEffectsPointwise("patient").fit(evokeds, metadata=table)
     expected = group_test(evokeds[:8], evokeds[8:], paired=False)
-    assert (cautious_p(expected) > expected.p).any()
-    assert_close(cautious_p(mixed.test("patient")), cautious_p(expected), 1e-6)
+    assert (expected.p_cautious > expected.p).any()
+    assert_close(mixed.test("patient").p_cautious, expected.p_cautious, 1e-6)
 
 
 @tolerant
@@ -129,7 +128,7 @@ def test_the_names_of_equal_groups_do_not_matter():
         for names in ("abc", "cab")
     )
     assert first._skew is not None
-    assert_close(cautious_p(first), cautious_p(second), 1e-6)
+    assert_close(first.p_cautious, second.p_cautious, 1e-6)
 
 
 def test_the_skewness_of_power_is_read_from_its_trials():
@@ -147,7 +146,7 @@ def test_a_window_mean_keeps_the_warning():
     with pytest.warns(RuntimeWarning, match="skewed"):
         result = situations.group_power(*white(40), "Welch", n=5, n_subjects=30)
     points = np.argwhere(
-        (result.p < 0.05) & (cautious_p(result) > 0.1) & (result.stat < 0)
+        (result.p < 0.05) & (result.p_cautious > 0.1) & (result.stat < 0)
     )
     assert len(points) > 5
     for channel, time in points:
@@ -213,7 +212,7 @@ def test_one_subjects_broken_channel_costs_the_others_nothing():
             ]
         )
     expected = stats.ttest_1samp(values[:, [0, 2, 3]], 0).pvalue
-    assert_close(cautious_p(result)[[0, 2, 3]], expected, 1e-9)
+    assert_close(result.p_cautious[[0, 2, 3]], expected, 1e-9)
 
 
 @tolerant
@@ -229,7 +228,7 @@ def test_the_far_tail_of_unequal_numbers_of_trials(route):
         epochs = mne.EpochsArray(data, info_for(data), metadata=table)
         analysis = SuperpositionAnalysis(duration=11 / 64, subject=None).fit(epochs)
         result = list(analysis.modulation().pairwise.values())[-1]
-    found, plain = (np.sum(p < 5e-4) for p in (cautious_p(result), result.p))
+    found, plain = (np.sum(p < 5e-4) for p in (result.p_cautious, result.p))
     assert found <= 15 < plain / 1.5  # of about 19,000 points, ten are expected
 
 

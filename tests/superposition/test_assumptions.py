@@ -10,7 +10,6 @@ import situations
 from scipy import stats
 
 from mne_interact import SuperpositionAnalysis
-from mne_interact._results.corrections import cautious_p
 from mne_interact._superposition.paired import CompleteSubjects
 
 from helpers import assert_close
@@ -33,7 +32,7 @@ def test_corrections_are_never_bolder_than_the_paired_tests():
     with warnings.catch_warnings(action="error"):
         mixed, paired = (linearity(24, 24, method) for method in ("mixed", "rm_anova"))
     assert (paired.p > mixed.p).any()
-    assert_close(cautious_p(mixed), np.maximum(paired.p, mixed.p))
+    assert_close(mixed.p_cautious, np.maximum(paired.p, mixed.p))
 
 
 def test_subjects_who_lack_an_interval_count_in_corrections():
@@ -70,4 +69,4 @@ def test_an_f_test_of_unlike_waveforms_is_warned_of_and_its_corrections_hold():
     analysis = SuperpositionAnalysis(duration=0.19, method="rm_anova").fit(epochs)
     with pytest.warns(RuntimeWarning, match="F test of.*uncorrected p is too small"):
         result = analysis.modulation().omnibus
-    assert np.mean(cautious_p(result) <= 0.05) < 0.065 < np.mean(result.mask())
+    assert np.mean(result.p_cautious <= 0.05) < 0.065 < np.mean(result.mask())

@@ -1,6 +1,7 @@
 """Weighted regression across subjects, with errors from their scatter.
 
-Each channel has its own weights. Whatever they are, the errors (HC2) stay valid.
+Each channel has its own weights. The errors (HC2) are valid as long as those are
+unrelated to the subjects' effects.
 
 - ``design`` (n_subjects, p) has orthonormal columns.
 - ``contrasts`` (r, p) are between subjects.
@@ -14,6 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import _thresholds as thresholds
 from ..._inference.evidence import LinearMap
 from ..._inference.noisiness import Noisiness
 from ..._inference.resampling import SignFlips, constrained_fit
@@ -33,6 +35,23 @@ def orthonormalise(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return vectors[:, live] / np.sqrt(values[live]), vectors[:, ~live]
 
 
+def counted_noise(noise: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Give the noise variances that weights follow: the ``typical`` unless far above.
+
+    A subject with larger signals has larger noise too. Weights that followed the noise
+    itself would favour small effects.
+    """
+    return np.maximum(noise / thresholds.UNUSUAL_NOISE, typical)
+
+
+def typical_noise(noise: np.ndarray) -> np.ndarray:
+    """Give each channel's median over the subjects (rows) in whom it is finite."""
+    is_known = np.isfinite(noise)
+    return np.nanmedian(
+        np.where(is_known, noise, np.where(is_known.any(0), np.nan, 0)), 0
+    )
+
+
 def precision_weights(
     design: np.ndarray, values: np.ndarray, variances: np.ndarray
 ) -> np.ndarray:
@@ -43,8 +62,7 @@ def precision_weights(
     live = np.isfinite(variances)
     live |= ~live.any(axis=0)
     known = np.where(live, np.nan_to_num(variances, posinf=0.0), np.nan)
-    # A signal that looks too clean must not decide alone.
-    floor = np.nanquantile(known, 0.25, axis=0)
+    floor = np.nanmin(known, axis=0)
     floor = np.maximum(floor, 1e-20 * np.square(values).mean(axis=(0, 2, 3)) + 1e-200)
     relative, counted = np.fmax(known / floor, 1.0), np.where(live, 1.0, _NEGLIGIBLE)
     fixed = Regression(design, counted / relative)
@@ -138,7 +156,7 @@ class Scatter:
             np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None],
         )
 
-    def skew(self, mean: LinearMap | None = None, is_expected: bool = False) -> Skew:
+    def skew(self, mean: LinearMap | None = None, expected: float = 0.0) -> Skew:
         """Find the contrasts' skew, or that of a ``mean`` over their points."""
         weights = self.regression.weights
         loadings = self._loadings_over(weights)
@@ -148,7 +166,7 @@ class Scatter:
             residuals = mean.apply(residuals, axis=1)
         is_told = self._free.mean(axis=1) > 1e-6
         return Skew.of(
-            residuals.reshape(*residuals.shape[:2], -1), loadings, is_told, is_expected
+            residuals.reshape(*residuals.shape[:2], -1), loadings, is_told, expected
         )
 
     def df(self, variances: np.ndarray) -> np.ndarray:
@@ -169,7 +187,8 @@ class Scatter:
         """
         design, loadings = self.regression.design, self.regression.projection
         loads = self.contrasts @ loadings
-        values = self._null_residuals(self.noisiness.null_variances(cells), share)
+        variances = self.noisiness.null_variances(cells, thresholds.GROUP_NULL_SLACK)
+        values = self._null_residuals(variances, share)
         factors = np.square(self._loads).sum(axis=1)  # on each squared residual
         weighted = design.T * factors[:, None]
         gram = weighted @ design
@@ -241,6 +260,31 @@ class Scatter:
             products = loads.T @ np.linalg.pinv(total, hermitian=True) @ loads
             spreads.append(np.square(residual * products).sum())
         return r * (r * q + 1) / (q + 1) / np.maximum(spreads, 1e-12)
+
+
+class PooledScatter(Scatter):
+    """The same if all subjects vary alike, but for their weights."""
+
+    @property
+    def influences(self) -> np.ndarray:
+        """A root of the covariance, (n_channels, n_times, r × q, r × n_subjects)."""
+        weights = self.regression.weights
+        loadings = self._loadings_over(weights)
+        root = np.linalg.cholesky(loadings @ loadings.swapaxes(1, 2))
+        scales = np.sqrt(weights / self._df_resid)
+        parts = np.einsum("crk,sc,sctq->ctrqks", root, scales, self._residuals)
+        return parts.reshape(*self.estimates.shape, -1)
+
+    def df(self, variances: np.ndarray) -> np.ndarray:
+        """Give the residual df or, for several waveforms, a Wishart's that match."""
+        r, q = len(self.contrasts), self.values.shape[3]
+        return self._df_resid * (1 if q == 1 else (r * q + 1) / (q + 1))
+
+    @cached_property
+    def _df_resid(self) -> np.ndarray:
+        weights = self.regression.weights
+        n_live = (weights > 10 * _NEGLIGIBLE * weights.max(axis=0)).sum(axis=0)
+        return np.maximum(n_live - self.regression.design.shape[1], 1.0)
 
 
 def _by_channel(weights: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -8,8 +8,10 @@ import numpy as np
 from ... import _thresholds as thresholds
 from ..._inference.diagnostics import Diagnostics
 from ..._inference.dof import bounded_df, combined_df
-from ..._inference.evidence import Evidence, LinearMap, require_subjects
-from ..._inference.resampling import GroupShuffles, Resampler, SignFlips
+from ..._inference.evidence import Evidence, LinearMap, no_permuting, require_subjects
+from ..._inference.fading import fade
+from ..._inference.resampling import Resampler, SignFlips
+from ..._inference.shuffles import GroupShuffles
 from ..._inference.skew import Skew
 from ..._inference.wald import Estimate
 from .regression import Regression, Scatter
@@ -39,6 +41,14 @@ class OneSample(_TTest):
 
     pair_naves: np.ndarray | None = None  # each waveform's number of trials
 
+    @property
+    def units(self) -> str:
+        return f"{len(self._sample)} subjects"
+
+    def describe(self) -> list[str]:
+        kind = "one-sample" if self.pair_naves is None else "paired"
+        return [f"It is a {kind} test of {self.units}, who count equally."]
+
     def estimate(self) -> Estimate:
         sample, n = self._sample, len(self._sample)
         variance = sample.var(axis=0, ddof=1) / n
@@ -55,6 +65,16 @@ class OneSample(_TTest):
         live = self._sample * ~self.statistic.flat
         return SignFlips.of_means(live.reshape(len(live), 1, -1))
 
+    def shuffler(self, unit: str | None, X: object) -> tuple[Resampler, str]:
+        if self.pair_naves is None:
+            raise no_permuting(
+                "it compares a mean with zero, so there are no labels to exchange."
+            )
+        swaps = (
+            f"The two conditions were swapped at random within each of {self.units}."
+        )
+        return self.resampler(unit), swaps
+
     @cached_property
     def _sample(self) -> np.ndarray:
         if self.pair_naves is None:
@@ -66,7 +86,8 @@ class OneSample(_TTest):
         values, naves = self.values, self.pair_naves
         if naves is None or values.min() < 0:
             return []
-        if values.std(axis=0).mean() <= thresholds.RAW_POWER_SPREAD * values.mean():
+        spread = values.std(axis=0).mean() / max(values.mean(), 1e-300)
+        if not (is_raw := fade(spread, thresholds.RAW_POWER_SPREAD)):
             return []
         counts = np.maximum(naves.round().astype(int), 1)
         loadings = np.repeat([1, -1], len(counts) // 2) / counts
@@ -77,7 +98,7 @@ class OneSample(_TTest):
         # A gamma's skewness is twice its spread, which is 1 in power without artefacts.
         # A row whose sample lacks the long tail is the one to give false findings.
         skewness = 2 * spreads.clip(max(spreads.mean(), 1))
-        return [Skew(skewness, np.repeat(loadings, counts))]
+        return [Skew(is_raw * skewness, np.repeat(loadings, counts))]
 
 
 @dataclass(frozen=True)
@@ -86,6 +107,15 @@ class TwoSamples(_TTest):
 
     n_first: int
     equal_var: bool
+
+    @property
+    def units(self) -> str:
+        return f"{len(self.values)} subjects"
+
+    def describe(self) -> list[str]:
+        sizes = f"{self.n_first} and {len(self.values) - self.n_first} subjects"
+        how = "with their variances pooled" if self.equal_var else "by Welch's test"
+        return [f"It compares two groups of {sizes}, {how}."]
 
     def estimate(self) -> Estimate:
         groups = np.split(self.values, [self.n_first])
@@ -114,27 +144,14 @@ class TwoSamples(_TTest):
         return Diagnostics(pooled_df=df, skews=skews)
 
     def resampler(self, unit: str | None) -> Resampler:
-        """Permute groups that vary alike, which is exact; flip the signs of others."""
         require_subjects(unit)
-        if self._vary_differently():
-            return self._scatter.flips(self._is_first)
-        centred = self._scatter.values.reshape(len(self.values), -1)
-        return GroupShuffles(centred, self.n_first, self.equal_var)
+        return self._scatter.flips(self._is_first)
 
-    def _vary_differently(self) -> bool:
-        noisiness = self._scatter.noisiness
-        ratio, z = noisiness.difference(self._is_first)
-        if not self.equal_var:
-            return abs(z) > thresholds.WELCH_UNLIKE_Z
-        noisier_share = np.mean(self._is_first == (ratio > 1))
-        if noisier_share < 0.45:
-            return bool(noisiness.inflations().min() > thresholds.POOLED_UNDERSTATED)
-        return bool(
-            noisier_share
-            < 0.55  # if the noisier group is the larger, that costs power only
-            and abs(z) > thresholds.POOLED_UNLIKE_Z
-            and max(ratio, 1 / ratio) > thresholds.POOLED_UNLIKE_RATIO
-        )
+    def shuffler(self, unit: str | None, X: object) -> tuple[Resampler, str]:
+        require_subjects(unit)
+        centred = self._scatter.values.reshape(len(self.values), -1)
+        shuffles = GroupShuffles(centred, self.n_first, self.equal_var)
+        return shuffles, f"The {self.units} were permuted between the groups."
 
     @property
     def _is_first(self) -> np.ndarray:

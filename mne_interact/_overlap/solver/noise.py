@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from ..._inference.fading import fade
 from ..._numerics import parallel, spans
 from ..._numerics.gcv import channel_weights
 from ..._numerics.spans import Reader
@@ -12,6 +13,7 @@ from .lagged import LaggedDesign
 
 _SEGMENT_WINDOWS = 4
 _SAMPLE_WINDOWS = 128
+_PICK_WIDTH = 0.1  # of the distance between picks
 _FOR_THREADS = 2**13  # values in a segment
 
 
@@ -115,8 +117,11 @@ def _sample(
     sizes += np.median(sizes) + 1e-9
     chances = sizes * n_wanted / (sizes @ np.diff(segments).ravel())
     chances = chances.clip(max=1)
-    chosen = np.diff(np.floor(chances.cumsum() + 0.5), prepend=0) > 0
-    return segments[chosen], 1 / chances[chosen]
+    # A pick that falls between two segments is shared, so that none jumps in or out.
+    picks, place = np.divmod(np.r_[0, chances.cumsum()] + 0.5, 1)
+    shares = np.diff(picks + fade(place, (1 - _PICK_WIDTH, 1)))
+    chosen = shares > 1e-12
+    return segments[chosen], (shares / chances)[chosen]
 
 
 def latency_noise(
