@@ -6,11 +6,12 @@ subject at a time, of whom a `SubjectSummary` is kept.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import singledispatch
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
+import mne
 import numpy as np
 import pandas as pd
 
@@ -88,6 +89,19 @@ class ItemEvents(NamedTuple):
     fitted: np.ndarray  # the coefficients that are not set to zero
 
 
+class Survey(Protocol):
+    """What a first level gathers of each subject, to judge its model in the group."""
+
+    def __add__(self, other: Self) -> Self:
+        """Pool two sets of subjects."""
+
+    def review(self, info: mne.Info, variances: Callable[[], np.ndarray]) -> None:
+        """Warn of what is doubtful.
+
+        ``variances`` gives the population's squared errors, (n_coefs, n_channels).
+        """
+
+
 class FittedSubject(NamedTuple):
     """What a first level makes of one subject."""
 
@@ -95,6 +109,7 @@ class FittedSubject(NamedTuple):
     events: pd.DataFrame  # those that were used
     items: ItemEvents | None
     ranges: np.ndarray = np.empty(0)  # of the continuous predictors
+    survey: Survey | None = None
 
 
 class Planned(NamedTuple):

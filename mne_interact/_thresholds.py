@@ -63,6 +63,12 @@ SLOW_NOISE_CLEAR_Z, SLOW_NOISE_SHARE = 3.5, 0.4  # warns, at that share of a var
 SLOW_NOISE_SHOWN = 0.7  # of a cell's variance, in the scatter; a random walk gives 5%
 BLOCK_PERIODS = 1.5  # of a drift's cutoff in a block; with 0.5 a random walk gives 6.7%
 
+# A response beyond its window.
+OVERRUN_P = 0.01  # over all windows, as clean data should seldom be doubted
+OVERRUN_HARM = 0.5  # standard errors of a waveform, at which a test rejects 8%
+OVERRUN_LEFT = 0.01  # of its variance, which the advised window may leave out
+SAME_STIMULUS_R = 0.7  # different stories reach 0.3, and one through a microphone 0.9
+
 # Trials are not permuted if the correlation of successive labels is clear and large.
 BLOCKED_Z, BLOCKED_R = 3.0, 0.5  # runs of four give 0.5
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -12,7 +13,14 @@ import pandas as pd
 
 from .. import _thresholds as thresholds
 from .._base import Estimator
-from .._first_level import Coding, FittedSubject, ItemSets, SubjectSummary, first_level
+from .._first_level import (
+    Coding,
+    FittedSubject,
+    ItemSets,
+    SubjectSummary,
+    Survey,
+    first_level,
+)
 from .._inference.trials import TrialDiagnostics
 from .._inputs import tables
 from .._inputs.agreement import check_scales
@@ -30,6 +38,7 @@ from .penalties import shared_ratio
 from .solver.items import ItemParts, ItemSums
 from .solver.regression import (
     Regression,
+    Scatter,
     counted_noise,
     orthonormalise,
     precision_weights,
@@ -219,6 +228,23 @@ class GroupFit:
             weights = precision_weights(design, values, variances)
         return Stage(subjects, values, unit, basis, Regression(design, weights))
 
+    def variances(self) -> np.ndarray:
+        """Give the coefficients' mean squared errors in the population, by channel.
+
+        They are infinite where too few subjects tell them.
+        """
+        population = self.between.population
+        variances = np.full((len(self.scales), self.noise.shape[1]), np.inf)
+        for variance, row in zip(variances, np.eye(len(self.scales)), strict=True):
+            with suppress(NotEstimableError):
+                stage = self.stage(row[None], self.lags(row != 0), population)
+                scatter = Scatter(
+                    stage.regression, population @ stage.basis, stage.values
+                )
+                if not scatter.rests_on_one:
+                    variance[:] = scatter.covariance.mean(axis=(1, 2, 3))
+        return variances
+
     def evoked(
         self, row: np.ndarray, involved: np.ndarray, contrast: np.ndarray, comment: str
     ) -> Waveform:
@@ -273,11 +299,20 @@ def fit_subjects(
     cells, matrix = design.between.cells, design.between.matrix
     used: list[int] = []
     summaries, events, ranges = [], [], {}
+    survey: Survey | None = None
     sums: dict[bytes, ItemSums] = {}
     for i, (subject, outcome) in enumerate(zip(design.subjects, outcomes, strict=True)):
         if (result := roll.accept(subject.key, outcome)) is None:
             continue
-        (summary, table, _, ranges[f"subject {subject.key!r}"]), parts = result
+        subject_fit, parts = result
+        summary, ranges[f"subject {subject.key!r}"] = (
+            subject_fit.summary,
+            subject_fit.ranges,
+        )
+        if subject_fit.survey is not None:
+            survey = (
+                subject_fit.survey if survey is None else survey + subject_fit.survey
+            )
         if parts is not None:
             kind = (summary.undetermined.round(6) + 0.0).tobytes()
             if kind not in sums:
@@ -287,11 +322,11 @@ def fit_subjects(
             sums[kind].add(len(used), int(alike).bit_count() % 2, matrix[i], parts)
         used.append(i)
         summaries.append(summary)
-        events.append(table.reset_index(drop=True))
+        events.append(subject_fit.events.reset_index(drop=True))
     between = design.between.of(np.array(used, int))
     between.check(roll.losses())
     check_scales(ranges, design.subjects[0].data.predictors)
-    return GroupFit(
+    fit = GroupFit(
         design.coding,
         design.scales,
         design.subjects[0].data.layout,
@@ -302,6 +337,9 @@ def fit_subjects(
         design.items.column if design.items else None,
         list(sums.values()),
     )
+    if survey is not None:
+        survey.review(fit.layout.info, fit.variances)
+    return fit
 
 
 def _penalty_ratio(

@@ -122,3 +122,14 @@ def batches(spans: np.ndarray, length: int) -> list[np.ndarray]:
 def widen(spans: np.ndarray, window: Window) -> np.ndarray:
     """Return the samples at the lags ``[window[0], window[1])`` from any of a set."""
     return merge(spans[:, 0] + window[0], spans[:, 1] + window[1] - 1)
+
+
+def sums(spans: np.ndarray, signal: np.ndarray, start: int) -> tuple[slice, np.ndarray]:
+    """Sum a signal from ``start`` on, which is zero between the spans, within each.
+
+    Returns the spans that it meets, and their sums (n_spans, n_channels).
+    """
+    low = np.searchsorted(spans[:, 1], start, "right")
+    high = np.searchsorted(spans[:, 0], start + signal.shape[1])
+    firsts = (spans[low:high, 0] - start).clip(0)
+    return slice(low, high), np.add.reduceat(signal, firsts, axis=1).T

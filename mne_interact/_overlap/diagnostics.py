@@ -194,9 +194,10 @@ def warn_if_ill_conditioned(
             f"{listing(inflation.index)}, or of their slow part, by up to "
             f"{inflation.max():.0f}, so they will be noisy. "
             + remedy(
-                "More varied intervals, shorter windows or a penalty (alpha) would "
-                f"help.{advice}",
-                cli="A shorter window (--tmin, --tmax) or fewer events (--event-id) "
-                "would help." + " So would a lower --drift." * bool(model.drift),
+                f"More varied intervals or a penalty (alpha) would help.{advice}",
+                cli="Fewer events (--event-id) would help."
+                + " So would a lower --drift." * bool(model.drift),
             )
+            + " Shorten a window only if the response has ended by then, since what "
+            "lies outside is taken for the neighbours' responses."
         )

@@ -52,6 +52,7 @@ from .selections import (
 )
 from .streams import check_like_fitted
 from .trials import corrected_epochs
+from .windows import warn_of_short_windows
 
 
 class OverlapRegressor(FormulaEstimator):
@@ -72,7 +73,8 @@ class OverlapRegressor(FormulaEstimator):
     tmin, tmax : None | float | dict
         The window in seconds, both ends included, or a dict of them by selection or
         continuous name. The default is -0.2 to 0.5 s or, for the events of Epochs,
-        their window.
+        their window. Each response must end within its window; a warning says if one
+        clearly does not.
     overlap : bool
         If False, fit each latency on its own, with no overlap correction.
     alpha : float | "cv" | dict
@@ -237,9 +239,12 @@ class OverlapRegressor(FormulaEstimator):
             timeline = read_timeline(data, given, self.reject, self.overlap)
             design = self._design(timeline, given, data.predictors, self.drift)
             penalty = penalties.read_penalty(design.model, self.penalty, self.alpha)
-            self._fit, self.design_ = steps.fit_waveforms(
-                data, design, penalty, self.n_jobs
-            )
+            fitted = steps.fit_waveforms(data, design, penalty, self.n_jobs)
+            self._fit, self.design_ = fitted.fit, fitted.design_table
+            if fitted.tails is not None:
+                warn_of_short_windows(
+                    design.model, data.layout.info, fitted.tails, fitted.fit.variances
+                )
             self._store(design.coverage.usage)
             log(f"Fitted {self._fit.describe()}\n{self.usage_}")
         return self

@@ -36,11 +36,12 @@ from .design import OverlapDesign, OverlapModel, apply_design, fit_coding
 from .drifts import read_drift
 from .effects import overlap_effects
 from .estimator import OverlapRegressor
-from .fit import fit_waveforms, rate_penalty, solve_waveforms
+from .fit import fit_waveforms, rate_penalty
 from .influences import item_influences, noise_level
 from .penalties import read_penalty
 from .prediction import Prediction, Responses
 from .streams import check_streams
+from .survey import OverlapSurvey
 from .view import describe_regression
 
 
@@ -189,12 +190,11 @@ class OverlapCoding:
         if penalty_ratio is not None:
             squares = design.problem.equations.sums_of_squares
             penalty = penalty._replace(alpha=penalty_ratio[fitted] * squares)
-        fit = fit_waveforms(data, design, penalty, estimator.n_jobs)[0]
+        fit, _, unpenalised, tails = fit_waveforms(
+            data, design, penalty, estimator.n_jobs
+        )
         ranges = np.empty(0) if timeline.streams is None else timeline.streams.ranges
         alpha = np.any(fit.alpha)
-        unpenalised = None if alpha else fit.waveforms
-        if alpha and not design.problem.equations.covariance.aliased.any():
-            unpenalised = solve_waveforms(design, fit.blocks)
         shape = whole.lagged.active.shape
         firsts = np.full(len(fitted), design.lagged.window[0] - whole.lagged.window[0])
 
@@ -218,15 +218,23 @@ class OverlapCoding:
             n_samples,
             fit.trials,
         )
+        if tails is not None:
+            leaks = on_common_axes(tails.leaks, fitted, firsts, shape)
+            tails = replace(tails, leaks=leaks)
+        streams = timeline.streams
+        series = (
+            dict(zip(streams.names, streams.values, strict=True)) if streams else {}
+        )
+        survey = OverlapSurvey(self.model, tails, [series] * (items is None))
         if items is None or unpenalised is None:
-            return FittedSubject(summary, fit.table, None, ranges)
+            return FittedSubject(summary, fit.table, None, ranges, survey)
         influences, values, sets = item_influences(
             fit, design, unpenalised, items.of(timeline.table), items.n_sets
         )
         coded = np.zeros((len(values), shape[1]))
         coded[:, fitted] = values
         by_item = ItemEvents(placed(influences), coded, sets, fitted)
-        return FittedSubject(summary, fit.table, by_item, ranges)
+        return FittedSubject(summary, fit.table, by_item, ranges, survey)
 
     def score(
         self,

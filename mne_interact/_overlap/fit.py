@@ -1,9 +1,10 @@
 """The steps of fitting an overlap model to a timeline."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,9 @@ from .solver.inverses import AliasedError
 from .solver.lagged import LaggedDesign
 from .solver.noise import ContinuousNoise, LatencyNoise, continuous_noise, latency_noise
 from .solver.problem import OverlapProblem
+from .solver.tails import N_BINS, Tails, choose_cells
 from .solver.validation import Folds
+from .windows import checked_selections, find_tails
 
 _T = TypeVar("_T")
 
@@ -108,6 +111,14 @@ class OverlapFit:
         variance = self.covariance.variance(weights[None], n_lags)[0]
         return 1 / variance if variance else 1
 
+    def variances(self) -> np.ndarray:
+        """Give the waveforms' rough squared errors, (n_coefs, n_channels)."""
+        assert isinstance(self.noise, ContinuousNoise)
+        lagged = self.lagged
+        factors = self.covariance.variance(np.eye(lagged.n_coefs), lagged.active.sum(0))
+        noise = self.noise.variogram[:, : lagged.n_lags].mean(axis=1).clip(1e-300)
+        return np.outer(factors, noise)
+
     def evoked(
         self, weights: np.ndarray, involved: np.ndarray, comment: str
     ) -> Waveform:
@@ -162,9 +173,18 @@ class OverlapFit:
         return {key: self.evoked(row, row > 0, key) for key, row in rows}
 
 
+class Fitted(NamedTuple):
+    """A fit, and what was learnt beside it."""
+
+    fit: OverlapFit
+    design_table: pd.DataFrame
+    unpenalised: np.ndarray | None  # the waveforms, if the design determines them
+    tails: Tails | None
+
+
 def fit_waveforms(
     data: Data, design: OverlapDesign, penalty: Penalty, n_jobs: int | None
-) -> tuple[OverlapFit, pd.DataFrame]:
+) -> Fitted:
     """Read the signal, solve, and warn of what is doubtful. Also judge the design."""
     model, timeline, problem = design.model, design.timeline, design.problem
     with naming_exclusions(design.coverage):
@@ -172,16 +192,24 @@ def fit_waveforms(
     check_drift(design)
     precision, info = diagnostics.assess(design), data.layout.info
     read = timeline.signal.reader(problem.kept)
-    blocks, run_sums, activity = _read_blocks(problem, read, info["nchan"], n_jobs)
+    n_bins = 2 * N_BINS * len(checked_selections(model))
+    cells = (
+        choose_cells(problem, info["nchan"] + n_bins)
+        if problem.overlap
+        else spans.EMPTY
+    )
+    blocks, run_sums, cell_sums = _read_blocks(
+        problem, read, info["nchan"], cells, n_jobs
+    )
     if not np.isfinite(blocks.total).all():
         raise locate_not_finite(data, timeline, problem.kept)
     cv_scores = None
     if np.isnan(penalty.alpha).any():
         folds = Folds.of(problem, blocks)
         penalty, cv_scores = penalties.choose(model, penalty, folds, good_or_all(info))
-    waveforms = solve_waveforms(design, blocks, penalty)
+    waveforms = _solve(design, blocks, penalty)
     predict = _predictor(design, blocks, waveforms)
-    noise = _summarise_noise(design, read, predict, waveforms, activity)
+    noise = _summarise_noise(design, read, predict, waveforms, (cells, cell_sums))
     diagnostics.warn_if_ill_conditioned(design, precision.table, penalty.alpha)
     if isinstance(noise, ContinuousNoise):
         warn_of_offsets(design, info, blocks.total, run_sums, noise, penalty)
@@ -205,7 +233,15 @@ def fit_waveforms(
         cv_scores=cv_scores,
     )
     warn_of_jumps(fit.responses, data, design)
-    return fit, precision.table
+    unpenalised, tails = None, None
+    if not np.any(penalty.alpha):
+        unpenalised = waveforms
+    elif not problem.equations.covariance.aliased.any():
+        with suppress(AliasedError):  # as between a stream and its run's constant
+            unpenalised = problem.solve(blocks)
+    if unpenalised is not None and problem.overlap and n_bins:
+        tails = find_tails(design, cells, cell_sums, unpenalised)
+    return Fitted(fit, precision.table, unpenalised, tails)
 
 
 def rate_penalty(
@@ -218,7 +254,8 @@ def rate_penalty(
     problem, info, alpha = design.problem, data.layout.info, penalty.alpha
     if (is_chosen := np.isnan(alpha)).any():
         read = design.timeline.signal.reader(problem.kept)
-        folds = Folds.of(problem, _read_blocks(problem, read, info["nchan"], n_jobs)[0])
+        blocks = _read_blocks(problem, read, info["nchan"], spans.EMPTY, n_jobs)[0]
+        folds = Folds.of(problem, blocks)
         chosen = penalties.choose(design.model, penalty, folds, good_or_all(info))[0]
         alpha = np.where(is_chosen, np.minimum(chosen.alpha, folds.scale**2), alpha)
     return alpha, problem.equations.sums_of_squares
@@ -245,11 +282,15 @@ def check_solvable(
 
 
 def _read_blocks(
-    problem: OverlapProblem, read: Reader, n_channels: int, n_jobs: int | None
-) -> tuple[BlockSums, np.ndarray, tuple[np.ndarray, np.ndarray] | None]:
+    problem: OverlapProblem,
+    read: Reader,
+    n_channels: int,
+    cells: np.ndarray,
+    n_jobs: int | None,
+) -> tuple[BlockSums, np.ndarray, np.ndarray]:
     """Compute each block's Xᵀy.
 
-    Under overlap, also the signal's sums in the `runs_of` it, and its rough variance.
+    Under overlap, also the signal's sums in the `runs_of` it, and in the ``cells``.
     """
     lagged, kept = problem.lagged, problem.kept
     cutoff = problem.drift.cutoff if problem.drift else 0.0
@@ -260,22 +301,19 @@ def _read_blocks(
 
     if not problem.overlap:
         sums = sum_event_blocks(lagged, read, n_channels, edges, n_jobs, shown)
-        return sums, sums.by_function(None), None
+        return sums, sums.by_function(None), np.empty((0, n_channels))
     basis = problem.drift or runs_of(kept)
-    sums, activity = sum_blocks(
-        lagged, read, n_channels, kept, edges, basis, n_jobs, shown
+    sums, by_cell = sum_blocks(
+        lagged, read, n_channels, kept, edges, basis, cells, n_jobs, shown
     )
     by_function = sums.by_function(basis)
-    return sums if problem.drift else sums.without_drift(basis), by_function, activity
+    return sums if problem.drift else sums.without_drift(basis), by_function, by_cell
 
 
-def solve_waveforms(
-    design: OverlapDesign, blocks: BlockSums, penalty: Penalty | None = None
-) -> np.ndarray:
+def _solve(design: OverlapDesign, blocks: BlockSums, penalty: Penalty) -> np.ndarray:
     """Solve for the waveforms, and explain a failure in the model's terms."""
-    kind, alpha = penalty or ("ridge", 0.0)
     try:
-        return design.problem.solve(blocks, alpha, kind)
+        return design.problem.solve(blocks, penalty.alpha, penalty.kind)
     except AliasedError as error:
         equations = design.problem.equations
         message = diagnostics.describe_aliasing(design.model, equations, error.coefs)
@@ -298,15 +336,15 @@ def _summarise_noise(
     read: Reader,
     predict: Reader,
     waveforms: np.ndarray,
-    activity: tuple[np.ndarray, np.ndarray] | None,
+    cell_sums: tuple[np.ndarray, np.ndarray],
 ) -> ContinuousNoise | LatencyNoise:
     """Describe the residuals for standard errors that assume stationary noise."""
     lagged, kept, drift = design.lagged, design.coverage.kept, design.problem.drift
-    if activity is None:
+    if not design.problem.overlap:
         starts = lagged.onsets + lagged.window[0]
         usable = spans.contains(kept, starts[:, None] + np.arange(lagged.n_lags))
         modelled = (design.coefficient_members @ lagged.active.T) & usable
         return latency_noise(read, lagged, waveforms, modelled, design.event_baselines)
     if drift is not None:
         kept = spans.intersect(kept, drift.stretches)
-    return continuous_noise(read, predict, kept, lagged.n_lags, activity)
+    return continuous_noise(read, predict, kept, lagged.n_lags, cell_sums)

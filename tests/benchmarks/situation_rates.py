@@ -8,6 +8,7 @@ N400 amplitudes get made-up item predictors.
 """
 
 import argparse
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -21,9 +22,8 @@ from scipy import stats
 from timing import start
 
 sys.path.append(str(Path(__file__).parents[1]))
+from pitfalls import PITFALLS  # noqa: E402
 from situations import SITUATIONS, by_formula, made_up_item_predictor  # noqa: E402
-
-from mne_interact._inference.evidence import FixedEvidence  # noqa: E402
 
 import null_studies  # noqa: E402
 
@@ -37,22 +37,30 @@ def one_study(name, source, seed, n_channels):
     noise = null_studies.replications(source, rng, n_channels)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = SITUATIONS[name](noise, rng)
-        found = resampled(result, rng)
-    is_warned = any("too small" in str(note.message) for note in caught)
+        result = (SITUATIONS | PITFALLS)[name](noise, rng)
+        result, options = result if isinstance(result, tuple) else (result, {})
+        found = resampled(result, rng, options)
+    is_warned = any(
+        re.search("too small|longer window", str(w.message)) for w in caught
+    )
     return result.p <= 0.05, [*by_formula(result), *found, is_warned]
 
 
-def resampled(result, rng):
+def resampled(result, rng, options):
     """Each pair of channels is a family."""
-    if isinstance(result._evidence, FixedEvidence) or result.stat_name == "chi2":
-        return np.full(len(METHODS), np.nan)
-    options = dict(n_permutations=100, adjacency=np.eye(2, k=1), random_state=rng)
+    options = dict(
+        options, n_permutations=100, adjacency=np.eye(2, k=1), random_state=rng
+    )
     pairs = np.reshape(result.ch_names, (-1, 2))[:N_FAMILIES].tolist()
-    found = [
-        [part.correct(method, **options).mask().any() for method in METHODS]
-        for part in map(result.pick, pairs)
-    ]
+    try:
+        found = [
+            [part.correct(method, **options).mask().any() for method in METHODS]
+            for part in map(result.pick, pairs)
+        ]
+    except ValueError as error:
+        if "nothing valid to resample" not in str(error):
+            raise
+        return np.full(len(METHODS), np.nan)
     return np.mean(found, axis=0)
 
 
@@ -101,7 +109,7 @@ if __name__ == "__main__":
     )
     columns = ["mean", "worst", "chance", "holm", "of 500", *METHODS, "warned"]
     print(f"{args.noise:34}" + "".join(f"{column:>8}" for column in columns))
-    for name in SITUATIONS:
+    for name in SITUATIONS | PITFALLS:
         if not args.words or any(word in name for word in args.words):
             rates = measure(name, source, args)
             print(f"{name:34}" + "".join(f"{rate:8.1f}" for rate in rates), flush=True)

@@ -1,5 +1,7 @@
 """group_test."""
 
+from itertools import combinations
+
 import mne
 import numpy as np
 import pytest
@@ -9,7 +11,6 @@ from mne_interact import (
     group_test,
     simulation,
 )
-from mne_interact._inference.resampling import GroupShuffles
 
 from helpers import assert_close
 
@@ -47,7 +48,11 @@ def test_group_test_equals_scipy(averages):
     ]:
         assert_close(result.stat, expected.statistic)
         assert_close(result.p, expected.pvalue)
-        resampler = result._evidence.resampler(None)
+        evidence = result._evidence
+        is_pooled = getattr(evidence, "equal_var", False)
+        resampler = (
+            evidence.shuffler(None, None)[0] if is_pooled else evidence.resampler(None)
+        )
         assert_close(
             resampler.statistics(resampler.draw(5, np.random.default_rng(0))[:1])[0],
             result.stat.ravel(),
@@ -91,15 +96,25 @@ def test_welchs_corrections_take_their_df_from_all_times(tail):
 
 
 @pytest.mark.filterwarnings("ignore:.*vary more than the others")
-def test_only_groups_that_look_alike_are_permuted():
-    def corrected(*design, **options):
-        result = group_test(*two_groups(*design), paired=False, **options)
-        return result._evidence.resampler(None), result.correct("max", random_state=0).p
+@pytest.mark.parametrize("equal_var", [True, False])
+def test_the_scheme_alone_chooses_the_resampling(equal_var):
+    for design in [(4, 6, 1), (4, 6, 3), (6, 4, 3)]:
+        a, b = two_groups(*design, shape=(1, 5))
+        result = group_test(a, b, paired=False, equal_var=equal_var)
+        assert "flipped the signs of 10 subjects" in " ".join(
+            result.correct("max").notes
+        )
 
-    for design in [(10, 10, 2), (4, 16, 2)]:
-        assert_close(corrected(*design)[1], corrected(*design, equal_var=False)[1])
-    for design in [(10, 10, 1), (4, 16, 1), (16, 4, 2)]:
-        assert isinstance(corrected(*design)[0], GroupShuffles)
+        def largest(first, second):
+            return abs(stats.ttest_ind(first, second, equal_var=equal_var)[0]).max()
+
+        values, every = np.r_[stack(a), stack(b)], np.arange(10)
+        null = [
+            largest(values[list(c)], values[np.setdiff1d(every, c)])
+            for c in combinations(every, design[0])
+        ]
+        expected = np.mean(np.c_[null] >= abs(result.stat) * (1 - 1e-9), axis=0)
+        assert_close(result.correct("max", scheme="permute").p[0], expected)
 
 
 def test_a_pooled_tests_corrections_allow_for_a_noisier_small_group():

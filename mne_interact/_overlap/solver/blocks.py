@@ -22,7 +22,6 @@ from .streams import StreamDesign, boxcars
 
 _MOST_BLOCKS, _MOST_STREAM_BLOCKS = 64, 40
 _CHUNK_VALUES = 2**21
-_N_GLIMPSES = 12  # per window
 
 
 @dataclass(frozen=True)
@@ -165,13 +164,13 @@ def sum_blocks(
     kept: np.ndarray,
     edges: np.ndarray,
     drift: DriftBasis | None,
+    cells: np.ndarray = spans.EMPTY,
     n_jobs: int | None = 1,
     progress: Callable[[Iterable[Any], int], Iterable[Any]] = lambda steps, _: steps,
-) -> tuple[BlockSums, tuple[np.ndarray, np.ndarray]]:
+) -> tuple[BlockSums, np.ndarray]:
     """Read the ``kept`` signal under overlap, a piece at a time.
 
-    Also returns sample times about a window apart, and a rough estimate of the
-    signal's variance at each, (n_times, n_channels).
+    Also returns its sums in the short spans ``cells``, (n_cells, n_channels).
     """
     longest = max(_CHUNK_VALUES // n_channels, 8 * design.n_lags)
     reach = 2 * design.n_lags
@@ -180,13 +179,13 @@ def sum_blocks(
     basis = drift or DriftBasis.everywhere()
     projected = np.zeros((len(edges) - 1, n_channels, design.n_coefs, design.n_lags))
     signal = np.zeros((len(basis.cells(edges).blocks), n_channels))
-    times, variances = [], []
+    by_cell = np.zeros((len(cells), n_channels))
     owners = np.searchsorted(edges, pieces[:, 0], side="right") - 1
     squares = np.zeros(n_channels)
 
     def sum_block(block: int) -> list[_Part]:
         return [
-            _sum_pieces(design, read, group, basis, edges, projected[block])
+            _sum_pieces(design, read, group, basis, edges, cells, projected[block])
             for group in spans.batches(pieces[owners == block], longest)
         ]
 
@@ -196,13 +195,11 @@ def sum_blocks(
     by_block = parallel.in_threads(sum_block, jobs, 1 if is_short else n_jobs)
     with np.errstate(invalid="ignore"):  # the caller says where a NaN came from
         for part in (part for parts in progress(by_block, len(jobs)) for part in parts):
-            for cells, sums in part.sums:
-                signal[cells] += sums
+            for total, pairs in ((signal, part.by_function), (by_cell, part.by_cell)):
+                for rows, sums in pairs:
+                    total[rows] += sums
             squares += part.squares
-            times.append(part.times)
-            variances.append(part.variances)
-    activity = np.concatenate(times), np.concatenate(variances)
-    return BlockSums(edges, projected, signal, squares), activity
+    return BlockSums(edges, projected, signal, squares), by_cell
 
 
 def sum_event_blocks(
@@ -255,10 +252,9 @@ def with_constant(design: LaggedDesign) -> LaggedDesign:
 
 
 class _Part(NamedTuple):
-    sums: list[tuple[slice, np.ndarray]]
+    by_function: list[tuple[slice, np.ndarray]]
+    by_cell: list[tuple[slice, np.ndarray]]
     squares: np.ndarray
-    times: np.ndarray
-    variances: np.ndarray
 
 
 def _sum_pieces(
@@ -267,25 +263,19 @@ def _sum_pieces(
     pieces: np.ndarray,
     basis: DriftBasis,
     edges: np.ndarray,
+    cells: np.ndarray,
     projected: np.ndarray,
 ) -> _Part:
-    """Add the pieces' Xᵀy to ``projected``; return their drift sums and variances."""
+    """Add the pieces' Xᵀy to ``projected``, and return their other sums."""
     signals = [read(start, stop) for start, stop in pieces]
-    spacing = max(design.n_lags // _N_GLIMPSES, 1)
-    times, variances = [], []
     with np.errstate(invalid="ignore"):
-        sums = []
-        for piece, start, stop, cells, values in basis.parts(pieces, edges):
+        by_function = []
+        for piece, start, stop, functions, values in basis.parts(pieces, edges):
             first = start - pieces[piece, 0]
             part = signals[piece][:, first : first + stop - start]
-            sums.append((cells, values @ part.T))
-        for start, signal in zip(pieces[:, 0], signals, strict=True):
-            steps = np.diff(signal[:, ::spacing], prepend=signal[:, :1])
-            firsts = np.arange(0, steps.shape[1], _N_GLIMPSES)
-            times.append(start + firsts * spacing)
-            variances.append(np.add.reduceat(np.square(steps), firsts, axis=1).T)
+            by_function.append((functions, values @ part.T))
+        pairs = zip(signals, pieces[:, 0], strict=True)
+        by_cell = [spans.sums(cells, signal, start) for signal, start in pairs]
         projected += design.project_within(signals, pieces)
         squares = np.sum([y[:, None] @ y[:, :, None] for y in signals], axis=0)
-    return _Part(
-        sums, squares.ravel(), np.concatenate(times), np.concatenate(variances)
-    )
+    return _Part(by_function, by_cell, squares.ravel())

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._numerics import spans
 
@@ -104,21 +105,31 @@ class DriftBasis:
             values = self._values(place, np.arange(start, stop))
             yield Part(index, start, stop, slice(first, first + len(values)), values)
 
-    def evaluate(self, samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Sum the functions with ``weights`` (n_functions, n) at sorted samples.
+    def at(self, samples: np.ndarray) -> sparse.csr_array:
+        """Evaluate the functions, (n_samples, n_functions).
 
-        The result is (n, n_samples). Outside the stretches, the last value is held.
+        Outside the stretches, the last value is held.
         """
         intervals = self._intervals
         places = (np.searchsorted(intervals.spans[:, 0], samples, "right") - 1).clip(0)
-        total = np.empty((weights.shape[1], len(samples)))
-        firsts = np.flatnonzero(np.diff(places, prepend=-1))
-        for low, high in zip(firsts, [*firsts[1:], len(samples)], strict=True):
-            start, stop = intervals.spans[place := places[low]]
-            values = self._values(place, samples[low:high].clip(start, stop - 1))
-            first = intervals.first_functions[place]
-            total[:, low:high] = weights[first : first + len(values)].T @ values
-        return total
+        starts, stops = intervals.spans[places].T
+        elapsed = samples.clip(starts, stops - 1) - starts - intervals.origins[places]
+        powers = np.vander(elapsed / intervals.widths[places], self.degree + 1, True)
+        values, degrees = np.zeros(powers.shape), intervals.degrees[places]
+        for degree in np.unique(degrees):
+            rows, columns = degrees == degree, slice(degree + 1)
+            values[rows, columns] = powers[rows, columns] @ _POLYNOMIALS[degree].T
+        functions = intervals.first_functions[places, None] + np.arange(self.degree + 1)
+        functions = functions.clip(max=len(self.owners) - 1)  # where the value is 0
+        pointers = np.arange(len(samples) + 1) * (self.degree + 1)
+        return sparse.csr_array(
+            (values.ravel(), functions.ravel(), pointers),
+            (len(samples), len(self.owners)),
+        )
+
+    def evaluate(self, samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Sum the functions with ``weights`` (n_functions, n), to (n, n_samples)."""
+        return (self.at(samples) @ weights).T
 
     def _values(self, place: int, samples: np.ndarray) -> np.ndarray:
         intervals = self._intervals

@@ -57,17 +57,17 @@ def continuous_noise(
     predict: Reader,
     kept: np.ndarray,
     n_lags: int,
-    activity: tuple[np.ndarray, np.ndarray] | None = None,
+    cell_sums: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> ContinuousNoise:
     """Summarise ``read - predict`` on about 128 windows' worth of kept samples.
 
-    ``activity`` gives sorted times, and the signal's rough variance there
-    (n_times, n_channels). Without it, all samples are used.
+    ``cell_sums`` are short spans, and the signal's sums in them (n_cells, n_channels).
+    They tell where it is loud. Without them, all samples are used.
     """
     segments = spans.split(kept, _SEGMENT_WINDOWS * n_lags)
     weights = np.ones(len(segments))
-    if activity is not None:
-        segments, weights = _sample(segments, _SAMPLE_WINDOWS * n_lags, *activity)
+    if cell_sums is not None:
+        segments, weights = _sample(segments, _SAMPLE_WINDOWS * n_lags, *cell_sums)
     lengths = segments[:, 1] - segments[:, 0]
     n_distances = min(2 * n_lags, lengths.max())
     n_fft = fft.next_fast_len(int(lengths.max() + n_distances), real=True)
@@ -101,7 +101,7 @@ def continuous_noise(
 
 
 def _sample(
-    segments: np.ndarray, n_wanted: int, times: np.ndarray, variances: np.ndarray
+    segments: np.ndarray, n_wanted: int, cells: np.ndarray, sums: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Choose segments evenly, but loud ones more often and with less weight.
 
@@ -110,10 +110,15 @@ def _sample(
     """
     if spans.size(segments) <= n_wanted:
         return segments, np.ones(len(segments))
-    loudness = (variances * channel_weights(variances.mean(axis=0))).max(axis=1)
-    owners = (np.searchsorted(segments[:, 0], times, side="right") - 1).clip(0)
+    steps = np.diff(sums / np.diff(cells), axis=0)
+    owners = np.searchsorted(segments[:, 0], cells[:, 0], side="right") - 1
+    steps[np.diff(owners) > 0] = 0
+    firsts = np.flatnonzero(np.diff(owners[1:], prepend=-2))
+    variances = np.add.reduceat(np.square(steps, out=steps), firsts)
+    variances /= np.diff(firsts, append=len(steps))[:, None]
     sizes = np.zeros(len(segments))
-    np.maximum.at(sizes, owners, loudness)
+    loudness = (variances * channel_weights(variances.mean(axis=0))).max(axis=1)
+    sizes[owners[1:][firsts]] = loudness
     sizes += np.median(sizes) + 1e-9
     chances = sizes * n_wanted / (sizes @ np.diff(segments).ravel())
     chances = chances.clip(max=1)
