@@ -34,7 +34,7 @@ EXCESS_LOCAL = 0.4, 0.8  # in one channel, whose own estimate is that much noisi
 EXCESS_CLEAR, EXCESS_Z = 0.25, 2.5  # warns: 8%, and more than shuffled units give
 EXCESS_STEADY = 0.4  # warns if it is in both halves of the time: 10%
 PAIRED_UNDERSTATED = 1.15  # the factor on a superposition test's variance that gives 7%
-PAIRED_FADE = 0.93, 1.07  # times the limit, over which the paired test takes over
+PAIRED_FADE = 1.0, 1.1  # times the limit, over which the paired test takes over
 PAIRED_UNBALANCED = 3.01  # ratio of effective trial counts; balanced additivity has 3
 
 # Skew. A bend is the b for which t + b t² is normal.
@@ -66,7 +66,8 @@ BLOCK_PERIODS = 1.5  # of a drift's cutoff in a block; with 0.5 a random walk gi
 # A response beyond its window.
 OVERRUN_P = 0.01  # over all windows, as clean data should seldom be doubted
 OVERRUN_HARM = 0.5  # standard errors of a waveform, at which a test rejects 8%
-OVERRUN_LEFT = 0.01  # of its variance, which the advised window may leave out
+OVERRUN_SHARE = 0.01  # of the waveform itself, for data with hardly any noise
+OVERRUN_LEFT = 0.01  # of the overrun's variance, which the advised window may leave out
 SAME_STIMULUS_R = 0.7  # different stories reach 0.3, and one through a microphone 0.9
 
 # Trials are not permuted if the correlation of successive labels is clear and large.

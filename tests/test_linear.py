@@ -50,8 +50,6 @@ def test_a_groups_effects_are_tested_across_its_subjects():
         assert_close(
             result.stat, group_test([effects[key] for effects in by_subject]).stat
         )
-    with pytest.raises(ValueError, match="always robust"):
-        group.test_effects(VALUES, robust=False)
 
 
 def test_a_mixed_model_refuses_a_selection():

@@ -26,6 +26,7 @@ from .slow_noise import SlowNoise
 from .wald import Estimate
 
 _MAX_VALUES = 40_000_000  # that a fit keeps of its blocks
+_PART_VALUES = 2**18
 
 
 def count_blocks(values_per_block: int, most: int) -> int:
@@ -212,11 +213,22 @@ class BlockEvidence(Evidence):
     @cached_property
     def _covariance(self) -> np.ndarray:
         """The adjusted influences' scatter, plus what adjacent blocks share."""
-        adjustments = self.calibration.adjustments
-        adjusted = np.einsum(
-            "ctbqr,bctr->ctbq", adjustments, self.influences, optimize=True
+        # With time last, the tiny matrices are multiplied by whole-array arithmetic.
+        adjustments = np.ascontiguousarray(
+            self.calibration.adjustments.transpose(2, 3, 4, 0, 1)
         )
-        scatter = adjusted.swapaxes(2, 3) @ adjusted
+        influences = np.moveaxis(self.influences, 3, 1)
+        scatter = np.zeros((influences.shape[1], *influences.shape[1:]))
+        n_parts = -(-influences.size // _PART_VALUES)
+        for part in np.array_split(
+            np.arange(len(influences)), min(n_parts, len(influences))
+        ):
+            blocks = slice(part[0], part[-1] + 1)
+            adjusted = np.einsum(
+                "bqrct,brct->bqct", adjustments[blocks], influences[blocks]
+            )
+            scatter += np.einsum("bqct,brct->qrct", adjusted, adjusted)
+        scatter = scatter.transpose(2, 3, 0, 1)
         return scatter + (self.slow_noise.covariance if self.slow_noise else 0.0)
 
     @cached_property
@@ -242,15 +254,17 @@ class BlockEvidence(Evidence):
         shares = self.calibration.shares.mean(axis=(0, 1))
         axis = heaviest_axis(shares)
         shares = (axis @ shares @ axis).clip(1e-12)
-        residuals = (
-            self._whitened(self.influences) @ axis / np.sqrt(shares)[:, None, None]
-        )
+        weights = axis @ self.calibration.whitener * ~self.statistic.flat[..., None]
+        weights = np.ascontiguousarray(np.moveaxis(weights, 2, 0))
+        residuals = np.einsum("qct,bctq->bct", weights, self.influences)
+        residuals /= np.sqrt(shares)[:, None, None]
         return Skew.of(residuals, np.sqrt(shares), shares)
 
     def _whitened(self, array: np.ndarray) -> np.ndarray:
         """Make the contrasts equally precise, and silence the flat points."""
         whitener = self.calibration.whitener * ~self.statistic.flat[..., None, None]
-        return np.einsum("ctqr,...ctr->...ctq", whitener, array)
+        whitener = np.ascontiguousarray(whitener.transpose(2, 3, 0, 1))
+        return np.moveaxis(np.einsum("qrct,...ctr->...qct", whitener, array), -3, -1)
 
     def _size(self, covariance: np.ndarray) -> np.ndarray:
         whitener = self.calibration.whitener

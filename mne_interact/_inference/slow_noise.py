@@ -61,17 +61,14 @@ class SlowNoise:
         """Model the slow noise where each stretch of signal has a free offset.
 
         The rows are the successive cells that one block and one stretch share, with
-        their ``lengths`` in blocks. An offset hides a drift from the levels, but not
-        from their steps, so an Ornstein-Uhlenbeck process is fitted to those.
+        their ``lengths`` in blocks; each stretch has several. An offset hides a drift
+        from the levels, but not from their steps, so an Ornstein-Uhlenbeck process is
+        fitted to those.
         """
         n_channels, (n_times, q) = levels.shape[1], weights.shape[1:]
         covariance = np.zeros((n_channels, n_times, q, q))
-        is_shared = np.bincount(stretches)[stretches] > 1
-        if not is_shared.any():
+        if not len(stretches):
             return cls(covariance, np.zeros(n_channels), np.zeros(n_channels))
-        weights, levels, lengths, stretches = (
-            a[is_shared] for a in (weights, levels, lengths, stretches)
-        )
         identity, same = np.eye(len(lengths)), stretches[:, None] == stretches
         steps = np.diff(identity, axis=0)[np.diff(stretches) == 0]
         models = np.array([_mean_covariance(lengths, memory) for memory in _MEMORIES])

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from .. import _thresholds as thresholds
 from .._inference.trials import TrialDiagnostics
 from .._inputs.aliases import Waveform
 from .._inputs.channels import good_or_all
@@ -112,12 +113,16 @@ class OverlapFit:
         return 1 / variance if variance else 1
 
     def variances(self) -> np.ndarray:
-        """Give the waveforms' rough squared errors, (n_coefs, n_channels)."""
+        """Give the waveforms' rough squared errors, (n_coefs, n_channels).
+
+        None counts as smaller than a small share of its waveform.
+        """
         assert isinstance(self.noise, ContinuousNoise)
         lagged = self.lagged
         factors = self.covariance.variance(np.eye(lagged.n_coefs), lagged.active.sum(0))
         noise = self.noise.variogram[:, : lagged.n_lags].mean(axis=1).clip(1e-300)
-        return np.outer(factors, noise)
+        floor = thresholds.OVERRUN_SHARE**2 * np.square(self.waveforms).mean(axis=0)
+        return np.maximum(np.outer(factors, noise), floor)
 
     def evoked(
         self, weights: np.ndarray, involved: np.ndarray, comment: str

@@ -1,5 +1,6 @@
 """Tests of an overlap model's waveforms, from what its fit has stored."""
 
+import weakref
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,10 +29,14 @@ from .effects import overlap_effects
 from .fit import OverlapFit
 from .permutation import TrialEvidence, Trials
 from .solver.gram import latency_grams
-from .solver.influences import contrast_influences
+from .solver.influences import BlockScores
 from .solver.inverses import AliasedError
 from .solver.noise import LatencyNoise, latency_covariance
+from .solver.problem import OverlapProblem
 from .solver.sandwich import contrast_covariance
+
+_Scores = tuple[OverlapProblem, list[BlockScores]]  # one for each group of channels
+_recent: dict[int, _Scores] = {}  # by the fit's identity, the latest last
 
 STATIONARY_ERRORS = (
     "The errors take the noise to be the same throughout the data. The test is about "
@@ -120,23 +125,12 @@ class OverlapInference(FormulaFit):
         return self._stationary(rows, lags, reason)
 
     def _blocks(self, rows: np.ndarray, lags: slice) -> BlockEvidence:
-        fit, problem = self.fit, self.fit.problem.fresh()
-        try:
-            groups = [
-                contrast_influences(
-                    group.equations,
-                    problem.sums_of(group, fit.blocks),
-                    rows,
-                    lags,
-                    group.baseline,
-                )
-                for group in problem.groups
-            ]
-        except AliasedError as error:
-            raise ValueError(
-                "Only the penalty separates these waveforms, so they cannot be tested. "
-                + describe_aliasing(fit.model, problem.equations, error.coefs)
-            ) from None
+        fit = self.fit
+        problem, scores = _scores_of(fit)
+        groups = [
+            part.evidence(rows, lags, group.baseline)
+            for part, group in zip(scores, problem.groups, strict=True)
+        ]
         return replace(
             BlockEvidence.joined(groups, problem.join),
             nave=fit.nave(rows[0], lags.stop - lags.start),
@@ -183,6 +177,33 @@ class OverlapInference(FormulaFit):
         if not lagged.of_events[rows.any(axis=0)].all():
             return None
         return self.fit.trials.skew(lagged.values, rows)
+
+
+def _scores_of(fit: OverlapFit) -> _Scores:
+    """Give what a fit's tests share, which the two latest fits keep while they live.
+
+    It is as large as the fit. So it is no part of one, as a study may hold many.
+    """
+    if (known := _recent.pop(id(fit), None)) is None:
+        for key in list(_recent)[:-1]:
+            _recent.pop(key, None)
+        problem = fit.problem.fresh()
+        try:
+            known = (
+                problem,
+                [
+                    BlockScores(group.equations, problem.sums_of(group, fit.blocks))
+                    for group in problem.groups
+                ],
+            )
+        except AliasedError as error:
+            raise ValueError(
+                "Only the penalty separates these waveforms, so they cannot be tested. "
+                + describe_aliasing(fit.model, problem.equations, error.coefs)
+            ) from None
+        weakref.finalize(fit, _recent.pop, id(fit), None)
+    _recent[id(fit)] = known
+    return known
 
 
 linear_fit.register(OverlapFit, OverlapInference)

@@ -152,7 +152,7 @@ class _AcrossSubjects:
         share = present.all(axis=0).sum() / present.any(axis=0).sum()
         weight = subjects.refutes(statistic, data.naves, share)
         if weight and len(chosen) == 2:
-            self.replaced += [label] * (weight >= 0.5)
+            self.replaced.append(label)
             estimate = _between(estimate, self._estimate(chosen, "rm_anova"), weight)
             notes.append(
                 "The two waveforms vary differently, so the estimate, its error and "

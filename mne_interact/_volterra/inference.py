@@ -8,7 +8,7 @@ from .._inference.blocks import BlockEvidence
 from .._inference.evidence import Evidence
 from .._linear import Hypothesis, LinearFit, linear_fit, warn_of_pooling
 from .._messages import warn
-from .._overlap.solver.influences import contrast_influences
+from .._overlap.solver.influences import BlockScores
 from .._overlap.solver.inverses import AliasedError
 from .._results.grid import Grid
 from .diagnostics import describe_aliased
@@ -70,7 +70,7 @@ class VolterraInference(LinearFit):
         solver = design.solver()
         assert isinstance(solver, FiniteKernels) and blocks is not None
         try:
-            return contrast_influences(solver.equations, blocks, rows, lags)
+            return BlockScores(solver.equations, blocks).evidence(rows, lags)
         except AliasedError as error:
             raise ValueError(
                 "Only the penalty separates the kernels, so they cannot be tested. "

@@ -168,11 +168,13 @@ def test_a_subject_without_one_kind_of_event(recs):
 
 
 def test_precision_weights_follow_trials_and_noise():
-    settings = [(200, 1), (200, 1), (200, 1), (200, 1), (40, 1), (200, 10)]
+    settings = [(200, 1), (200, 1), (200, 1), (200, 2.5), (40, 1), (200, 30)]
     recs = {i: recording(i, n, noise=sd * 1e-6) for i, (n, sd) in enumerate(settings)}
     precise, equal = fit(recs), fit(recs, weights="equal")
     relative = precise.subjects_["weight"] / precise.subjects_["weight"][:4].mean()
-    assert 0.03 < relative[4] < 0.25 and 0.005 < relative[5] < 0.02
+    # Events count in full, but noise only beyond nine times the median variance.
+    assert relative[3] == pytest.approx(1, abs=0.1)
+    assert 0.03 < relative[4] < 0.5 and relative[5] == pytest.approx(9 / 900, rel=0.5)
     errors = [
         np.std(m.evokeds_["a/x"].data - recs[0].truth[1]) for m in (precise, equal)
     ]
@@ -192,7 +194,10 @@ def test_a_flat_channel_gets_no_weight(recs):
     rec.raw[0, :] = 0
     with pytest.warns(RuntimeWarning, match="subject 'odd'.*'C0' are flat"):
         model = fit(recs | {"odd": rec})
-    assert_close(model.test("a/x").p[0], fit(recs).test("a/x").p[0], 1e-6)
+    result, expected = model.test("a/x"), fit(recs).test("a/x")
+    assert_close(result.stat[0], expected.stat[0], 1e-6)
+    # The df draw on the other channels too, in which that subject counts.
+    assert_close(result.df[0], expected.df[0], 0.02)
 
 
 def test_a_penalty_smooths_the_waveforms_but_not_the_tests(recs):

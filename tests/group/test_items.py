@@ -9,6 +9,7 @@ from scipy import stats
 from mne_interact import GroupModel, MixedEffectsPointwise, OverlapRegressor
 from mne_interact._group.items import find_item_sets
 from mne_interact._group.solver.regression import Regression, Scatter
+from mne_interact._thresholds import GROUP_NULL_SLACK
 
 import group_studies
 from helpers import EVENT_ID, LAGS, WINDOW, assert_close, cut, recording
@@ -87,7 +88,8 @@ def test_flips_equal_refitting_the_flipped_null_model(factor):
     cells = np.abs(design[:, 2]) > np.sort(np.abs(design[:, 2]))[-4]
     values[cells] *= factor
     scatter = Scatter(regression, contrast, values)
-    flips, variances = scatter.flips(cells), scatter.noisiness.null_variances(cells)
+    flips = scatter.flips(cells)
+    variances = scatter.noisiness.null_variances(cells, GROUP_NULL_SLACK)
     signs = flips.draw(4, rng)
     null = Regression(design[:, :2], regression.weights / variances).residuals(values)
     assert factor < 1 or variances[cells].min() > variances[~cells].max()

@@ -246,6 +246,7 @@ def test_different_recordings_are_not_merged():
         fit(mne.concatenate_epochs([first, second], add_offset=False))
 
 
+@pytest.mark.filterwarnings("ignore:.*longer window")  # as the trends spread them
 def test_detrended_epochs_are_averaged_with_a_warning():
     rec = recording()
     epochs = cut(rec, detrend=1, baseline=None)

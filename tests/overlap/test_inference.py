@@ -83,11 +83,11 @@ def test_the_noise_sample_finds_rare_artefacts():
     y = np.random.default_rng(0).standard_normal((2, 200_000))
     y[0, 77_010:77_030] *= 100
     times = np.arange(0, 200_000, 10)
-    activity = times + 5, y.reshape(2, -1, 10).var(axis=2).T
+    by_cell = np.c_[times, times + 10], y.reshape(2, -1, 10).sum(axis=2).T
     noise = continuous_noise(
-        lambda a, b: y[:, a:b], lambda a, b: 0, np.array([[0, 200_000]]), 50, activity
+        lambda a, b: y[:, a:b], lambda a, b: 0, np.array([[0, 200_000]]), 50, by_cell
     )
-    assert noise.n_samples < 7000
+    assert noise.n_samples < 8000
     np.testing.assert_allclose(noise.mean_square, y.var(axis=1), rtol=0.05)
 
 

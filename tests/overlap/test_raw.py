@@ -49,7 +49,10 @@ def test_equals_linear_regression_raw_with_a_window_per_event():
     expected = mne.stats.linear_regression_raw(
         rec.raw, rec.events, EVENT_ID, tmin, tmax
     )
-    model = OverlapRegressor(tmin=tmin, tmax=tmax).fit(rec.raw, **given(rec))
+    with pytest.warns(
+        RuntimeWarning, match="'b' goes on after its window ends, at 0.1"
+    ):
+        model = OverlapRegressor(tmin=tmin, tmax=tmax).fit(rec.raw, **given(rec))
     for name, evoked in expected.items():
         assert_close(model.evokeds_[name].data, evoked.data)
         assert_close(model.evokeds_[name].times, evoked.times)

@@ -297,15 +297,10 @@ def test_a_shared_story_is_no_evidence_about_other_stories():
     table = pd.DataFrame({"onset": np.arange(0, 46, 1.0), "trial_type": "sentence"})
     events = dict.fromkeys(raws, table.assign(item=table.index))
     estimator = OverlapRegressor({}, continuous="40", tmin=0, tmax=0.3)
-    alone, both = (
-        GroupModel(estimator, items=items)
-        .fit(raws, events=events)
-        .test("40")
-        .mask()
-        .mean()
-        for items in (None, "item")
-    )
-    assert alone > 0.3 and 0.01 < both < 0.1
+    with pytest.warns(RuntimeWarning, match="the same '40'.*items='passage'"):
+        alone = GroupModel(estimator).fit(raws).test("40")
+    both = GroupModel(estimator, items="item").fit(raws, events=events).test("40")
+    assert alone.mask().mean() > 0.3 and 0.01 < both.mask().mean() < 0.1
 
 
 def test_plots():

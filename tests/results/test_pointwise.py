@@ -41,6 +41,7 @@ def test_is_a_t_test(data, result):
         "ci_low",
         "ci_high",
         "p_uncorrected",
+        "p_cautious",
     ]
     assert table.loc[("B", 0.12), "effect"] == pytest.approx(data[:, 1, 12].mean())
 

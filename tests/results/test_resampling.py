@@ -83,9 +83,8 @@ def test_two_groups_equal_scipys_permutations(averages):
         lambda x, y: abs(stats.ttest_ind(x, y).statistic),
         alternative="greater",
     )
-    assert group_test(a, b, paired=False).correct("max").p[0, 0] == pytest.approx(
-        expected.pvalue
-    )
+    result = group_test(a, b, paired=False).correct("max", scheme="permute")
+    assert result.p[0, 0] == pytest.approx(expected.pvalue)
 
 
 @pytest.mark.parametrize("q, variance", [(1, 1), (2, 1), (1, 4), (2, 4)])

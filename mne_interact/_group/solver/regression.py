@@ -62,7 +62,8 @@ def precision_weights(
     live = np.isfinite(variances)
     live |= ~live.any(axis=0)
     known = np.where(live, np.nan_to_num(variances, posinf=0.0), np.nan)
-    floor = np.nanmin(known, axis=0)
+    # A design that looks too precise must not decide alone.
+    floor = np.nanquantile(known, 0.25, axis=0)
     floor = np.maximum(floor, 1e-20 * np.square(values).mean(axis=(0, 2, 3)) + 1e-200)
     relative, counted = np.fmax(known / floor, 1.0), np.where(live, 1.0, _NEGLIGIBLE)
     fixed = Regression(design, counted / relative)

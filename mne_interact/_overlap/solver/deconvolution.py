@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -73,7 +73,8 @@ class Deconvolution:
         """Change the drift, and keep the work that does not depend on it."""
         other = copy.copy(self)
         other.drift, other._reduced = drift, {}
-        vars(other).pop("drift_terms", None)
+        for name in ("drift_terms", "_elimination"):
+            vars(other).pop(name, None)
         return other
 
     @cached_property
@@ -84,7 +85,7 @@ class Deconvolution:
 
     def absorbed_constants(self) -> np.ndarray:
         """Mark the waveforms (n_coefs,) whose constant is aliased with the drift."""
-        directions = np.abs(self._eliminate(self._matrix(0.0, "ridge")).absorbed)
+        directions = np.abs(self._elimination.absorbed)
         return (directions > 1e-3 * directions.max(axis=0)).any(axis=1)
 
     @property
@@ -107,7 +108,7 @@ class Deconvolution:
     def covariance(self) -> Covariance:
         """The covariance under overlap."""
         covariance = self._summarise(self._unpenalised)
-        if self._is_direct or not len(self._gram.excluded):
+        if self.is_direct or not len(self._gram.excluded):
             return covariance
         # The Levinson recursion ignores excluded samples. Inflate the variances by as
         # much as the exclusions would without overlap.
@@ -160,29 +161,35 @@ class Deconvolution:
         sums: np.ndarray | None = None,
         alpha: Alpha = 0.0,
         penalty: str = "ridge",
+        *,
+        is_rough: bool = False,
     ) -> np.ndarray:
         """Turn Xᵀy (n_lags, n_coefs, n_channels) into waveforms of that shape.
 
         ``sums`` (n_functions, n_channels) are y's products with the drift's functions,
-        if they are not zero. Raises `AliasedError`.
+        if they are not zero. Raises `AliasedError`. For standard errors, a solution may
+        be ``is_rough``: good to five digits, and not checked for aliasing.
         """
         rhs = projected * (self.active / self._scale)[:, :, None]
-        if self.drift is not None and self._is_direct:
+        if self.drift is not None and self.is_direct:
             inverse, elimination = self._without_drift(alpha, penalty)
             return inverse.dot(elimination.rhs(rhs, sums)) / self._scale[:, None]
         attempt = self._attempt(alpha, penalty) if np.any(alpha) else self._unpenalised
         if isinstance(attempt, AliasedError):
             raise attempt
         inverse, matrix = attempt[0], self._matrix(alpha, penalty)
+        iterate = partial(conjugate_gradients, active=self.active, is_rough=is_rough)
         if self.drift is not None:
-            elimination = self._eliminate(matrix)
-            waveforms = conjugate_gradients(
-                elimination.dot, inverse.dot, elimination.rhs(rhs, sums), self.active
+            elimination = (
+                self._eliminate(matrix) if np.any(alpha) else self._elimination
             )
-        elif self._is_direct:
+            waveforms = iterate(
+                elimination.dot, inverse.dot, elimination.rhs(rhs, sums)
+            )
+        elif self.is_direct or (is_rough and self.is_quick):
             waveforms = inverse.dot(rhs)
         else:
-            waveforms = conjugate_gradients(matrix, inverse.dot, rhs, self.active)
+            waveforms = iterate(matrix, inverse.dot, rhs)
         return waveforms / self._scale[:, None]
 
     def _matrix(self, alpha: Alpha, penalty: str) -> Operator:
@@ -202,8 +209,20 @@ class Deconvolution:
     def _eliminate(self, matrix: Operator) -> "_Elimination":
         return _Elimination(self.drift_terms, self._scale, matrix)
 
+    @cached_property
+    def _elimination(self) -> "_Elimination":
+        return self._eliminate(self._matrix(0.0, "ridge"))
+
     @property
-    def _is_direct(self) -> bool:
+    def is_quick(self) -> bool:
+        """Whether solving for a column costs about as much as its length."""
+        if self.is_direct:
+            return not self.overlap
+        return self.drift is None and not len(self._gram.excluded)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether the inverse is built, so that nothing is iterated."""
         limit = DENSE_LIMIT if self._design.of_events.all() else STREAM_DENSE_LIMIT
         return not self.overlap or self.active.size <= limit
 
@@ -275,7 +294,7 @@ class Deconvolution:
             blocks[1:2] += np.diag(link)
             return ToeplitzInverse(blocks, self.active)
 
-        return _try(dense if self._is_direct else toeplitz)
+        return _try(dense if self.is_direct else toeplitz)
 
     def _summarise(self, attempt: "_Attempt") -> Covariance:
         if isinstance(attempt, AliasedError):

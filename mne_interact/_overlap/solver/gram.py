@@ -97,8 +97,9 @@ class Gram:
 
     def dot(self, waveforms: np.ndarray) -> np.ndarray:
         """Multiply waveforms (n_lags, n_coefs, n_columns) by the matrix."""
-        spectrum = self._spectrum @ fft.rfft(waveforms, self._n_fft, axis=0)
-        product = fft.irfft(spectrum, self._n_fft, axis=0)[: len(waveforms)]
+        n_fft = _n_fft(len(waveforms))
+        spectrum = self._spectrum @ fft.rfft(waveforms, n_fft, axis=0)
+        product = fft.irfft(spectrum, n_fft, axis=0)[: len(waveforms)]
         if len(self.excluded):
             self._take_out_excluded(waveforms, product)
         return product
@@ -111,13 +112,9 @@ class Gram:
         for lag, (samples, values) in enumerate(by_lag):
             product[lag] -= values.T @ signal[samples]
 
-    @property
-    def _n_fft(self) -> int:
-        return fft.next_fast_len(2 * self.design.n_lags - 1, real=True)
-
     @cached_property
     def _spectrum(self) -> np.ndarray:
-        return toeplitz_spectrum(self.correlations, self._n_fft)
+        return toeplitz_spectrum(self.correlations, _n_fft(self.design.n_lags))
 
     @cached_property
     def _excluded_rows(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -181,7 +178,7 @@ class StreamGram(Gram):
         return top.swapaxes(1, 2)
 
     def _take_out_excluded(self, waveforms: np.ndarray, product: np.ndarray) -> None:
-        product -= normal_product(self.design, self.excluded, waveforms)
+        product -= PartialGram(self.design, self.excluded).dot(waveforms)
 
 
 def make_gram(design: LaggedDesign, kept: np.ndarray) -> Gram:
@@ -191,22 +188,47 @@ def make_gram(design: LaggedDesign, kept: np.ndarray) -> Gram:
     return Gram(design, kept)
 
 
-def normal_product(
-    design: LaggedDesign, region: np.ndarray, waveforms: np.ndarray
-) -> np.ndarray:
-    """Multiply waveforms (n_lags, n_coefs, n) by XᵀX over a short part of the time."""
-    if not len(region):
-        return np.zeros(waveforms.shape)
-    if isinstance(design, StreamDesign):
-        return design.project_reader(design.predictor(waveforms), region)
-    ends = region[[0, -1], [0, 1]] - [design.window[1] - 1, design.window[0]]
-    nearby = design.subset(slice(*np.searchsorted(design.onsets, ends)))
-    if not len(nearby.onsets):
-        return np.zeros(waveforms.shape)
-    reach = spans.around(nearby.onsets, nearby.window)
-    outside = nearby.rows(spans.samples_of(spans.subtract(reach, region)))
-    excess = outside.T @ (outside @ waveforms.reshape(design.active.size, -1))
-    return Gram(nearby, reach).dot(waveforms) - excess.reshape(waveforms.shape)
+class PartialGram:
+    """XᵀX over a short part of the time, as an operator."""
+
+    def __init__(self, design: LaggedDesign, region: np.ndarray) -> None:
+        self._design, self._region, self._blocks = design, region, None
+        if isinstance(design, StreamDesign) or not len(region):
+            return
+        ends = region[[0, -1], [0, 1]] - [design.window[1] - 1, design.window[0]]
+        nearby = design.subset(slice(*np.searchsorted(design.onsets, ends)))
+        if len(nearby.onsets):
+            correlations = cross_correlations(nearby, nearby.values)
+            self._blocks = toeplitz_spectrum(correlations, _n_fft(design.n_lags))
+            reach = spans.around(nearby.onsets, nearby.window)
+            self._outside = nearby.rows(spans.samples_of(spans.subtract(reach, region)))
+
+    @staticmethod
+    def spectrum(waveforms: np.ndarray) -> np.ndarray:
+        """Transform waveforms once, for the products with many parts."""
+        return fft.rfft(waveforms, _n_fft(len(waveforms)), axis=0)
+
+    def dot(
+        self, waveforms: np.ndarray, spectrum: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Multiply waveforms (n_lags, n_coefs, n), whose spectrum may be known."""
+        design, n_lags = self._design, len(waveforms)
+        if isinstance(design, StreamDesign) and len(self._region):
+            return design.project_reader(design.predictor(waveforms), self._region)
+        if self._blocks is None:
+            return np.zeros(waveforms.shape)
+        spectrum = self.spectrum(waveforms) if spectrum is None else spectrum
+        outside = self._outside @ waveforms.reshape(design.active.size, -1)
+        product = (self._outside.T @ -outside).reshape(waveforms.shape)
+        for first in range(0, waveforms.shape[2], design.n_cached):
+            part = np.s_[..., first : first + design.n_cached]
+            mixed = self._blocks @ spectrum[part]
+            product[part] += fft.irfft(mixed, _n_fft(n_lags), axis=0)[:n_lags]
+        return product
+
+
+def _n_fft(n_lags: int) -> int:
+    return fft.next_fast_len(2 * n_lags - 1, real=True)
 
 
 def _down_the_diagonals(top: np.ndarray, changes: np.ndarray) -> np.ndarray:

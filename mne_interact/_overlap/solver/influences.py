@@ -1,189 +1,191 @@
 """Each block's influence on contrasts of the unpenalised waveforms.
 
-With X_b a block's rows, its influence is ``fᵀ X_bᵀ r_b``, where the filter f is
-``(XᵀX)⁻¹`` times the contrast. A free drift is taken out of X and y first.
+With X_b a block's rows, its influence is ``cᵀ (XᵀX)⁻¹ X_bᵀ r_b`` for a contrast c. The
+scores ``X_bᵀ r_b`` serve all contrasts. A free drift is taken out of X and y first.
 """
 
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ..._inference.blocks import BlockEvidence, Calibration
-from ..._inference.slow_noise import SlowNoise
-from ..._numerics import spans
-from .blocks import BlockSums, with_constant
+from ..._logging import progress
+from ..._numerics import parallel
+from .block_equations import EventBlocks, SampleBlocks
+from .blocks import BlockSums
 from .deconvolution import Deconvolution
-from .drift_basis import DriftBasis
-from .drift_terms import DriftTerms
-from .gram import latency_grams, normal_product
 from .lagged import LaggedDesign
 
-
-class _SampleBlocks:
-    """The normal equations of each span of samples."""
-
-    def __init__(self, equations: Deconvolution, edges: np.ndarray) -> None:
-        self._design, self._kept, self._edges = equations.design, equations.kept, edges
-        self._has_drift = equations.drift is not None
-        basis = equations.drift or DriftBasis.everywhere()
-        self._terms = terms = DriftTerms(self._design, self._kept, basis, edges)
-        self.counts = np.bincount(terms.cells.blocks, terms.counts, len(edges) - 1)
-
-    def cell_sums(self, waveforms: np.ndarray) -> np.ndarray:
-        """Sum the prediction in each cell."""
-        return self._terms.sums(waveforms)
-
-    def dot(self, block: int, waveforms: np.ndarray) -> np.ndarray:
-        """Multiply waveforms (n_lags, n_coefs, n) by the block's XᵀX."""
-        region = spans.intersect(self._edges[None, block : block + 2], self._kept)
-        return normal_product(self._design, region, waveforms)
-
-    def drift_parts(self, sums: np.ndarray) -> Iterator[np.ndarray | float]:
-        """Yield the drift's part in each block's Xᵀy, from y's ``sums`` by cell."""
-        terms = self._terms
-        if not self._has_drift:
-            yield from np.zeros(len(self.counts))
-            return
-        levels = terms.fit(sums)
-        residuals = sums - terms.gram @ levels
-        for block in range(len(self.counts)):
-            is_inside = (terms.cells.blocks == block)[:, None]
-            # Both y and X lose their fitted drift.
-            yield terms.expand(levels * is_inside + terms.fit(residuals * is_inside))
-
-    def slow_noise(self, weights: np.ndarray, residuals: np.ndarray) -> SlowNoise:
-        """Model the slow noise, from the cells' sums of the filters and residuals."""
-        terms = self._terms
-        if not self._has_drift:
-            return SlowNoise.of(weights, residuals / self.counts.clip(1)[:, None])
-        sums = np.c_[weights.reshape(len(weights), -1), residuals]
-        sums = np.c_[sums - terms.gram @ terms.fit(sums), terms.counts]
-        # The functions add up to 1, so these are plain sums by block and stretch.
-        stretches = terms.basis.owners[terms.cells.functions]
-        firsts = np.flatnonzero(np.diff(terms.cells.blocks + stretches, prepend=-1))
-        sums = np.add.reduceat(sums, firsts)
-        is_live, size = sums[:, -1] > 0, weights[0].size
-        sums, counts = sums[is_live, :-1], sums[is_live, -1]
-        return SlowNoise.within_stretches(
-            sums[:, :size].reshape(-1, *weights.shape[1:]),
-            sums[:, size:] / counts[:, None],
-            counts / self.counts.mean(),
-            stretches[firsts][is_live],
-        )
+_FOR_THREADS = 2**15  # values in a block's scores
 
 
-class _EventBlocks:
-    """The same for runs of events, each lag on its block."""
+class BlockScores:
+    """What all tests of one fit share. Raises `AliasedError`.
 
-    def __init__(
-        self, design: LaggedDesign, kept: np.ndarray, edges: np.ndarray
-    ) -> None:
-        counting = with_constant(design)
-        self._blocks = [counting.subset(slice(*ends)) for ends in pairwise(edges)]
-        self._kept = kept
-        # (n_blocks, n_lags, n_coefs + 1) the predictors' sums, and the events' number
-        self._sums = np.array(
-            [latency_grams(block, kept)[:, -1] for block in self._blocks]
-        )
-        self.counts = self._sums[:, :, -1].sum(axis=1)
-
-    def cell_sums(self, waveforms: np.ndarray) -> np.ndarray:
-        """Sum the prediction in each block."""
-        return np.tensordot(self._sums[:, :, :-1], waveforms, 2)
-
-    def dot(self, block: int, waveforms: np.ndarray) -> np.ndarray:
-        """Multiply waveforms (n_lags, n_coefs, n) by the block's XᵀX."""
-        return latency_grams(self._blocks[block], self._kept)[:, :-1, :-1] @ waveforms
-
-    def drift_parts(self, sums: np.ndarray) -> Iterator[float]:
-        """Yield zeros, as no drift is fitted."""
-        yield from np.zeros(len(self.counts))
-
-    def slow_noise(self, weights: np.ndarray, residuals: np.ndarray) -> SlowNoise:
-        """Model the slow noise; each block is one cell."""
-        return SlowNoise.of(weights, residuals / self.counts.clip(1)[:, None])
-
-
-def contrast_influences(
-    equations: Deconvolution,
-    sums: BlockSums,
-    rows: np.ndarray,
-    lags: slice,
-    baseline: np.ndarray | None = None,
-) -> BlockEvidence:
-    """Estimate the contrasts ``rows`` (q, n_coefs), with the blocks' influences.
-
-    ``lags`` index the lag axis, and ``baseline`` (n_lags, n_coefs) weighs it. Raises
-    `AliasedError`.
+    The inverse of XᵀX is applied to the scores once, if that is cheap. Otherwise it is
+    applied to each test's contrasts, at each of their lags.
     """
-    design, solve = equations.design, equations.solve
-    blocks = (
-        _SampleBlocks(equations, sums.edges)
-        if equations.overlap
-        else _EventBlocks(design, equations.kept, sums.edges)
-    )
-    probes = contrast_probes(design, rows, lags, baseline)
-    n_times, q = probes.shape[2:]
-    probes = probes.reshape(*design.active.shape, -1)
-    waveforms = solve(sums.total, sums.by_function(equations.drift))
-    filters, n_channels = solve(probes), waveforms.shape[2]
 
-    # The blocks' shares change slowly with the lag, so a few lags stand for all.
-    live = np.flatnonzero(np.abs(probes).reshape(-1, n_times, q).any(axis=(0, 2)))
-    live = live if len(live) else np.arange(n_times)
-    places = np.linspace(0, len(live), 2 * max(6 // q, 1) + 1)[1::2]
-    anchors = live[np.unique(places.astype(int))]
-    anchored = filters.reshape(*design.active.shape, n_times, q)[:, :, anchors]
-    anchored = anchored.reshape(*design.active.shape, -1)
-    columns = np.concatenate([waveforms, anchored], axis=2)
-    cell_sums = blocks.cell_sums(columns)
-    cell_sums[:, :n_channels] -= sums.signal
-    flat_filters = filters.reshape(design.active.size, -1)
-    influences = np.empty((len(blocks.counts), n_channels, n_times * q))
-    images = np.empty((design.active.size, len(influences), anchored.shape[2]))
-    for block, drift_part in enumerate(blocks.drift_parts(cell_sums)):
-        projected = sums.projected[block]
-        products = blocks.dot(block, columns) - drift_part
-        products = products * design.active[:, :, None]
-        products = products.reshape(design.active.size, -1)
-        scores = projected.T.reshape(-1, n_channels) - products[:, :n_channels]
-        influences[block] = scores.T @ flat_filters
-        images[:, block] = products[:, n_channels:]
+    def __init__(self, equations: Deconvolution, sums: BlockSums) -> None:
+        design, (n_blocks, n_channels) = equations.design, sums.projected.shape[:2]
+        self._equations = equations
+        self._blocks = blocks = (
+            SampleBlocks(equations, sums.edges)
+            if equations.overlap
+            else EventBlocks(design, equations.kept, sums.edges)
+        )
+        self._waveforms = equations.solve(sums.total, sums.by_function(equations.drift))
+        residuals = sums.signal - blocks.cell_sums(self._waveforms)
+        self._level_scores, self._slow_noise = blocks.slow_noise(residuals)
+        self._is_solved = (
+            equations.is_quick or n_blocks * n_channels <= 2 * design.n_lags
+        )
+        self._scores = np.empty((n_blocks, *design.active.shape, n_channels))
+        fitted = blocks.products(self._waveforms, -residuals)
 
-    solved = solve(images.reshape(*design.active.shape, -1))
-    calibrations = _calibrate(anchored, images, solved, q)
-    weights = blocks.cell_sums(filters).reshape(-1, n_times, q)
-    estimates = np.tensordot(waveforms, probes, ((0, 1), (0, 1)))
-    return BlockEvidence(
-        estimates.reshape(n_channels, n_times, q),
-        influences.reshape(-1, n_channels, n_times, q),
-        Calibration.between(anchors, calibrations, n_times),
-        blocks.slow_noise(weights, -cell_sums[:, :n_channels]),
-    )
+        def score(block: int) -> None:
+            scores = sums.projected[block].T - fitted(block)
+            scores *= design.active[:, :, None]
+            self._scores[block] = self._solve(scores) if self._is_solved else scores
+
+        self._spread(score, range(n_blocks), "Estimating the errors")
+        if self._is_solved:
+            self._level_scores = self._solve(self._level_scores)
+
+    def evidence(
+        self, rows: np.ndarray, lags: slice, baseline: np.ndarray | None = None
+    ) -> BlockEvidence:
+        """Estimate the contrasts ``rows`` (q, n_coefs), with the blocks' influences.
+
+        ``lags`` index the lag axis, and ``baseline`` (n_lags, n_coefs) weighs it.
+        """
+        times = np.arange(self._equations.design.n_lags)[lags]
+
+        def contrasts(waveforms: np.ndarray) -> np.ndarray:
+            """Turn (n_lags, n_coefs, n) into (n, n_times, q)."""
+            values = rows @ waveforms[lags]
+            if baseline is not None:
+                values -= rows @ np.einsum("lp,lpn->pn", baseline, waveforms)
+            return values.transpose(2, 0, 1)
+
+        influence = (
+            contrasts if self._is_solved else self._filter(rows, times, baseline)
+        )
+        n_blocks, n_channels = len(self._scores), self._scores.shape[3]
+        influences = np.moveaxis(
+            np.empty((n_blocks, len(rows), n_channels, len(times))), 1, 3
+        )
+
+        def fill(block: int) -> None:
+            influences[block] = influence(self._scores[block])
+
+        self._spread(fill, range(n_blocks), "Testing")
+        return BlockEvidence(
+            np.ascontiguousarray(contrasts(self._waveforms)),
+            influences,
+            self._calibrate(rows, times, baseline),
+            self._slow_noise(influence(self._level_scores)),
+        )
+
+    def _filter(
+        self, rows: np.ndarray, times: np.ndarray, baseline: np.ndarray | None
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Make the map from scores (n_lags, n_coefs, n) to (n, n_times, q)."""
+        design, q = self._equations.design, len(rows)
+        filters = np.empty((design.active.size, len(times), q))
+        step = len(times) if self._equations.is_direct else max(design.n_cached // q, 1)
+
+        def solve(first: int) -> None:
+            part = slice(first, first + step)
+            probes = contrast_probes(design, rows, times[part], baseline)
+            solved = self._solve(probes.reshape(*design.active.shape, -1))
+            filters[:, part] = solved.reshape(len(filters), -1, q)
+
+        self._spread(solve, range(0, len(times), step), "Solving for each lag")
+        flat = filters.reshape(len(filters), -1)
+        return lambda scores: (
+            scores.reshape(len(flat), scores.shape[2]).T @ flat
+        ).reshape(-1, len(times), q)
+
+    def _calibrate(
+        self, rows: np.ndarray, times: np.ndarray, baseline: np.ndarray | None
+    ) -> Calibration:
+        """Calibrate a few lags, as the blocks' shares change slowly with the lag.
+
+        That takes each lag's filter f = (XᵀX)⁻¹ c, each X_bᵀX_b f, and their solutions.
+        """
+        design, blocks, q = self._equations.design, self._blocks, len(rows)
+        live = np.arange(len(times))
+        if baseline is not None and len(times) > 1:  # one sample of baseline is zero
+            live = live[(baseline[times][:, rows.any(axis=0)] != 1).any(axis=1)]
+        places = np.linspace(0, len(live), 2 * max(6 // q, 1) + 1)[1::2]
+        anchors = live[np.unique(places.astype(int))]
+        probes = contrast_probes(design, rows, times[anchors], baseline)
+        filters = self._solve(probes.reshape(*design.active.shape, -1))
+        product = blocks.products(filters, blocks.cell_sums(filters))
+        n_blocks, size = len(self._scores), design.active.size
+        images, solved = np.empty((2, *design.active.shape, n_blocks, filters.shape[2]))
+        step = (
+            n_blocks
+            if self._equations.is_direct
+            else max(design.n_cached // filters.shape[2], 1)
+        )
+
+        def fill(first: int) -> None:
+            for block in range(first, min(first + step, n_blocks)):
+                images[:, :, block] = product(block) * design.active[:, :, None]
+            part = images[:, :, first : first + step]
+            columns = part.reshape(*design.active.shape, -1)
+            solved[:, :, first : first + step] = self._solve(columns).reshape(
+                part.shape
+            )
+
+        self._spread(fill, range(0, n_blocks, step), "Counting degrees of freedom")
+        filters = filters.reshape(size, -1, q)
+        images, solved = (a.reshape(size, n_blocks, -1, q) for a in (images, solved))
+        calibrations = [
+            Calibration.of(
+                np.tensordot(images[:, :, i], filters[:, i], (0, 0)).swapaxes(1, 2),
+                np.tensordot(images[:, :, i], solved[:, :, i], (0, 0)),
+            )
+            for i in range(len(anchors))
+        ]
+        return Calibration.between(anchors, calibrations, len(times))
+
+    def _solve(self, columns: np.ndarray) -> np.ndarray:
+        equations = self._equations
+        if not columns.size:
+            return columns
+        n_parts = (
+            1
+            if equations.is_direct
+            else -(-columns.shape[2] // equations.design.n_cached)
+        )
+        parts = np.array_split(columns, n_parts, axis=2)
+        return np.concatenate(
+            [equations.solve(p, is_rough=True) for p in parts], axis=2
+        )
+
+    def _spread(self, job: Callable[[int], None], steps: range, message: str) -> None:
+        is_large = (
+            self._equations.active.size * max(self._scores.shape[3], 8) > _FOR_THREADS
+        )
+        done: Iterable[None] = parallel.in_threads(
+            job, zip(steps), None if is_large else 1
+        )
+        list(progress(done, message, len(steps)))
 
 
 def contrast_probes(
-    design: LaggedDesign, rows: np.ndarray, lags: slice, baseline: np.ndarray | None
+    design: LaggedDesign,
+    rows: np.ndarray,
+    lags: slice | np.ndarray,
+    baseline: np.ndarray | None,
 ) -> np.ndarray:
     """Weigh the unknowns for each lag and contrast, (n_lags, n_coefs, n_times, q)."""
-    probes = np.einsum("lm,qp->lpmq", np.eye(design.n_lags)[:, lags], rows)
+    chosen = np.arange(design.n_lags)[lags]
+    probes = np.zeros((*design.active.shape, len(chosen), len(rows)))
+    probes[chosen, :, np.arange(len(chosen))] = rows.T
     if baseline is not None:
         probes -= (baseline[:, :, None] * rows.T)[:, :, None]
     return probes
-
-
-def _calibrate(
-    filters: np.ndarray, images: np.ndarray, solved: np.ndarray, q: int
-) -> list[Calibration]:
-    """Calibrate each lag from its f, each X_bᵀX_b f, and (XᵀX)⁻¹ times those."""
-    size, n_blocks = images.shape[:2]
-    filters = filters.reshape(size, -1, q)
-    images, solved = (a.reshape(size, n_blocks, -1, q) for a in (images, solved))
-    return [
-        Calibration.of(
-            np.einsum("kq,kbr->bqr", filters[:, i], images[:, :, i]),
-            np.tensordot(images[:, :, i], solved[:, :, i], (0, 0)),
-        )
-        for i in range(filters.shape[1])
-    ]

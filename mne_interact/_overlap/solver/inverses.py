@@ -11,7 +11,7 @@ Operator = Callable[[np.ndarray], np.ndarray]
 
 # Beyond this variance inflation, rounding reaches the sixth digit of the estimates.
 _MAX_INFLATION = 1e10
-_TOLERANCE = 1e-12
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-12, 1e-5
 _MAX_ITERATIONS = 2000
 
 
@@ -124,20 +124,25 @@ def checked(build: Callable[[float], Inverse]) -> tuple[Inverse, np.ndarray]:
 
 
 def conjugate_gradients(
-    matrix: Operator, preconditioner: Operator, rhs: np.ndarray, active: np.ndarray
+    matrix: Operator,
+    preconditioner: Operator,
+    rhs: np.ndarray,
+    active: np.ndarray,
+    is_rough: bool = False,
 ) -> np.ndarray:
     """Solve for all columns of ``rhs`` (n_lags, n_coefs, n_columns) together.
 
     Iterations converge on a singular system too, to an arbitrary solution. So one
     more column with a known solution is solved, and `AliasedError` raised if it is
-    not recovered.
+    not recovered. A solution that ``is_rough`` has fewer digits, and no such check.
     """
     probe = np.random.default_rng(0).standard_normal(active.shape) * active
-    residual = np.concatenate([rhs, matrix(probe[:, :, None])], axis=2)
+    known = [] if is_rough else [matrix(probe[:, :, None])]
+    residual = np.concatenate([rhs, *known], axis=2)
     solution = np.zeros_like(residual)
     direction = preconditioner(residual)
     error = _inner(residual, direction)
-    goal = error * _TOLERANCE**2
+    goal = error * (_ROUGH_TOLERANCE if is_rough else _TOLERANCE) ** 2
     for _ in range(_MAX_ITERATIONS):
         busy = error > goal
         if not busy.any():
@@ -150,6 +155,8 @@ def conjugate_gradients(
         error, previous = _inner(residual, improved), error
         direction *= _ratio(error, previous, busy)
         direction += improved
+    if is_rough:
+        return solution
     missed = np.abs(solution[:, :, -1] - probe).max(axis=0)
     if (error > goal).any() or missed.max() > 1e-4:
         raise AliasedError(missed > 1e-2 * missed.max())

@@ -54,6 +54,11 @@ class LaggedDesign:
         return (lags >= self.windows[:, 0]) & (lags < self.windows[:, 1])
 
     @property
+    def n_cached(self) -> int:
+        """How many columns of waveforms the processor's cache holds at a time."""
+        return max(_CACHE_VALUES // self.active.size, 8)
+
+    @property
     def of_events(self) -> np.ndarray:
         """Which coefficients are responses to onsets."""
         return np.ones(self.n_coefs, bool)

@@ -31,7 +31,7 @@ def contrast_covariance(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute the covariance of contrasts ``rows`` (q, n_coefs) at each of ``lags``.
 
-    ``lags`` and ``baseline`` are as for `contrast_influences`. Returns the covariance
+    ``lags`` and ``baseline`` are as for `BlockScores.evidence`. Returns the covariance
     (n_channels, n_lags, q, q), and the df of its estimate (n_channels, n_lags).
     """
     design = equations.design

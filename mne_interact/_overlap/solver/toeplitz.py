@@ -42,12 +42,11 @@ class ToeplitzInverse:
         """Multiply waveforms (n_lags, n_coefs, n_columns) by the inverse."""
         n_fft = self._n_fft
         spectrum = fft.rfft(waveforms, n_fft, axis=0)
-        parts = []
-        for filters in self._spectra:
-            lagged = fft.irfft(filters.conj().transpose(0, 2, 1) @ spectrum, n_fft, 0)
-            parts.append(filters @ fft.rfft(lagged[: self._longest], n_fft, axis=0))
-        parts[0] -= parts[1]
-        product = fft.irfft(parts[0], n_fft, axis=0)[: len(waveforms)]
+        analysis, synthesis = self._spectra
+        lagged = fft.irfft(analysis @ spectrum, n_fft, axis=0)
+        lagged[self._longest :] = 0
+        product = fft.irfft(synthesis @ fft.rfft(lagged, axis=0), n_fft, axis=0)
+        product = product[: len(waveforms)]
         return product * self.active[:, :, None]
 
     def latency_blocks(self) -> np.ndarray:
@@ -62,8 +61,12 @@ class ToeplitzInverse:
         return fft.next_fast_len(2 * len(self.active) - 1, real=True)
 
     @cached_property
-    def _spectra(self) -> list[np.ndarray]:
-        return [fft.rfft(f, self._n_fft, 0) for f in (self._forward, self._backward)]
+    def _spectra(self) -> tuple[np.ndarray, np.ndarray]:
+        """Both filters side by side: to correlate with them, and to convolve."""
+        filters = np.concatenate([self._forward, self._backward], axis=2)
+        spectra = fft.rfft(filters, self._n_fft, 0)
+        signs = np.repeat([1, -1], self.active.shape[1])
+        return np.ascontiguousarray(spectra.conj().swapaxes(1, 2)), spectra * signs
 
 
 def _levinson(top: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
