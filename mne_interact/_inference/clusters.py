@@ -1,5 +1,7 @@
 """Clusters of neighbouring points, in many maps at once."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -49,7 +51,148 @@ class Lattice:
     def enhance(self, maps: np.ndarray, step: float) -> np.ndarray:
         """Integrate height² × √extent over all thresholds (TFCE)."""
         scores = np.zeros(maps.size)
-        for height in np.arange(step, min(np.abs(maps).max(), _MAX_HEIGHT), step):
+        for height in step * np.arange(1, _levels(maps, step).max(initial=0) + 1):
             nodes, labels = self.clusters(maps, height)
             scores[nodes] += step * height**2 * np.sqrt(np.bincount(labels))[labels]
         return scores.reshape(maps.shape)
+
+    def largest_enhanced(self, maps: np.ndarray, step: float) -> np.ndarray:
+        """Find each map's largest value of `enhance`, in one descent of the threshold.
+
+        Points first join the *hump* that they lie on along time. The humps then merge
+        as the threshold falls, and each cluster carries its best score so far.
+        """
+        n_maps, n_points = maps.shape
+        heights = _levels(maps, step)
+        signed = np.where(maps > 0, heights, -heights)
+        humps, valleys = self._humps(heights, signed)
+        first, second, levels = self._bridges(heights, signed, humps, valleys)
+        order = np.argsort(levels, kind="stable")
+        top, n_humps = int(heights.max()), int(humps[-1]) + 1
+        bounds = np.searchsorted(levels[order], np.arange(top + 2))
+        first, second = first[order], second[order]
+        by_height = np.argsort(heights, axis=None, kind="stable")
+        ends = np.cumsum(np.bincount(heights.ravel()))
+        roots, sizes, best = np.arange(n_humps), np.zeros(n_humps), np.zeros(n_humps)
+        is_alive = np.zeros(n_humps, bool)
+        for level in range(top, 0, -1):
+            added = _find(roots, humps[by_height[ends[level - 1] : ends[level]]])
+            np.add.at(sizes, added, 1.0)
+            is_alive[added] = True
+            edges = slice(bounds[level], bounds[level + 1])
+            merged = _unite(roots, first[edges], second[edges])
+            np.add.at(sizes, roots[merged], sizes[merged])
+            np.maximum.at(best, roots[merged], best[merged])
+            is_alive[merged] = False
+            alive = np.flatnonzero(is_alive)
+            best[alive] += step * (step * level) ** 2 * np.sqrt(sizes[alive])
+        return np.maximum.reduceat(best, humps[::n_points])
+
+    def _humps(
+        self, heights: np.ndarray, signed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Number the runs of points whose height rises and then falls, all maps' in a row.
+
+        Also give the points after which a run ends in a valley, above zero.
+        """
+        heights, signs = heights.ravel(), np.sign(signed).ravel()
+        is_linked = np.tile(self._has_next, len(signed))[:-1] & (
+            signs[1:] == signs[:-1]
+        )
+        # A rise begins a run unless one comes before it, which also splits plateaus.
+        rises = heights[1:] > heights[:-1]
+        is_valley = is_linked & rises & np.r_[False, is_linked[:-1] & ~rises[:-1]]
+        is_last = ~is_linked | is_valley
+        return np.r_[0, is_last.cumsum(dtype=np.int32)], np.flatnonzero(is_valley)
+
+    def _bridges(
+        self,
+        heights: np.ndarray,
+        signed: np.ndarray,
+        humps: np.ndarray,
+        valleys: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """List the pairs of humps that touch, with the level at which they do."""
+        left, right, follows = self._across
+        by_point = np.ascontiguousarray(signed.T)
+        a, b = by_point[left], by_point[right]
+        levels = np.maximum(np.minimum(a, b), -np.maximum(a, b)).clip(0)
+        # Of two parallel links a sample apart, the lower one joins nothing new.
+        is_needed = levels > 0
+        is_parallel = follows[:, None] & ((a[1:] > 0) == (a[:-1] > 0))
+        is_needed[1:] &= ~is_parallel | (levels[1:] > levels[:-1])
+        is_needed[:-1] &= ~is_parallel | (levels[:-1] >= levels[1:])
+        needed = np.flatnonzero(is_needed)
+        edge, offsets = np.divmod(needed, len(signed))
+        offsets *= signed.shape[1]
+        return (
+            humps[np.r_[valleys, left[edge] + offsets]],
+            humps[np.r_[valleys + 1, right[edge] + offsets]],
+            np.r_[heights.ravel()[valleys], levels.ravel()[needed]],
+        )
+
+    @cached_property
+    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
+        counts = np.diff(self._pointers)
+        return np.repeat(np.arange(len(counts)), counts), self._neighbours
+
+    @cached_property
+    def _has_next(self) -> np.ndarray:
+        """Mark the points whose neighbour is the next, as it is along time."""
+        left, right = self._edges
+        return (
+            np.bincount(left[right == left + 1], minlength=len(self._pointers) - 1) > 0
+        )
+
+    @cached_property
+    def _across(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The other links' ends, and whether each next link runs parallel to it."""
+        left, right = (
+            ends[self._edges[1] > self._edges[0] + 1] for ends in self._edges
+        )
+        order = np.lexsort((left, right - left))
+        left, right = left[order], right[order]
+        follows = (np.diff(left) == 1) & (np.diff(right) == 1)
+        return (
+            left,
+            right,
+            follows & self._has_next[left[:-1]] & self._has_next[right[:-1]],
+        )
+
+
+def _levels(maps: np.ndarray, step: float) -> np.ndarray:
+    """Count the thresholds, at multiples of ``step``, that each point exceeds."""
+    heights = np.minimum(np.abs(maps), _MAX_HEIGHT) / step
+    return (np.ceil(heights) - 1).clip(0).astype(np.int16)
+
+
+def _find(roots: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Follow the nodes to their roots, and point them straight there."""
+    current = roots[nodes]
+    pending = np.flatnonzero(roots[current] != current)
+    moved = pending
+    while len(pending):
+        current[pending] = above = roots[current[pending]]
+        pending = pending[roots[above] != above]
+    roots[nodes[moved]] = current[moved]
+    return current
+
+
+def _unite(roots: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Join the sets of pairs of nodes. Give the roots that now point to another."""
+    merged = [np.empty(0, int)]
+    while True:
+        first, second = _find(roots, first), _find(roots, second)
+        differ = np.flatnonzero(first != second)
+        if not len(differ):
+            break
+        first, second = first[differ], second[differ]
+        higher, lower = np.maximum(first, second), np.minimum(first, second)
+        # Each root keeps one of its pairs. The others wait for the next round.
+        roots[higher] = np.arange(len(higher))
+        chosen = np.flatnonzero(roots[higher] == np.arange(len(higher)))
+        roots[higher[chosen]] = lower[chosen]
+        merged.append(higher[chosen])
+    nodes = np.concatenate(merged)
+    _find(roots, nodes)
+    return nodes

@@ -4,6 +4,7 @@ The cost of every operation follows the number of spans, never their length.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -132,4 +133,12 @@ def sums(spans: np.ndarray, signal: np.ndarray, start: int) -> tuple[slice, np.n
     low = np.searchsorted(spans[:, 1], start, "right")
     high = np.searchsorted(spans[:, 0], start + signal.shape[1])
     firsts = (spans[low:high, 0] - start).clip(0)
-    return slice(low, high), np.add.reduceat(signal, firsts, axis=1).T
+    lengths = np.diff(firsts, append=signal.shape[1])
+    totals = np.empty((len(signal), len(firsts)))
+    # A run of equal spans is one matrix product, which is far faster than reduceat.
+    runs = np.flatnonzero(np.diff(lengths, prepend=-1, append=-1)).tolist()
+    for first, stop in pairwise(runs):
+        length = lengths[first]
+        part = signal[:, firsts[first] : firsts[first] + (stop - first) * length]
+        totals[:, first:stop] = part.reshape(len(signal), -1, length) @ np.ones(length)
+    return slice(low, high), totals.T

@@ -16,6 +16,7 @@ from .._inference.safeguards import straighten_observed
 from .._inputs.aliases import Adjacency, RandomState, Recordings
 from .._logging import progress
 from .._messages import check_option, listing, remedy, warn
+from .._numerics import parallel
 from .notes import acting_safeguards
 from .values import PointwiseValues
 
@@ -201,6 +202,12 @@ def _by_resampling(
             return lattice.enhance(maps if q == 1 else np.sqrt(maps), _TFCE_STEP)
         return np.abs(maps)
 
+    def largest(rows: np.ndarray) -> np.ndarray:
+        if method != "tfce":
+            return scores(statistics(rows)).max(axis=1)
+        maps = statistics(rows)
+        return lattice.largest_enhanced(maps if q == 1 else np.sqrt(maps), _TFCE_STEP)
+
     batches = np.array_split(
         rows[1:], min(-(-len(rows) * result.p.size // _BATCH_VALUES), len(rows) - 1)
     )
@@ -217,11 +224,9 @@ def _by_resampling(
                 f"were shrunk, by up to {1 - (stat[shrunk] / plain[shrunk]).min():.1%}."
             )
     observed = scores(stat)[0]
-    largest = [
-        scores(statistics(b)).max(axis=1)
-        for b in progress(batches, "Resampling", len(batches))
-    ]
-    null = np.sort(np.concatenate([[observed.max()], *largest]))
+    by_batch = parallel.in_threads(largest, zip(batches))
+    maxima = progress(by_batch, "Resampling", len(batches))
+    null = np.sort(np.concatenate([[observed.max()], *maxima]))
     # A resample that mirrors the observed study must tie with it, despite rounding.
     p = (len(null) - np.searchsorted(null, observed * (1 - 1e-10))) / len(null)
     seed = f" (random_state={random_state})" * isinstance(random_state, Integral)

@@ -276,6 +276,6 @@ def _sum_pieces(
             by_function.append((functions, values @ part.T))
         pairs = zip(signals, pieces[:, 0], strict=True)
         by_cell = [spans.sums(cells, signal, start) for signal, start in pairs]
-        projected += design.project_within(signals, pieces)
+        design.project_within(signals, pieces, projected)
         squares = np.sum([y[:, None] @ y[:, :, None] for y in signals], axis=0)
     return _Part(by_function, by_cell, squares.ravel())

@@ -25,9 +25,11 @@ from .toeplitz import ToeplitzInverse
 
 # Up to this many unknowns the matrix is built; beyond, the recursion is faster.
 DENSE_LIMIT = 2500
+EXACT_DENSE_LIMIT = 800  # without gaps or a drift, nothing needs iterating
 STREAM_DENSE_LIMIT = 4000  # iterations cost more with streams
 # n_coefs² * n_lags. The solver holds about a dozen arrays of that many numbers.
 SIZE_LIMIT = 20_000_000
+_WELL_POSED = 1e3  # a variance inflation at which the recursion still has 10 digits
 
 Alpha = float | np.ndarray  # for all coefficients, or for each
 
@@ -73,6 +75,7 @@ class Deconvolution:
         """Change the drift, and keep the work that does not depend on it."""
         other = copy.copy(self)
         other.drift, other._reduced = drift, {}
+        vars(other)["is_direct"] = self.is_direct  # which the kept work is made for
         for name in ("drift_terms", "_elimination"):
             vars(other).pop(name, None)
         return other
@@ -186,7 +189,7 @@ class Deconvolution:
             waveforms = iterate(
                 elimination.dot, inverse.dot, elimination.rhs(rhs, sums)
             )
-        elif self.is_direct or (is_rough and self.is_quick):
+        elif self.is_direct or (self._is_exact(attempt[1]) and not np.any(alpha)):
             waveforms = inverse.dot(rhs)
         else:
             waveforms = iterate(matrix, inverse.dot, rhs)
@@ -218,13 +221,23 @@ class Deconvolution:
         """Whether solving for a column costs about as much as its length."""
         if self.is_direct:
             return not self.overlap
-        return self.drift is None and not len(self._gram.excluded)
+        return self._is_toeplitz
 
-    @property
+    @cached_property
     def is_direct(self) -> bool:
         """Whether the inverse is built, so that nothing is iterated."""
         limit = DENSE_LIMIT if self._design.of_events.all() else STREAM_DENSE_LIMIT
+        if self.overlap and self._is_toeplitz:
+            limit = min(limit, EXACT_DENSE_LIMIT)
         return not self.overlap or self.active.size <= limit
+
+    def _is_exact(self, blocks: np.ndarray) -> bool:
+        """Tell whether the recursion's inverse, with these diagonal blocks, will do."""
+        return self._is_toeplitz and np.einsum("lpp->lp", blocks).max() < _WELL_POSED
+
+    @property
+    def _is_toeplitz(self) -> bool:
+        return self.drift is None and not len(self._gram.excluded)
 
     @cached_property
     def _gram(self) -> Gram:

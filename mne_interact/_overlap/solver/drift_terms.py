@@ -114,13 +114,16 @@ def _constant_products(
         return gram, steps
     starts = design.onsets + design.window[0]
     event, span, parts = spans.crossings(starts, starts + design.n_lags, pieces)
-    values = design.values[event]
-    return gram, design.scatter(
-        np.tile(owners[span], 2),
-        (parts - starts[event, None]).T.ravel(),
-        np.concatenate([values, -values]),
-        (len(cells), design.n_lags + 1),
-    )[:, : -design.n_coefs]
+    rows, lags = np.repeat(owners[span], 2), (parts - starts[event, None]).ravel()
+    values = (design.values[event, None] * np.array([[1], [-1]])).reshape(
+        -1, design.n_coefs
+    )
+    order = np.flatnonzero(lags < design.n_lags)
+    order = order[np.argsort(rows[order], kind="stable")]
+    shape = len(cells), design.n_lags
+    steps = design.scatter(rows[order], lags[order], values[order], shape)
+    steps.sum_duplicates()
+    return gram, steps
 
 
 def _spline_products(
@@ -129,9 +132,8 @@ def _spline_products(
     n_cells = len(basis.cells(edges).blocks)
     products, entries = np.zeros((n_cells, *design.active.shape)), []
     for _, start, stop, cells, values in basis.parts(kept, edges):
-        products[cells] += design.project_within(
-            [values], np.array([[start, stop]])
-        ).swapaxes(1, 2)
+        sums = products[cells].swapaxes(1, 2)
+        design.project_within([values], np.array([[start, stop]]), sums)
         rows, columns = np.mgrid[cells, cells]
         entries.append([(values @ values.T).ravel(), rows.ravel(), columns.ravel()])
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))

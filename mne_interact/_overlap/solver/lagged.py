@@ -103,10 +103,14 @@ class LaggedDesign:
         values: np.ndarray,
         shape: tuple[int, int],
     ) -> sparse.csr_array:
-        """Sum rows of predictors into a matrix (shape[0], shape[1] * n_coefs)."""
+        """Sum rows of predictors into a matrix (shape[0], shape[1] * n_coefs).
+
+        The ``rows`` are sorted. Entries at one place stay apart, which products allow.
+        """
         columns = lags[:, None] * self.n_coefs + np.arange(self.n_coefs)
+        pointers = np.searchsorted(rows, np.arange(shape[0] + 1)) * self.n_coefs
         return sparse.csr_array(
-            (values.ravel(), (np.repeat(rows, self.n_coefs), columns.ravel())),
+            (values.ravel(), columns.ravel(), pointers),
             shape=(shape[0], shape[1] * self.n_coefs),
         )
 
@@ -138,15 +142,20 @@ class LaggedDesign:
     def project(self, read: Reader, chunk: slice) -> np.ndarray:
         """Compute a chunk of events' share of Xᵀy, (n_channels, n_coefs, n_lags)."""
         windows, starts = self._windows(read, chunk)
+        total = np.zeros((len(windows), self.n_coefs, self.n_lags))
         with np.errstate(invalid="ignore"):
-            return _weighted_sum(windows, starts, self.values[chunk])
+            _add_windows(windows, starts, self.values[chunk], total)
+        return total
 
     def project_within(
-        self, signals: Sequence[np.ndarray], pieces: np.ndarray
-    ) -> np.ndarray:
-        """Compute the share of Xᵀy of some spans, given their signals."""
-        starts, n_lags = self.onsets + self.window[0], self.n_lags
-        n_channels, total = len(signals[0]), None
+        self, signals: Sequence[np.ndarray], pieces: np.ndarray, total: np.ndarray
+    ) -> None:
+        """Add some spans' share of Xᵀy to ``total`` (n_channels, n_coefs, n_lags)."""
+        starts, n_lags, n_channels = (
+            self.onsets + self.window[0],
+            self.n_lags,
+            len(total),
+        )
         cut_off: list[tuple[int, np.ndarray, int]] = []
         for signal, (first, stop) in zip(signals, pieces, strict=True):
             low, high = np.searchsorted(starts, [first - n_lags + 1, stop])
@@ -158,13 +167,8 @@ class LaggedDesign:
             if inside.any():
                 windows = sliding_window_view(signal, n_lags, axis=1)
                 whole = events[inside]
-                share = _weighted_sum(
-                    windows, starts[whole] - first, self.values[whole]
-                )
-                total = share if total is None else np.add(total, share, out=total)
+                _add_windows(windows, starts[whole] - first, self.values[whole], total)
             cut_off += [(e, signal, starts[e] - first) for e in events[~inside]]
-        if total is None:
-            total = np.zeros((n_channels, self.n_coefs, n_lags))
         step = max(_CHUNK_VALUES // (n_channels * n_lags), 1)
         for part in (cut_off[i : i + step] for i in range(0, len(cut_off), step)):
             windows = np.zeros((len(total), len(part), n_lags))
@@ -174,7 +178,6 @@ class LaggedDesign:
             weights = self.values[[event for event, _, _ in part]].T
             for sums, rows in zip(total, windows, strict=True):
                 sums += weights @ rows
-        return total
 
     def cut(self, read: Reader, chunk: slice) -> np.ndarray:
         """Cut the signal around a chunk of events: (n_events, n_channels, n_lags)."""
@@ -190,14 +193,15 @@ class LaggedDesign:
 
         def predict(start: int, stop: int) -> np.ndarray:
             low, high = np.searchsorted(starts, [start - n_lags + 1, stop])
-            padded = np.zeros((n_channels, stop - start + 2 * n_lags))
+            signal = np.zeros((n_channels, stop - start))
             for first in range(low, high, step):
                 part = slice(first, min(first + step, high))
                 responses = (self.values[part] @ flat).reshape(-1, n_channels, n_lags)
-                places = starts[part] - start + n_lags
+                places = (starts[part] - start).tolist()
                 for place, response in zip(places, responses, strict=True):
-                    padded[:, place : place + n_lags] += response
-            return padded[:, n_lags:-n_lags]
+                    inside = response[:, max(-place, 0) : stop - start - place]
+                    signal[:, max(place, 0) : place + n_lags] += inside
+            return signal
 
         return predict
 
@@ -221,17 +225,13 @@ class LaggedDesign:
         return subtract
 
 
-def _weighted_sum(
-    windows: np.ndarray, starts: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """Sum the ``windows`` at ``starts``, weighted by each column of values."""
-    n_channels, _, n_lags = windows.shape
-    weights = np.ascontiguousarray(values.T)
-    step = max(_CACHE_VALUES // n_lags, 16)
-    total = np.empty((n_channels, len(weights), n_lags))
-    for channel, rows in enumerate(windows):
-        np.matmul(weights[:, :step], rows[starts[:step]], out=total[channel])
-        for first in range(step, len(starts), step):
-            part = slice(first, first + step)
-            total[channel] += weights[:, part] @ rows[starts[part]]
-    return total
+def _add_windows(
+    windows: np.ndarray, starts: np.ndarray, values: np.ndarray, total: np.ndarray
+) -> None:
+    """Add the ``windows`` at ``starts`` to ``total``, times each column of values."""
+    step = max(_CACHE_VALUES // windows.shape[2], 16)
+    for first in range(0, len(starts), step):
+        places = starts[first : first + step]
+        weights = np.ascontiguousarray(values[first : first + step].T)
+        for sums, rows in zip(total, windows, strict=True):
+            sums += weights @ rows[places]

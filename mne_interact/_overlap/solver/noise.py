@@ -14,7 +14,7 @@ from .lagged import LaggedDesign
 _SEGMENT_WINDOWS = 4
 _SAMPLE_WINDOWS = 128
 _PICK_WIDTH = 0.1  # of the distance between picks
-_FOR_THREADS = 2**13  # values in a segment
+_FOR_THREADS = 2**14  # values in a segment
 
 
 @dataclass(frozen=True)
@@ -74,27 +74,30 @@ def continuous_noise(
 
     def summarise(start: int, stop: int, weight: float) -> list[np.ndarray]:
         residual = read(start, stop) - predict(start, stop)
-        sum_squares = weight * np.einsum("ct,ct->c", residual, residual)
-        residual -= residual.mean(axis=1, keepdims=True)
-        residual *= np.sqrt(weight)
-        spectrum = fft.rfft(residual, n_fft)
-        # The squares of all samples that have a partner h later, or h earlier.
-        running = np.square(residual, out=residual).cumsum(axis=1)
+        means = residual.mean(axis=1, keepdims=True)
+        padded = np.zeros((len(residual), n_fft))
+        centred = np.subtract(residual, means, out=padded[:, : stop - start])
+        centred *= np.sqrt(weight)
+        spectrum = fft.rfft(padded).view(float)
+        total = np.einsum("ct,ct->c", centred, centred)
+        # With each step in distance, one more sample at each end has no partner.
         reach = min(n_distances, stop - start)
-        squares = np.zeros((len(residual), n_distances))
-        squares[:, :reach] = running[:, ::-1][:, :reach] + running[:, -1:]
-        squares[:, 1:reach] -= running[:, : reach - 1]
-        return [sum_squares, spectrum.real**2 + spectrum.imag**2, squares]
+        steps = np.zeros((len(residual), n_distances + 1))
+        steps[:, 0] = 2 * total
+        steps[:, 1 : reach + 1] -= centred[:, :reach] ** 2
+        steps[:, 1 : reach + 1] -= centred[:, ::-1][:, :reach] ** 2
+        sum_squares = total + weight * (stop - start) * means[:, 0] ** 2
+        return [sum_squares, np.square(spectrum, out=spectrum), steps]
 
     jobs = list(zip(*segments.T.tolist(), weights.tolist(), strict=True))
-    sum_squares, power, squares = summarise(*jobs[0])
+    sum_squares, power, steps = summarise(*jobs[0])
     n_jobs = None if power.size > _FOR_THREADS else 1
     for parts in parallel.in_threads(summarise, jobs[1:], n_jobs):
-        for total, part in zip((sum_squares, power, squares), parts, strict=True):
+        for total, part in zip((sum_squares, power, steps), parts, strict=True):
             total += part
     n_pairs = weights @ np.maximum(lengths[:, None] - np.arange(n_distances), 0)
-    products = fft.irfft(power, n_fft)[:, :n_distances]
-    variogram = (squares / 2 - products) / n_pairs
+    products = fft.irfft(power[:, ::2] + power[:, 1::2], n_fft)[:, :n_distances]
+    variogram = (steps.cumsum(axis=1)[:, :-1] / 2 - products) / n_pairs
     return ContinuousNoise(
         variogram, n_pairs, int(lengths.sum()), sum_squares / n_pairs[0]
     )

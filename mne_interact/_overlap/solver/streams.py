@@ -72,9 +72,14 @@ class StreamDesign(LaggedDesign):
         return rows
 
     def project_within(
+        self, signals: Sequence[np.ndarray], pieces: np.ndarray, total: np.ndarray
+    ) -> None:
+        """Add some spans' share of Xᵀy to ``total`` (n_channels, n_coefs, n_lags)."""
+        total += self._correlate(signals, pieces)
+
+    def _correlate(
         self, signals: Sequence[np.ndarray], pieces: np.ndarray
     ) -> np.ndarray:
-        """Compute the share of Xᵀy of some spans, given their signals."""
         n_channels, hop = len(signals[0]), self._hop
         total = np.zeros((self._n_fft // 2 + 1, n_channels, self.n_coefs), complex)
         step = max(_CHUNK_VALUES // (hop * max(n_channels, self.n_coefs)), 16) * hop
@@ -115,7 +120,7 @@ class StreamDesign(LaggedDesign):
         pieces = spans.split(region, 64 * self._hop)
         groups = spans.batches(pieces, 64 * self._hop)
         parts = parallel.in_threads(
-            lambda group: self.project_within([read(*piece) for piece in group], group),
+            lambda group: self._correlate([read(*piece) for piece in group], group),
             [(group,) for group in groups],
         )
         return np.transpose(sum(parts))

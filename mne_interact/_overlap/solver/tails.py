@@ -12,21 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from ... import _thresholds as thresholds
-from ..._numerics import spans
+from ..._numerics import parallel, spans
 from .deconvolution import Deconvolution
-from .drift_basis import DriftBasis
-from .drift_terms import DriftTerms
+from .lagged import LaggedDesign
 from .problem import OverlapProblem
 from .streams import StreamDesign
 
 # In lengths of the window. They widen, as late waves are slow.
 BIN_EDGES = np.array([0, 0.06, 0.13, 0.22, 0.35, 0.52, 0.75, 1.07, 1.5])
 N_BINS = len(BIN_EDGES) - 1
-_N_FOLDS, _CELLS_PER_WINDOW = 32, 16
+_N_FOLDS, _CELLS_PER_WINDOW = 32, 12
 _MAX_VALUES = 2**23  # of the sums by cell
+_PART_VALUES = 2**17
 _ALIASED = 1e-4  # of a bin's sum of squares, that the model leaves
 _MOST_FINDINGS = 3
 
@@ -87,39 +87,39 @@ class Tails:
         counts, middles = np.diff(cells).astype(float), (cells.sum(axis=1) - 1) // 2
         # The last column is a constant, so that an offset does not pass for a response.
         bins = np.c_[*(_count_events(t, middles) for t in trains), np.ones(len(cells))]
-        products, drift = _CellProducts(equations, cells), equations.drift
+        design, drift = equations.design, equations.drift
+        products = (
+            _StreamCells(design, cells)
+            if isinstance(design, StreamDesign)
+            else _EventCells(design, cells)
+        )
         functions = None if drift is None else drift.at(middles)
         by_function = None if functions is None else functions.T @ (counts * bins)
         leaks = equations.solve(products.project(bins), by_function)
-        left = np.c_[counts * bins, sums]
-        left -= products.predict(np.concatenate([leaks, waveforms], axis=2))
-        roots, n_bins = np.sqrt(counts), bins.shape[1] - 1
-        left /= roots
-        if functions is None:
-            constant = left[:, n_bins].copy()
-            if (square := constant @ constant) > 1e-9 * counts.sum():
-                left -= np.outer(constant, constant @ left / square)
-        else:
-            functions = sparse.csr_array(functions * roots)
-            gram = functions.T @ functions + 1e-10 * sparse.eye_array(
-                functions.shape[1]
-            )
-            levels = spsolve(gram.tocsc(), functions.T @ left)
-            left -= functions @ levels.reshape(gram.shape[0], -1)
-        unfitted, residuals = left[:, :n_bins], left[:, n_bins + 1 :]
-        sizes = counts.ravel() @ np.square(bins[:, :-1])
-        unfitted = unfitted * (np.square(unfitted).sum(axis=0) > _ALIASED * sizes)
+        unfitted = counts * bins - products.predict(leaks)
+        residuals = sums - products.predict(waveforms)
+        if functions is not None:
+            gram = functions.T @ (functions * counts)
+            solve = splu((gram + 1e-10 * sparse.eye_array(gram.shape[0])).tocsc()).solve
+            for array in (unfitted, residuals):
+                array -= counts * (functions @ solve(functions.T @ array))
+        means = unfitted / counts
+        if functions is None and (square := means[:, -1] @ unfitted[:, -1]) > 1e-6:
+            constant = means[:, -1].copy()
+            means -= np.outer(constant, constant @ unfitted / square)
+            residuals -= np.outer(unfitted[:, -1], constant @ residuals / square)
+        sizes = counts.ravel() @ np.square(bins)
+        means = (means * (counts.ravel() @ np.square(means) > _ALIASED * sizes))[:, :-1]
         # Residuals that are only rounding errors must not look like anything.
-        noise = np.einsum("nc,nc->c", residuals, residuals) / len(cells)
-        is_live = noise > 1e-16 * np.square(sums / roots).mean(axis=0)
-        weights = is_live / np.where(is_live, noise, 1)
+        noise, total = (np.einsum("nc,nc->c", a, a) for a in (residuals, sums))
+        n_samples, is_live = spans.size(cells), noise > 1e-16 * total
+        weights = is_live * n_samples / np.where(is_live, noise, 1)
         folds = zip(
-            *(np.array_split(a, _N_FOLDS) for a in (unfitted, residuals)), strict=True
+            *(np.array_split(a, _N_FOLDS) for a in (means, residuals)), strict=True
         )
-        n_samples = spans.size(cells)
         return cls(
             np.array([z.T @ r for z, r in folds]) * weights,
-            unfitted.T @ unfitted,
+            means.T @ (counts * means),
             weights * n_samples,
             n_samples,
             leaks[:, :, :-1] * n_samples,
@@ -189,35 +189,67 @@ class Tails:
         return whitener[-N_BINS:] @ self.scores[:, bins]
 
 
-class _CellProducts:
-    """X's products with signals that are constant in each cell."""
+class _EventCells:
+    """X's products with signals that are constant in each cell.
 
-    def __init__(self, equations: Deconvolution, cells: np.ndarray) -> None:
-        self._design, self._cells = equations.design, cells
-        self._spans = spans.union(cells)
-        if not isinstance(self._design, StreamDesign):
-            self._terms = DriftTerms(self._design, cells, DriftBasis(cells))
+    A cell holds what is left of all responses at its start, less that at its end, plus
+    the whole of those that begin in it.
+    """
+
+    def __init__(self, design: LaggedDesign, cells: np.ndarray) -> None:
+        edges, places = np.unique(cells, return_inverse=True)
+        self._rows, self._shape = design.rows(edges), design.active.shape
+        self._starts, self._stops = places.reshape(-1, 2).T
+        begun = np.pad(design.values.cumsum(axis=0), [(1, 0), (0, 0)])
+        counts = np.searchsorted(design.onsets + design.window[0], cells, "right")
+        self._beginning = begun[counts[:, 1]] - begun[counts[:, 0]]
 
     def project(self, levels: np.ndarray) -> np.ndarray:
         """Compute Xᵀy for the signals with ``levels`` (n_cells, n)."""
-        if not isinstance(self._design, StreamDesign):
-            return self._terms.expand(levels)
-
-        def read(start: int, stop: int) -> np.ndarray:
-            return levels[
-                np.searchsorted(self._cells[:, 1], np.arange(start, stop), "right")
-            ].T
-
-        return self._design.project_reader(read, self._spans)
+        jumps = np.zeros((self._rows.shape[0], levels.shape[1]))
+        jumps[self._starts] = levels
+        jumps[self._stops] -= levels
+        steps = (self._rows.T @ jumps).reshape(*self._shape, -1)
+        steps[0] += self._beginning.T @ levels
+        return steps.cumsum(axis=0)
 
     def predict(self, waveforms: np.ndarray) -> np.ndarray:
         """Sum the predicted signals in each cell, (n_cells, n)."""
-        if not isinstance(self._design, StreamDesign):
-            return self._terms.sums(waveforms)
-        sums = np.zeros((len(self._cells), waveforms.shape[2]))
-        predict = self._design.predictor(waveforms)
-        for start, stop in spans.split(self._spans, 2**14):
-            cells, part = spans.sums(self._cells, predict(start, stop), start)
+        rests = waveforms[::-1].cumsum(axis=0)[::-1]
+        flat, sums = rests.reshape(-1, rests.shape[2]), self._beginning @ rests[0]
+
+        def add(first: int) -> None:
+            cells = slice(first, first + step)
+            starts, stops = self._starts[cells], self._stops[cells]
+            left = self._rows[starts[0] : stops[-1] + 1] @ flat
+            sums[cells] += left[starts - starts[0]] - left[stops - starts[0]]
+
+        step = max(_PART_VALUES // flat.shape[1], 1)
+        list(parallel.in_threads(add, zip(range(0, len(sums), step))))
+        return sums
+
+
+class _StreamCells(NamedTuple):
+    """The same for a design with continuous predictors, sample by sample."""
+
+    design: StreamDesign
+    cells: np.ndarray
+
+    def project(self, levels: np.ndarray) -> np.ndarray:
+        """Compute Xᵀy for the signals with ``levels`` (n_cells, n)."""
+
+        def read(start: int, stop: int) -> np.ndarray:
+            samples = np.arange(start, stop)
+            return levels[np.searchsorted(self.cells[:, 1], samples, "right")].T
+
+        return self.design.project_reader(read, spans.union(self.cells))
+
+    def predict(self, waveforms: np.ndarray) -> np.ndarray:
+        """Sum the predicted signals in each cell, (n_cells, n)."""
+        sums = np.zeros((len(self.cells), waveforms.shape[2]))
+        predict = self.design.predictor(waveforms)
+        for start, stop in spans.split(spans.union(self.cells), 2**14):
+            cells, part = spans.sums(self.cells, predict(start, stop), start)
             sums[cells] += part
         return sums
 
@@ -226,11 +258,13 @@ def _count_events(train: Train, samples: np.ndarray) -> np.ndarray:
     """Count the events that have each sample in each bin, (n_samples, 2 * N_BINS)."""
     first, stop = train.window
     reach = np.ceil(BIN_EDGES * (stop - first)).astype(int)
-    passed = [
-        np.searchsorted(train.onsets, samples - lags[:, None], "right")
-        for lags in (first - reach, stop + reach)
-    ]
-    return np.abs(np.concatenate([np.diff(counts, axis=0) for counts in passed])).T
+    # Each event passes each edge at one sample, so those are counted up.
+    passes = np.searchsorted(
+        samples, train.onsets + np.r_[first - reach, stop + reach][:, None]
+    )
+    passed = [np.bincount(row, minlength=len(samples) + 1)[:-1] for row in passes]
+    steps = np.diff(np.reshape(passed, (2, len(reach), -1)), axis=1)
+    return np.abs(steps.cumsum(axis=2)).reshape(2 * N_BINS, -1).T
 
 
 def _bins_of(overruns: Sequence[Overrun]) -> np.ndarray:
