@@ -69,6 +69,9 @@ class Estimator(BaseEstimator):
         given = self.get_params().items()
         return {k: repr(v) for k, v in given if k.split("__")[-1] not in later}
 
+    def _refresh(self) -> None:
+        """Compute anew what an older release derived wrongly from a sound fit."""
+
     def _summary(self) -> dict[str, object]:
         """Describe the fit. Whole numbers are counts, which the repr shows too."""
         raise NotImplementedError

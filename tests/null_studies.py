@@ -178,36 +178,35 @@ POINTWISE = {
     "group, two groups": (group_study, "two groups"),
 }
 
-# The family-wise studies have four channels in a row, which share smooth noise.
+# The family-wise studies have channels in a row, which share smooth noise.
 TIMES = np.arange(24) / 32
-ADJACENCY = np.eye(4, k=1)
-INFO = mne.create_info(4, 32.0, "eeg")
 
 
-def smooth(rng, *shape, n_times=24):
-    white = rng.standard_normal((*shape, 5, n_times + 2))
+def smooth(rng, n_channels, *shape, n_times=24):
+    white = rng.standard_normal((*shape, n_channels + 1, n_times + 2))
     shared = white[..., 1:, :] + white[..., :-1, :]
     return (shared[..., :-2] + shared[..., 1:-1] + shared[..., 2:]) / np.sqrt(6)
 
 
-def group_family(rng, size, form):
-    values = smooth(rng, 24) * rng.uniform(0.5, 1.5, (24, 1, 1))
+def group_family(rng, size, form, n_channels):
+    values = smooth(rng, n_channels, 24) * rng.uniform(0.5, 1.5, (24, 1, 1))
     values[:14] += bump(TIMES, size * (0.9 if form == "one sample" else 1.4))
-    evokeds = [mne.EvokedArray(own, INFO) for own in values]
+    info = mne.create_info(n_channels, 32.0, "eeg")
+    evokeds = [mne.EvokedArray(waveform, info) for waveform in values]
     return group_test(
         evokeds[:14], None if form == "one sample" else evokeds[14:], paired=False
     )
 
 
-def mixed_family(rng, size, term):
+def mixed_family(rng, size, term, n_channels):
     """20 subjects with unequal cells, a confounded covariate, and their own effects."""
     subject = np.repeat(np.arange(20), rng.integers(15, 50, 20))
     c = (rng.random(len(subject)) < rng.uniform(0.3, 0.7, 20)[subject]).astype(int)
     b, group = rng.integers(0, 3, len(subject)), subject < 8
     x = rng.standard_normal(len(subject)) + 0.5 * c + rng.standard_normal(20)[subject]
-    own = smooth(rng, 20, 5)
+    own = smooth(rng, n_channels, 20, 5)
     data = (
-        2 * smooth(rng, len(subject))
+        2 * smooth(rng, n_channels, len(subject))
         + own[subject, 0]
         + 0.5 * own[subject, 1] * c[:, None, None]
         + 0.4 * own[subject, 2 + b]
@@ -223,7 +222,9 @@ def mixed_family(rng, size, term):
             x=x,
         )
     )
-    epochs = mne.EpochsArray(data, INFO, metadata=table)
+    epochs = mne.EpochsArray(
+        data, mne.create_info(n_channels, 32.0, "eeg"), metadata=table
+    )
     return (
         MixedEffectsPointwise("c + b + group + x + (1 + c | subject)")
         .fit(epochs)
@@ -231,7 +232,7 @@ def mixed_family(rng, size, term):
     )
 
 
-def superposition_family(rng, size, question):
+def superposition_family(rng, size, question, n_channels):
     intervals, times = np.array([np.nan, 0.25, 0.5, 1.0]), np.arange(56) / 32
     subject, cell = np.repeat(np.arange(11), 40), np.tile(np.arange(4), 110)
     gains = 1 + 0.3 * rng.standard_normal((11, 4)) - size * np.array([0, 0.7, 0.3, 0])
@@ -240,9 +241,11 @@ def superposition_family(rng, size, question):
         * gains[subject, cell, None]
     )
     signal = (bump(times, 2) + second) * rng.lognormal(0, 0.3, 11)[subject, None]
-    data = signal[:, None] + 2 * smooth(rng, len(cell), n_times=56)
+    data = signal[:, None] + 2 * smooth(rng, n_channels, len(cell), n_times=56)
     epochs = mne.EpochsArray(
-        data, INFO, metadata=pd.DataFrame({"subject": subject, "isi": intervals[cell]})
+        data,
+        mne.create_info(n_channels, 32.0, "eeg"),
+        metadata=pd.DataFrame({"subject": subject, "isi": intervals[cell]}),
     )
     if question == "modulation":
         return SuperpositionAnalysis(duration=23 / 32).fit(epochs).modulation().omnibus
@@ -265,9 +268,6 @@ FAMILYWISE = {
 }
 
 
-def rejections(name, seed, size, methods=("max", "cluster", "tfce")):
-    """Tell whether each method finds anything in one study."""
+def family_study(name, rng, size, n_channels):
     study, form = FAMILYWISE[name]
-    result = study(np.random.default_rng(seed), size, form)
-    options = dict(n_permutations=100, adjacency=ADJACENCY, random_state=seed)
-    return [result.correct(method, **options).mask().any() for method in methods]
+    return study(rng, size, form, n_channels)

@@ -9,7 +9,7 @@ from functools import partial
 import mne
 import numpy as np
 import pandas as pd
-from scipy import fft
+from scipy import fft, stats
 
 from mne_interact import (
     GroupModel,
@@ -20,6 +20,8 @@ from mne_interact import (
     group_test,
     simulation,
 )
+from mne_interact._inference.clusters import Lattice
+from mne_interact._inference.safeguards import straighten_observed
 
 from null_studies import SFREQ, WINDOW, bump, info_for, random_epochs
 
@@ -274,6 +276,37 @@ def by_formula(result):
     """Give Holm's rate in a channel, and Bonferroni's false findings per 500 points."""
     p = result.p_cautious
     return np.mean(p.min(axis=1) <= 0.05 / p.shape[1]), 500 * np.mean(p <= 0.05 / 500)
+
+
+def by_resampling(result, rng, methods, size=2, **options):
+    """Tell, for each method and each family of ``size`` channels, if it finds anything.
+
+    That is what ``pick`` and ``correct`` give with 100 resamples, but for all at once.
+    """
+    evidence, n_times = result._evidence, len(result.times)
+    if permutes := options.get("scheme") == "permute":
+        resampler = evidence.shuffler(None, options.get("X"))[0]
+    else:
+        resampler = evidence.resampler(None)
+    maps, (q, df) = resampler.statistics(resampler.draw(100, rng)), resampler.df
+    if result._skew is not None and not permutes:
+        bends = np.repeat(result._skew.resampled, n_times)
+        maps[0] = straighten_observed(maps[0], bends, q)
+    n_maps, maps = len(maps), maps.reshape(-1, size * n_times)
+    lattice = Lattice(mne.stats.combine_adjacency(size, n_times))
+    critical = stats.f.isf(0.05, q, df) ** (0.5 if q == 1 else 1)
+    largest = {
+        "max": lambda: np.abs(maps).max(axis=1),
+        "cluster": lambda: lattice.masses(maps, critical).max(axis=1),
+        "tfce": lambda: lattice.largest_enhanced(maps if q == 1 else maps**0.5, 0.2),
+    }
+    scores = np.reshape([largest[m]() for m in methods], (len(methods), n_maps, -1))
+    return np.mean(scores >= scores[:, :1] * (1 - 1e-10), axis=1) <= 0.05
+
+
+def most_by_chance(n_families, rate=0.05):
+    """Give the count of false findings that a valid test exceeds once in 500 times."""
+    return stats.binom.isf(0.002, n_families, rate)
 
 
 FINITE = (0, 0.6)

@@ -44,7 +44,7 @@ def review_subjects(fit: GroupFit, keys: Sequence[Label], roll: Roll) -> pd.Data
         {
             "n_events": [summary.n_events for summary in fit.summaries],
             "n_samples": [summary.n_samples for summary in fit.summaries],
-            "weight": _mean_weights(fit),
+            "weight": mean_weights(fit),
         },
         index=pd.Index(fit.subjects),
     )
@@ -92,7 +92,7 @@ def _lacking(fit: GroupFit) -> dict[Label, list[str]]:
     }
 
 
-def _mean_weights(fit: GroupFit) -> np.ndarray:
+def mean_weights(fit: GroupFit) -> np.ndarray:
     """Average each subject's share of the weights over waveforms and channels."""
     total, nothing = np.zeros(len(fit.summaries)), fit.between.population[:0]
     for row in fit.coding.waveform_rows.values():

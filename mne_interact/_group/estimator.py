@@ -333,6 +333,12 @@ class GroupModel(FormulaEstimator):
                 fit, self.estimator, subjects, participants, roll, self.n_jobs
             )
 
+    def _refresh(self) -> None:
+        fit = self._fit
+        if fit.by_precision:  # whose weights followed the effects
+            self._set_waveforms(diagnostics.population_waveforms(fit), fit.layout)
+            self.subjects_.loc[fit.subjects, "weight"] = diagnostics.mean_weights(fit)
+
     def _summary(self) -> dict[str, object]:
         fit, left_out = self._fit, self.subjects_["left_out"] != ""
         return {

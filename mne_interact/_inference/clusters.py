@@ -91,7 +91,7 @@ class Lattice:
     def _humps(
         self, heights: np.ndarray, signed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Number the runs of points whose height rises and then falls, all maps' in a row.
+        """Label the runs of points whose height rises and then falls, in all maps.
 
         Also give the points after which a run ends in a valley, above zero.
         """

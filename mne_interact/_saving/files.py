@@ -18,6 +18,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._logging import quietly
+from .._messages import held_warnings
 from .._version import __version__
 from . import checksum
 from .container import FORMAT, max_tree_bytes, read_content, read_content_apart
@@ -121,7 +122,11 @@ def read_model(fname: str | os.PathLike[str]) -> BaseEstimator:
             raise ValueError("its checksum does not match.")
         if 0 < version <= FORMAT_VERSION:
             current = migrate(json.loads(tree), version)
-            return _build(current, arrays, path.stat().st_size)
+            model = _build(current, arrays, path.stat().st_size)
+            if version < FORMAT_VERSION:
+                with held_warnings():  # which the fit has given
+                    model._refresh()
+            return model
     except Exception as error:  # damage can surface anywhere, as anything
         raise ValueError(
             f"{path} cannot be read, as it is damaged, truncated or altered: {error} "

@@ -14,10 +14,13 @@ import numpy as np
 from timing import start
 
 sys.path.append(str(Path(__file__).parents[1]))
+from situations import by_resampling  # noqa: E402
+
 import null_studies as studies  # noqa: E402
 
 N_POINTWISE, N_CHANNELS = 10, 48
 N_NULL, N_EFFECT = 1000, 200
+METHODS = ("max", "cluster", "tfce")
 
 
 def pointwise():
@@ -39,16 +42,20 @@ def pointwise():
         print(f"{name:28}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
 
 
+def rates(name, size, n_families):
+    """Each study has ten families of four channels."""
+    rngs = map(np.random.default_rng, range(n_families // 10))
+    rejections = [
+        by_resampling(studies.family_study(name, rng, size, 40), rng, METHODS, 4)
+        for rng in rngs
+    ]
+    return 100 * np.mean(rejections, axis=(0, 2))
+
+
 def familywise():
     print(f"{'family-wise rate (power)':28}{'max':>14}{'cluster':>14}{'tfce':>14}")
     for name in studies.FAMILYWISE:
-        null, power = (
-            100
-            * np.mean(
-                [studies.rejections(name, seed, size) for seed in range(n)], axis=0
-            )
-            for size, n in ((0, N_NULL), (1, N_EFFECT))
-        )
+        null, power = rates(name, 0, N_NULL), rates(name, 1, N_EFFECT)
         cells = [f"{a:.1f} ({b:.0f})" for a, b in zip(null, power, strict=True)]
         print(f"{name:28}" + "".join(f"{cell:>14}" for cell in cells), flush=True)
 

@@ -18,7 +18,7 @@ from joblib import Parallel, delayed
 from timing import start
 
 sys.path.append(str(Path(__file__).parents[1]))
-from situations import by_formula  # noqa: E402
+from situations import by_formula, by_resampling  # noqa: E402
 
 import group_studies  # noqa: E402
 import null_studies  # noqa: E402
@@ -42,12 +42,8 @@ def repeat(function, args):
 
 def one_study(name, source, rng):
     result = group_studies.STUDIES[name](source, rng, EFFECTS)
-    options = dict(n_permutations=100, adjacency=np.eye(2, k=1), random_state=rng)
     pairs = np.reshape(result.ch_names[:N_NULL], (-1, 2)).tolist()
-    found = [
-        [part.correct(method, **options).mask().any() for method in METHODS]
-        for part in map(result.pick, pairs)
-    ]
+    found = by_resampling(result, rng, METHODS)[:, : len(pairs)].T
     formula = by_formula(result.pick(np.arange(N_NULL)))
     power = np.mean(null_studies.at_peak(result)[N_NULL:] <= 0.05)
     window = result.crop(0, 0.59).mask()[:N_NULL].mean(axis=0)

@@ -23,12 +23,11 @@ from timing import start
 
 sys.path.append(str(Path(__file__).parents[1]))
 from pitfalls import PITFALLS  # noqa: E402
-from situations import SITUATIONS, by_formula, made_up_item_predictor  # noqa: E402
+from situations import SITUATIONS, by_formula, by_resampling, made_up_item_predictor  # noqa: E402
 
 import null_studies  # noqa: E402
 
 METHODS = ("max", "cluster", "tfce")
-N_FAMILIES = 8  # per study
 
 
 def one_study(name, source, seed, n_channels):
@@ -48,20 +47,12 @@ def one_study(name, source, seed, n_channels):
 
 def resampled(result, rng, options):
     """Each pair of channels is a family."""
-    options = dict(
-        options, n_permutations=100, adjacency=np.eye(2, k=1), random_state=rng
-    )
-    pairs = np.reshape(result.ch_names, (-1, 2))[:N_FAMILIES].tolist()
     try:
-        found = [
-            [part.correct(method, **options).mask().any() for method in METHODS]
-            for part in map(result.pick, pairs)
-        ]
+        return by_resampling(result, rng, METHODS, **options).mean(axis=1)
     except ValueError as error:
         if "nothing valid to resample" not in str(error):
             raise
         return np.full(len(METHODS), np.nan)
-    return np.mean(found, axis=0)
 
 
 def measure(name, source, args):

@@ -5,7 +5,8 @@ import pickle
 import mne
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
+from situations import by_resampling, most_by_chance
 from statsmodels.regression.linear_model import WLS
 
 from mne_interact import (
@@ -14,6 +15,7 @@ from mne_interact import (
     group_test,
     simulation,
 )
+from mne_interact._inference.clusters import Lattice
 from mne_interact._inference.resampling import SignFlips
 
 import null_studies
@@ -231,14 +233,35 @@ def test_pointwise_calibration(name):
 
 @pytest.mark.parametrize("name", null_studies.FAMILYWISE)
 def test_familywise_calibration(name):
-    # Of 24 null studies, more than 5 reject with a chance of 0.1%.
-    found = [
-        null_studies.rejections(name, seed, 0, ["max", "cluster"]) for seed in range(24)
+    rng, methods = np.random.default_rng(0), ["max", "cluster"]
+    null = null_studies.family_study(name, rng, 0, 400)
+    # That is 10%, which a test that rejects 15% would exceed 29 times in 30.
+    assert by_resampling(null, rng, methods).sum(axis=1).max() <= most_by_chance(200)
+    effect = null_studies.family_study(name, rng, 1.5, 12)
+    assert by_resampling(effect, rng, methods, 4).mean() > 0.7
+
+
+@pytest.mark.parametrize("name", ["group, two groups", "mixed, F test"])
+def test_the_calibration_resamples_as_correct_does(name):
+    result = null_studies.family_study(name, np.random.default_rng(0), 0.4, 24)
+    methods, pairs = ["max", "cluster", "tfce"], np.arange(24).reshape(-1, 2)
+    options = dict(n_permutations=100, adjacency=np.eye(2, k=1), random_state=1)
+    expected = [
+        [result.pick(pair).correct(method, **options).mask().any() for pair in pairs]
+        for method in methods
     ]
-    assert np.sum(found, axis=0).max() <= 5
-    assert (
-        np.mean([null_studies.rejections(name, seed, 1.5) for seed in range(3)]) > 0.7
-    )
+    assert 0.1 < np.mean(expected) < 0.9
+    assert by_resampling(result, np.random.default_rng(1), methods).tolist() == expected
+
+
+@pytest.mark.parametrize("shape", [(1,), (2,), (3, 5), (40,)])
+def test_the_largest_tfce_score_is_that_of_the_whole_map(shape):
+    rng = np.random.default_rng(0)
+    channels = sparse.coo_array(np.triu(rng.random((12, 12)) < 0.2, 1).astype(float))
+    lattice = Lattice(mne.stats.combine_adjacency(channels, *shape))
+    maps = rng.standard_normal((20, 12 * np.prod(shape)))
+    maps = np.r_[maps, 2 * (maps + np.roll(maps, 1, 1)), maps.round(), 0 * maps[:1]]
+    assert_close(lattice.largest_enhanced(maps, 0.2), lattice.enhance(maps, 0.2).max(1))
 
 
 def test_bad_channels_are_named(averages):

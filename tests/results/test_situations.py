@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import situations
+from pitfalls import PITFALLS
 from scipy import stats
+from situations import by_resampling, most_by_chance
 
 from mne_interact import OverlapRegressor
 
@@ -22,6 +24,7 @@ ONLY_CORRECTED = [  # their uncorrected p does not hold, and is warned of
     "power, 10 rare events in a Raw",
     "power, 10 rare events, Volterra",
 ]
+NOT_RESAMPLED = ["mixed, likelihood ratio", "linearity, one subject, 6 pairs"]
 
 
 @cache
@@ -31,7 +34,7 @@ def pink(n_channels):
 
 
 @pytest.mark.parametrize("name", situations.SITUATIONS)
-def test_the_pointwise_rate(name, recwarn):
+def test_the_rates(name, recwarn):
     noise, rng = deepcopy(pink(48 if "item" in name else 128))
     n_studies = 3 if "clicks" in name else 1  # their channels share their noise
     results = [situations.SITUATIONS[name](noise, rng) for _ in range(n_studies)]
@@ -39,7 +42,11 @@ def test_the_pointwise_rate(name, recwarn):
     assert not is_liberal or "too small" in str(recwarn.pop(RuntimeWarning).message)
     p = np.concatenate([own.p_cautious if is_liberal else own.p for own in results])
     assert np.mean(p <= 0.05) < 0.09
-    assert np.mean(p.min(axis=1) <= 0.05 / p.shape[1]) < 0.2
+    smallest = np.concatenate([result.p_cautious for result in results]).min(axis=1)
+    assert np.sum(smallest <= 0.05 / p.shape[1]) <= most_by_chance(len(p))
+    if name not in NOT_RESAMPLED:
+        rejections = [by_resampling(r, rng, ["max", "cluster"], 1) for r in results]
+        assert np.sum(rejections, axis=(0, 2)).max() <= most_by_chance(len(p), 0.06)
     if "ABAB" not in name:
         assert np.mean(p <= 0.05) > 0.02
 
@@ -62,22 +69,28 @@ def test_drift_under_long_blocks_is_warned_of_and_the_remedy_works():
 @pytest.mark.parametrize(
     "name",
     [
-        "overlap, sizes vary by 2 SD",
-        "Volterra, sizes vary by 2 SD",
-        "mixed, item slopes",
+        "gains vary, precision weights",
+        "gains vary, items",
+        "6 patients, equal_var",
+        "6 patients, the same, permuted",
+        "12 rare trials, permuted",
     ],
 )
-def test_the_familywise_rate(name):
-    rng = np.random.default_rng(2)
-    result = situations.SITUATIONS[name](replications("AR(1)", rng, 80), rng)
-    options = dict(n_permutations=100, random_state=0)
-    # Of 80 null channels, more than 10 reject with a chance of 0.2%.
-    for method in ("max", "cluster"):
-        found = [
-            result.pick(n).correct(method, **options).mask().any()
-            for n in result.ch_names
-        ]
-        assert sum(found) <= 10
+def test_the_rates_of_weights_pooling_and_permuting(name, recwarn):
+    noise, rng = deepcopy(pink(128))
+    result = PITFALLS[name](noise, rng)
+    result, options = result if isinstance(result, tuple) else (result, {})
+    assert options or np.mean(result.p <= 0.05) < 0.07
+    rejections = by_resampling(result, rng, ["max", "cluster"], 1, **options)
+    assert rejections.sum(axis=1).max() <= most_by_chance(128)
+
+
+@pytest.mark.filterwarnings("ignore:.*vary more than the others")
+def test_the_bound_on_rates_fails_a_liberal_test():
+    noise, rng = deepcopy(pink(128))
+    result = situations.patients(noise, rng, factor=1.4, robust=False, averaged=True)
+    rejections = by_resampling(result, rng, ["max"], 1, scheme="permute")
+    assert most_by_chance(128) < rejections.sum() < 0.25 * 128
 
 
 def test_a_unit_holds_the_items_fixed():

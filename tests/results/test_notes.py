@@ -1,0 +1,65 @@
+"""Results say how their p-values were made, well enough to repeat them."""
+
+import pickle
+import re
+
+import numpy as np
+import pytest
+import situations
+from statsmodels.stats.multitest import multipletests
+
+from helpers import assert_close
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*too small")
+
+
+def study(name):
+    rng = np.random.default_rng(0)
+    return situations.SITUATIONS[name](rng.standard_normal((4, 12_000)), rng)
+
+
+@pytest.mark.parametrize("tail", [0, -1])
+@pytest.mark.parametrize("method", ["holm", "bonferroni", "fdr"])
+def test_corrections_by_formula_follow_from_the_table(method, tail):
+    result = study("power, 10 of 200 trials").crop(0.05).correct(method, tail)
+    table = result.to_data_frame()
+    assert (table["p_cautious"] > 1.5 * table["p_uncorrected"]).any()
+    name = method.replace("fdr", "fdr_bh")
+    assert_close(table["p"], multipletests(table["p_cautious"], method=name)[1])
+    assert "allowing for skewed values" in repr(result)
+    assert f"corrected over {len(table)} points" in result.notes[-1]
+
+
+def test_the_notes_count_what_was_raised_in_the_kept_points():
+    result = study("t test, 4 noisy patients, pooled").pick([1]).crop(0, 0.1)
+    factors = result.p_cautious / result.p_uncorrected
+    (note,) = (note for note in result.notes if "noisier than others" in note)
+    assert f"at {factors.size} of {factors.size} points" in note
+    assert f"{factors.flat[result.p.argmin()]:.3g} at the smallest p" in note
+    assert "two groups of 4 and 16 subjects" in result.notes[1]
+    assert "with 18 degrees of freedom" in result.notes[0]
+
+
+def test_a_plain_test_claims_no_adjustment():
+    result = study("linearity, the same, rm_anova").correct("holm")
+    assert_close(result.p_cautious, result.p_uncorrected)
+    assert "allow" not in repr(result) + " ".join(result.notes)
+
+
+@pytest.mark.parametrize(
+    "name, units",
+    [
+        ("overlap, sizes vary by 1 SD", r"\d+ blocks of time"),
+        ("Volterra, sizes vary by 2 SD", r"\d+ blocks of trials"),
+        ("mixed, between 24 items", "16 levels of 'subject', together with .* 'item'"),
+        ("GroupModel, the same F test", "24 subjects"),
+    ],
+)
+def test_resampling_can_be_repeated_from_the_notes(name, units):
+    result = study(name)
+    corrected = result.correct("cluster", n_permutations=50, adjacency=False)
+    notes = " ".join(pickle.loads(pickle.dumps(corrected)).notes)
+    assert re.search(f"flipped the signs of (the )?{units}", notes)
+    count, seed = re.search(r"(\d+) resamples.*random_state=(\d+)", notes).groups()
+    options = dict(n_permutations=int(count), random_state=int(seed), adjacency=False)
+    assert np.array_equal(result.correct("cluster", **options).p, corrected.p)
