@@ -73,3 +73,8 @@ PAIR_SECONDS = 0.01  # two detectors of one event mostly agree this well
 PAIR_ISOLATION = 5  # other events of a pair's name are this many times as far away
 # Events at random times form such pairs too, but at most about 12% of them do.
 MIN_PAIRED_SHARE, MIN_PAIRS = 0.25, 5
+
+# Files, and the report on them.
+RARE_MARKER_COUNT = 2  # so few of a name mark a start or a pause, and show no scatter
+SAME_SIGNAL_ERROR = 0.01  # of a channel's SD; 16-bit formats round by less
+MIN_MAP_SITES = 8  # between fewer sensors, a topography is mostly invented

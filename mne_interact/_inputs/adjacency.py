@@ -84,7 +84,7 @@ def _within_type(sensors: mne.Info, kind: str, names: list[str]) -> np.ndarray:
     whole = mne.pick_info(sensors, np.flatnonzero(same_type & located))
     if kind in ("eeg", "csd"):
         whole, kind = _whole_cap(whole, places[located & ~same_type]), "eeg"
-    if kind in ("eeg", "mag", "grad") and _covers_head(sensor_places(whole)):
+    if kind in ("eeg", "mag", "grad") and covers_head(sensor_places(whole)):
         try:
             matrix, order = mne.channels.find_ch_adjacency(whole, kind)
             return _among(matrix.toarray(), order, names)
@@ -123,7 +123,7 @@ def _from_kit_template(info: mne.Info, names: list[str]) -> np.ndarray | None:
     except (ValueError, RuntimeError):
         return None
     # Without a template for this system, MNE has triangulated these very channels.
-    if list(order) == info.ch_names and not _covers_head(sensor_places(info)):
+    if list(order) == info.ch_names and not covers_head(sensor_places(info)):
         return None
     order = [_plain(name) for name in order]
     return _among(matrix.toarray(), order, names) if set(names) <= set(order) else None
@@ -159,7 +159,7 @@ def _whole_cap(info: mne.Info, other_types: np.ndarray) -> mne.Info:
     return cap
 
 
-def _covers_head(places: np.ndarray) -> bool:
+def covers_head(places: np.ndarray) -> bool:
     """Tell whether every direction of the upper head has a sensor near it."""
     if len(places) < _MIN_WHOLE:
         return False

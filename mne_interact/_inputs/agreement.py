@@ -103,7 +103,7 @@ def check_bads(sources: Sequence[Source], info: mne.Info) -> None:
             "Their signal there is used, and the results mark them as bad. "
             + remedy(
                 "Use interpolate_bads on each, or leave the channels out with picks.",
-                cli="Add --interpolate.",
+                cli="Add --interpolate, or name the other channels with --picks.",
             )
         )
 

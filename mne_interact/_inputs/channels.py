@@ -58,6 +58,32 @@ def pick_info(
     return info
 
 
+def fitted_channels(info: mne.Info, picks: Sequence[str] | None) -> list[str]:
+    """Name the channels that a fit with these names or types would use."""
+    kinds = dict.fromkeys(info.get_channel_types())
+    groups = {*kinds, "all", "data", *["meg"] * bool({"mag", "grad"} & set(kinds))}
+    if picks and not (set(picks) <= groups or set(picks) <= set(info.ch_names)):
+        known = [*kinds, *info.ch_names]
+        if unknown := [pick for pick in picks if pick not in {*groups, *known}]:
+            raise ValueError(
+                f"--picks has {listing(unknown)}, which is neither a channel nor a "
+                f"type of channel in the data. {suggest(unknown[0], known)}"
+            )
+        raise ValueError("--picks takes names or types of channels, but not both.")
+    return list(_averaged_info(info, picks).ch_names)
+
+
+def warn_of_light_intensities(info: mne.Info) -> None:
+    """Warn of fNIRS channels that have not been converted to haemoglobin."""
+    if {"fnirs_cw_amplitude", "fnirs_fd_ac_amplitude"} & set(info.get_channel_types()):
+        warn(
+            "The fNIRS channels hold raw light intensities. Those fall when "
+            "haemoglobin rises, and their size depends on each optode's contact. "
+            "Convert them first with optical_density and beer_lambert_law of "
+            "mne.preprocessing.nirs" + remedy(".", cli=", and save the result as .fif.")
+        )
+
+
 def check_projectors(sources: Sequence[Source], fitted: mne.Info) -> None:
     """Warn if new data are projected and the fit was not, or the other way round."""
 
@@ -144,7 +170,7 @@ def not_finite(ch_names: Sequence[str], broken: np.ndarray, where: str) -> Value
     return ValueError(
         f"The signal has NaN or infinite values in the channels "
         f"{listing(np.array(ch_names)[broken])}, {where}"
-        + remedy(", or leave those channels out with picks.", cli=".")
+        + f", or leave those channels out with {remedy('picks', cli='--picks')}."
     )
 
 
@@ -192,7 +218,7 @@ def common_info(sources: Sequence[Source]) -> mne.Info:
 def _common_advice() -> str:
     return remedy(
         "Fit on common channels with picks, or use mne.equalize_channels.",
-        cli="Pass files with the same channels, or one at a time.",
+        cli="Name the common channels with --picks, or pass one file at a time.",
     )
 
 

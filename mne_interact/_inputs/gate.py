@@ -25,7 +25,13 @@ from .agreement import (
     person_of,
 )
 from .aliases import Averages, Label, PerRun, Picks, Recordings
-from .channels import channel_indices, check_projectors, common_info, pick_info
+from .channels import (
+    channel_indices,
+    check_projectors,
+    common_info,
+    pick_info,
+    warn_of_light_intensities,
+)
 from .layout import Layout, TFRAxes
 from .private import with_sfreq
 from .sources import Source, check_kinds, repack, unpack, unpack_averages
@@ -97,6 +103,7 @@ def read_data(
         info = sources[0].inst.info
     else:
         info = _match_channels(sources, picks, None, predictors)
+    warn_of_light_intensities(info)
     sensors = _whole_array(originals[0], axes.info if axes else info)
     layout = Layout(info, baseline, axes, sensors)
     return Data(X, originals, sources, layout, times, predictors)

@@ -30,6 +30,15 @@ def with_sfreq(info: mne.Info, sfreq: float) -> mne.Info:
     return info
 
 
+def copy_positions(source: mne.Info, target: mne.Info, rows: np.ndarray) -> None:
+    """Copy electrodes' places in their own frame, which a montage would transform."""
+    for row in rows:
+        for key in ("loc", "coord_frame"):
+            target["chs"][row][key] = source["chs"][row][key]
+    with target._unlock():
+        target["dig"] = source["dig"] or target["dig"]
+
+
 def epochs_array(
     data: np.ndarray, info: mne.Info, *args: Any, **kwargs: Any
 ) -> mne.EpochsArray:

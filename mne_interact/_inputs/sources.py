@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeGuard, TypeVar
 
@@ -33,6 +33,8 @@ class Source:
     subject: Hashable | None  # its key, if X is a dict
     position: int | None  # its place, if it is in a list
     title: str = ""  # if given, replaces subject and position in messages
+    # What holds for all of a Raw's events, such as the session of a BIDS file.
+    columns: Mapping[str, str | int] = field(default_factory=dict)
 
     @property
     def name(self) -> str:

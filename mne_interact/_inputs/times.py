@@ -9,10 +9,15 @@ from .sources import Source
 from .windows import baseline_lags
 
 
+def is_same_rate(first: float, second: float) -> bool:
+    """Compare sampling rates up to the precision of a FIF file."""
+    return abs(first / second - 1) <= 1e-6
+
+
 def check_sfreq(sources: Sequence[Source], sfreq: float, owner: str) -> None:
-    """Require one sampling rate, up to the precision of a FIF file."""
+    """Require one sampling rate."""
     for source in sources:
-        if abs(source.inst.info["sfreq"] / sfreq - 1) > 1e-6:
+        if not is_same_rate(source.inst.info["sfreq"], sfreq):
             raise ValueError(
                 f"{source.name} is sampled at {source.inst.info['sfreq']:.8g} Hz, but "
                 f"{owner} at {sfreq:.8g} Hz. Resample to one rate, as with "

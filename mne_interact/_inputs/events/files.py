@@ -15,6 +15,7 @@ import pandas as pd
 from ..._logging import quietly
 from ..._messages import listing, warn
 from .. import tables
+from ..sidecars import with_bids_spellings, with_levels
 from .annotations import UNREAD_DATE
 
 _STANDARD = {"onset": "onset", "duration": "duration", "trialtype": "trial_type"}
@@ -48,8 +49,13 @@ _PARTICIPANTS = _Kind(
 )
 
 
-def read_event_file(fname: str | os.PathLike[str]) -> pd.DataFrame | np.ndarray:
-    """Read a table with the column ``onset``, or one of MNE's event files."""
+def read_event_file(
+    fname: str | os.PathLike[str], formulas: str | None = None
+) -> pd.DataFrame | np.ndarray:
+    """Read a table with the column ``onset``, or one of MNE's event files.
+
+    ``formulas`` is the text of the model's, if it is known; see `with_levels`.
+    """
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file of events {path}.")
@@ -68,11 +74,25 @@ def read_event_file(fname: str | os.PathLike[str]) -> pd.DataFrame | np.ndarray:
                 "or save a table with 'onset' and 'trial_type' as TSV."
             ) from error
     text, delimiter = _read_cells(path, _EVENTS)
-    text = with_standard_headers(text)
-    decimal = _find_decimal(text, delimiter)
+    text = _without_unknown_onsets(with_standard_headers(text), path)
+    # In BIDS a comma is no decimal mark, unless a spreadsheet has put it in the onsets.
+    is_bids = name.endswith("_events.tsv") and delimiter == "\t"
+    decimal = _find_decimal(text[["onset"]] if is_bids else text, delimiter)
     table = pd.DataFrame({n: _typed(cells, decimal, path) for n, cells in text.items()})
     _check_onsets(text["onset"], table["onset"], decimal, path)
-    return table
+    return with_levels(table, path, formulas)
+
+
+def _without_unknown_onsets(text: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Leave out the events whose time is unknown, which BIDS allows."""
+    is_unknown = text["onset"].str.casefold() == "n/a"
+    if is_unknown.all() or not is_unknown.any():
+        return text
+    warn(
+        f"The onset is n/a in the lines {listing(text.index[is_unknown])} of "
+        f"{path.name}, so those events are left out."
+    )
+    return text[~is_unknown]
 
 
 def _read_annotations(path: Path) -> pd.DataFrame:
@@ -88,8 +108,13 @@ def _read_annotations(path: Path) -> pd.DataFrame:
     return table.assign(onset=spans)
 
 
-def read_participants_file(fname: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a table with a column of subjects, whose names stay text."""
+def read_participants_file(
+    fname: str | os.PathLike[str], formula: str | None = None
+) -> pd.DataFrame:
+    """Read a table with a column of subjects, whose names stay text.
+
+    ``formula`` is the one between subjects, if it is known; see `with_levels`.
+    """
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file of participants {path}.")
@@ -98,7 +123,8 @@ def read_participants_file(fname: str | os.PathLike[str]) -> pd.DataFrame:
     others = text.drop(columns=names)
     decimal = _find_decimal(others, delimiter) if others.size else "."
     typed = {name: _typed(cells, decimal, path) for name, cells in others.items()}
-    return text.assign(**typed)
+    table = with_bids_spellings(text.assign(**typed), path, formula)
+    return with_levels(table, path, formula)
 
 
 def _read_cells(path: Path, kind: _Kind) -> tuple[pd.DataFrame, str]:

@@ -37,6 +37,7 @@ def read_raw_events(source: Source, given: GivenEvents) -> tuple[Events, Marks, 
             given = replace(given, tags=(*given.tags, *filter(JOIN.match, frequent)))
     where = "" if source.name == "X" else f" of {source.name}"
     events, marks = apply_rules(rows, given, where)
+    events = _with_columns(events, source.columns)
     if len(events.samples) and given.events is not None:
         check_inside(events, source, not rows.has_codes)
     if rows is annotated:
@@ -55,7 +56,7 @@ def apply_rules(
     _warn_of_modelled_spans(rows, is_mark)
     if isinstance(given.event_id, Codes) and not rows.has_codes:
         rows = named_by_codes(rows, given.event_id)
-    keep, listed = ~is_mark, given.listed
+    keep, listed = ~is_mark & ~rows.names.isin(given.set_aside).to_numpy(), given.listed
     if rows.has_codes:
         keep &= rows.names.notna().to_numpy()
     elif listed is not None:
@@ -183,6 +184,16 @@ def _recorded_rows(source: Source, annotated: Rows, given: GivenEvents) -> Rows:
         warn_of_shared_codes(rows, triggers[:, 2], source.name)
     warn_of_unsettled(rows, triggers[:, 0], ports, source.name)
     return rows
+
+
+def _with_columns(events: Events, columns: Mapping[str, str | int]) -> Events:
+    """Add what holds for a whole run. A column of the user's takes precedence."""
+    table = events.table
+    for name, value in columns.items():
+        if name not in table:  # a label such as "01" is a level, and no number
+            dtype = "category" if isinstance(value, str) else None
+            table = table.assign(**{name: pd.Series(value, table.index, dtype)})
+    return replace(events, table=table)
 
 
 def _with_metadata(

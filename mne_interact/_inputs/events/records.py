@@ -28,6 +28,10 @@ class Codes(dict[str, Any]):
     """
 
 
+class AllBut(list[str]):
+    """An ``event_id`` that lists the names which are not to be modelled."""
+
+
 @dataclass(frozen=True)
 class GivenEvents:
     """The arguments that describe events, for all of ``X`` or for one run."""
@@ -40,6 +44,13 @@ class GivenEvents:
     need: Literal["some", "any", "none"] = "some"
     formulas: str | None = None  # the text of all, if it is known
     for_fit: bool = True  # False if the events are only listed, to be edited
+    set_aside: tuple[str, ...] = ()  # the names in an `AllBut`
+
+    def __post_init__(self) -> None:
+        # In all other respects, such a list is like giving no event_id.
+        if isinstance(self.event_id, AllBut):
+            object.__setattr__(self, "set_aside", tuple(self.event_id))
+            object.__setattr__(self, "event_id", None)
 
     def by_source(self, sources: Sequence[Source]) -> list[GivenEvents]:
         """Give each source its own entries, or what is given once for all."""

@@ -69,7 +69,7 @@ def given_rows(
     """Read an array, a table or a file. Without ``raw``, 0 s is sample 0."""
     is_file = isinstance(events, str | os.PathLike)
     if isinstance(events, str | os.PathLike):
-        events = read_event_file(events)
+        events = read_event_file(events, given.formulas)
     if isinstance(events, pd.DataFrame):
         _check_clock(events, raw)
         return _table_rows(tables.as_table(events, "events"), sfreq, raw, is_file)

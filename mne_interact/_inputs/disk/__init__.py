@@ -1,0 +1,1 @@
+"""Recordings on disk: opening them, telling them apart, and cleaning them."""

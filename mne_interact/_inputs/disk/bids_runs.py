@@ -1,0 +1,155 @@
+"""One recording of a BIDS folder, with what its sidecars add to it.
+
+``read_raw_bids`` replaces a file's annotations, lets a run borrow a sibling's events,
+and fails on a flaw in a table that we may not need. So MNE reads the file, our own
+reader the events, and mne-bids only the channels and their positions.
+"""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from types import ModuleType
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ..._messages import listing, warn
+from .. import tables
+from ..channels import is_located
+from ..events.annotations import classify
+from ..events.files import read_event_file
+from ..private import copy_positions
+from ..sidecars import inherited, parse_name
+from .files import read_file, relayed_warnings
+from .identity import Run
+
+_ABOUT_THE_STAND_IN = re.compile("Did not find any|participants.tsv|naming conventions")
+
+
+def import_mne_bids() -> ModuleType:
+    """Import mne-bids, or say how to get it."""
+    try:
+        import mne_bids
+    except ImportError:
+        raise ValueError(
+            "A BIDS folder needs mne-bids. Install the extra: pip install '.[bids]'."
+        ) from None
+    return mne_bids
+
+
+def open_run(path: Path) -> Run:
+    """Read a recording with its channels' sidecars, and find its events.tsv."""
+    raw = read_file(path)
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise ValueError(
+            f"{path.name} holds epochs, but a study needs continuous recordings. Fit "
+            "epochs with GroupModel in Python."
+        )
+    if sidecars := _channel_sidecars(path):
+        _describe_channels(raw, path.parent.name, sidecars)
+    return Run(path, raw, next(reversed(inherited(path, "events", ".tsv")), None))
+
+
+def read_events(path: Path, formulas: str) -> pd.DataFrame:
+    """Read an events.tsv. Without ``trial_type``, name the events as mne-bids does."""
+    table = read_event_file(path, formulas)
+    assert isinstance(table, pd.DataFrame)
+    names = tables.labels(table.get("trial_type", pd.Series(np.nan, table.index)))
+    if not np.any(classify(names.dropna()), axis=0).all():
+        return table
+    for column in [name for name in ("stim_type", "value") if name in table]:
+        if (values := tables.labels(table[column])).notna().any():
+            names = names.astype(object).where(names.notna(), values)
+            if names.isna().any():
+                warn(
+                    f"The events are named by the column {column!r}. The rows in which "
+                    "it is n/a are left out."
+                )
+            return table.assign(trial_type=names)[names.notna()]
+    return table
+
+
+def run_columns(paths: list[Path]) -> list[dict[str, str | int]]:
+    """Give each recording's ``session`` and ``run``, if the study has those."""
+    entities = [name.entities for name in map(parse_name, paths) if name]
+    columns: list[dict[str, str | int]] = [{} for _ in paths]
+    for of_run, labels in zip(columns, entities, strict=True):
+        if "ses" in labels:
+            of_run["session"] = labels["ses"]
+        if any("run" in other for other in entities):
+            run = labels.get("run", "1")  # a single run needs no number
+            of_run["run"] = int(run) if run.isdecimal() else run
+    return columns
+
+
+def _channel_sidecars(path: Path) -> dict[str, Path]:
+    """Find the nearest channels.tsv, and electrodes.tsv with its coordsystem.json."""
+    sidecars = {}
+    if channels := inherited(path, "channels", ".tsv"):
+        sidecars["channels.tsv"] = channels[-1]
+    if electrodes := inherited(path, "electrodes", ".tsv", ignoring="space"):
+        sidecars["electrodes.tsv"] = electrodes[-1]
+        space = _space(electrodes[-1])
+        for system in inherited(path, "coordsystem", ".json", ignoring="space"):
+            if _space(system) in (space, None):
+                sidecars["coordsystem.json"] = system
+    return sidecars
+
+
+def _space(path: Path) -> str | None:
+    name = parse_name(path)
+    return name.entities.get("space") if name else None
+
+
+def _describe_channels(
+    raw: mne.io.BaseRaw, datatype: str, sidecars: dict[str, Path]
+) -> None:
+    """Take over the channels' types, status and positions."""
+    try:
+        described = _read_stand_in(raw.info, datatype, sidecars)
+    except Exception as error:  # mne-bids fails with many types
+        raise ValueError(
+            f"mne-bids cannot apply {listing(p.name for p in sidecars.values())}. "
+            f"Correct them. It says: {' '.join(str(error).split())}"
+        ) from error
+    raw.rename_channels(dict(zip(raw.ch_names, described.ch_names, strict=True)))
+    kinds = zip(
+        raw.ch_names,
+        raw.get_channel_types(),
+        described.get_channel_types(),
+        strict=True,
+    )
+    changed = {name: new for name, old, new in kinds if new != old}
+    raw.set_channel_types(changed, on_unit_change="ignore")
+    if cleared := [name for name in raw.info["bads"] if name not in described["bads"]]:
+        warn(
+            f"The channels {listing(cleared)} are bad in the recording, but not in "
+            "channels.tsv, which counts. If they are bad, set their status there."
+        )
+    raw.info["bads"] = list(described["bads"])
+    if (located := is_located(described)).any():
+        copy_positions(described, raw.info, np.flatnonzero(located))
+
+
+def _read_stand_in(
+    info: mne.Info, datatype: str, sidecars: dict[str, Path]
+) -> mne.Info:
+    """Let mne-bids read a study of one sample, which has only these sidecars."""
+    mne_bids = import_mne_bids()
+    plain = mne.create_info(info.ch_names, info["sfreq"], info.get_channel_types())
+    plain["bads"] = list(info["bads"])
+    for channel in plain["chs"]:
+        channel["loc"][:] = np.nan
+    with tempfile.TemporaryDirectory() as root, relayed_warnings(_ABOUT_THE_STAND_IN):
+        names = dict(subject="x", task="x", datatype=datatype, suffix=datatype)
+        path = mne_bids.BIDSPath(**names, extension=".fif", root=root, check=False)
+        folder = path.mkdir().directory
+        mne.io.RawArray(np.zeros((len(info.ch_names), 1)), plain).save(path.fpath)
+        for ending, sidecar in sidecars.items():
+            space = f"space-{label}_" if (label := _space(sidecar)) else ""
+            shutil.copyfile(sidecar, folder / f"sub-x_{space}{ending}")
+        return mne_bids.read_raw_bids(path).info
