@@ -42,7 +42,7 @@ def plan_group(
     roll: Roll,
 ) -> GroupDesign:
     """Read the participants and all events, and learn one coding from them."""
-    table = read_participants(participants, [s.key for s in subjects])
+    table = read_participants(participants, [s.key for s in subjects], str(formula))
     listings = _list_all(level, subjects, roll)
     columns = read_between(formula, table, {k: v.table for k, v in listings.items()})
     _require_values(columns, roll)

@@ -71,7 +71,7 @@ class Between:
 
 
 def read_participants(
-    participants: Participants, keys: Sequence[Label]
+    participants: Participants, keys: Sequence[Label], formula: str | None = None
 ) -> pd.DataFrame:
     """Find each subject's row."""
     index = pd.Index(keys, name="subject")
@@ -79,7 +79,7 @@ def read_participants(
         return pd.DataFrame(index=index)
     is_path = isinstance(participants, str | os.PathLike)
     given: pd.DataFrame = (
-        read_participants_file(participants) if is_path else participants
+        read_participants_file(participants, formula) if is_path else participants
     )
     table = tables.as_table(given, "participants")
     named = [c for kind in SUBJECT_COLUMNS for c in table if plain_header(c) == kind]
