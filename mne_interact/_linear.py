@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import singledispatch, update_wrapper
 from types import FunctionType
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
@@ -12,6 +13,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator
+from ._formulas.directions import direction_of
 from ._formulas.grids import Values
 from ._formulas.hypotheses import contrast_weights
 from ._inference.evidence import Evidence
@@ -148,7 +150,8 @@ class FormulaEstimator(Estimator):
             degrees of freedom.
         """
         fit: FormulaFit = linear_fit(self)
-        return fit.test(fit.term(term), robust)
+        result = fit.test(fit.term(term), robust)
+        return replace(result, direction=direction_of(self, term))
 
     def contrast(
         self, weights: Mapping[str, float], *, robust: bool = True

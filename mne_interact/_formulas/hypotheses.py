@@ -49,7 +49,7 @@ def term_rows(predictors: Predictors, table: pd.DataFrame, term: str) -> np.ndar
         )
     if term in names and term not in terms:
         return np.eye(len(names))[[names.index(term)]]
-    index = _find_term(predictors, term)
+    index = find_term(predictors, term)
     data = _with_all_levels(predictors, predictors.read(table))
     matrix = predictors.evaluate(data, {}, {})[0]
     _warn_of_far_zero(predictors, data, index)
@@ -142,7 +142,7 @@ def _change_of_basis(new: np.ndarray, old: np.ndarray) -> np.ndarray | None:
     return change if new.shape == old.shape and error.max() < 1e-7 else None
 
 
-def _find_term(predictors: Predictors, term: str) -> int:
+def find_term(predictors: Predictors, term: str) -> int:
     """Find a term by its factors in any order, or by the columns that it reads."""
 
     def parts(name: str) -> set[str]:

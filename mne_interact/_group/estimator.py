@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import mne
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator
 from .._first_level import first_level
+from .._formulas.directions import direction_of
 from .._inputs.aliases import (
     EventIdArgument,
     EventsArgument,
@@ -185,7 +187,8 @@ class GroupModel(FormulaEstimator):
             determine the term.
         """
         fit: FormulaFit = linear_fit(self)
-        return fit.test(hypotheses.crossed_with(self._fit, fit.term(term), between))
+        result = fit.test(hypotheses.crossed_with(self._fit, fit.term(term), between))
+        return replace(result, direction=direction_of(self, term, between))
 
     def contrast(  # type: ignore[override]
         self, weights: Mapping[str, float], between: BetweenTerm = None
@@ -208,7 +211,8 @@ class GroupModel(FormulaEstimator):
         within = fit.contrast(weights)
         if between is not None and len(weights) > 1:
             within = within._replace(label=f"({within.label})")
-        return fit.test(hypotheses.crossed_with(self._fit, within, between))
+        result = fit.test(hypotheses.crossed_with(self._fit, within, between))
+        return replace(result, direction=direction_of(self, None, between))
 
     def modulation(self, primary: str, intervals: dict[str, float]) -> mne.Evoked:
         """Estimate the population's :meth:`VolterraHansen.modulation`.

@@ -65,6 +65,9 @@ class PointwiseResult(PointwiseValues):
         The channels.
     comment : str
         What is tested.
+    direction : str
+        What a positive effect of a term means, such as ``"win − lose"``. It is empty
+        where ``comment`` says that already, and for several effects together.
     freqs : None | ndarray, shape (n_freqs,)
         For power. The arrays are then (n_channels, n_freqs, n_times), and ``effect``
         and ``stderr`` are AverageTFR.
@@ -225,6 +228,7 @@ class PointwiseResult(PointwiseValues):
             known_skew=self._skew
             and noticeable(SkewCorrection(*(mean.rows @ b for b in self._skew))),
         )
+        fields["direction"] = self.direction
         return PointwiseResult(**fields, window=(float(times[0]), float(times[-1])))
 
     def summary(self, alpha: float = 0.05, *, units: Units = None) -> pd.DataFrame:

@@ -37,6 +37,7 @@ class PointwiseValues:
     times: np.ndarray
     info: mne.Info
     comment: str
+    direction: str = ""
     freqs: np.ndarray | None = None
     clusters: pd.DataFrame | None = None
     cluster_labels: np.ndarray | None = None
