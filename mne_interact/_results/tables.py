@@ -11,6 +11,7 @@ from .._inference.corrections import runs
 from .._inputs.aliases import Units
 from .._logging import quietly
 from .values import PointwiseValues
+from .verdicts import shown_if_empty
 
 
 def margins(result: PointwiseValues, alpha: float) -> np.ndarray:
@@ -73,7 +74,7 @@ def summary_table(result: PointwiseValues, alpha: float, units: Units) -> pd.Dat
         table.insert(1, "ch_type", kinds[table["channel"]].to_numpy())
     if result.clusters is None:
         table = table.sort_values("p", kind="stable")
-    return table.reset_index(drop=True)
+    return shown_if_empty(table.reset_index(drop=True), result, alpha)
 
 
 def _findings(result: PointwiseValues, alpha: float) -> list[np.ndarray]:
