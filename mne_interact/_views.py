@@ -108,9 +108,6 @@ class MixedView(ResidualView, Protocol):
 class GroupView(View, Protocol):
     """A model of a population."""
 
-    def terms(self) -> tuple[list[str], list[str]]:
-        """List the terms to test within subjects, and those between subjects."""
-
     def contributions(
         self, key: str, ch_name: str
     ) -> tuple[list[Label], np.ndarray, np.ndarray]:

@@ -8,15 +8,18 @@ from pathlib import Path
 import matplotlib
 import mne
 
+from .._inputs.disk.bids import DATATYPES, is_bids
 from .._messages import command_line
 from .._version import __version__
-from .bids import is_bids
+from .analysis import analyse_files, analyse_study
 from .demo import add_demo
-from .recording import add_recordings
-from .study import add_study, output_paths
+from .options import printed_warnings
+from .outputs import data_paths, staged, write_data
+from .report import add_analysis
 
 _OF_DATA = """tmin tmax l_freq h_freq drift events event_id formula reject interpolate
-    no_overlap"""
+    no_overlap picks baseline"""
+_OF_BIDS = "task datatype processing between items n_jobs"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -44,6 +47,19 @@ def _parser() -> argparse.ArgumentParser:
         "place of a high-pass filter (default: neither)",
     )
     add(
+        "--baseline",
+        nargs=2,
+        metavar=("START", "END"),
+        help="subtract each waveform's mean between these times in s, as -0.2 0 "
+        "(default: the epochs', or none)",
+    )
+    add(
+        "--picks",
+        action="append",
+        metavar="CHANNELS",
+        help="names or types of channels, as Cz,Pz or eeg (default: all brain signals)",
+    )
+    add(
         "--events",
         type=Path,
         action="append",
@@ -55,7 +71,8 @@ def _parser() -> argparse.ArgumentParser:
         "--event-id",
         action="append",
         metavar="NAME",
-        help="model only this event; repeat for more. NAME=CODE,CODE names triggers",
+        help="model only the events with this name or tag; repeat for more. "
+        "NAME=CODE,CODE names triggers",
     )
     add(
         "--formula",
@@ -73,6 +90,16 @@ def _parser() -> argparse.ArgumentParser:
     flag("--interpolate", help="interpolate the channels that are marked as bad")
     flag("--no-overlap", help="do not correct overlap, as for epochs without timing")
     add("--task", help="for BIDS, the task (default: the only one)")
+    add(
+        "--datatype",
+        choices=DATATYPES,
+        help="for BIDS, the kind of recording (default: the only one)",
+    )
+    add(
+        "--processing",
+        metavar="LABEL",
+        help="for BIDS, the files with this proc- label, or 'none' for those without",
+    )
     add("--between", metavar="FORMULA", help="for BIDS, columns of participants.tsv")
     add(
         "--items",
@@ -86,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
         default=Path("mne_interact_report.html"),
         help="the report to write (default: %(default)s)",
     )
-    add("--overwrite", action="store_true", help="replace an existing report")
+    add("--overwrite", action="store_true", help="replace existing outputs")
     add("--version", action="version", version=__version__)
     return parser
 
@@ -98,11 +125,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     is_study = any(map(is_bids, args.files))
     if not args.files and (flags := _used(args, _OF_DATA)):
         parser.error(f"options such as {flags} apply to a FILE; give one")
-    if not is_study and (flags := _used(args, "task between items n_jobs")):
+    if not is_study and (flags := _used(args, _OF_BIDS)):
         parser.error(f"options such as {flags} apply to a BIDS folder; give one")
     if is_study and (len(args.files) > 1 or args.events):
         parser.error("give a BIDS folder alone: it has its own files and events")
-    if args.events and len(args.events) != len(args.files):
+    if args.events and len(args.events) > len(args.files):
         parser.error(f"give --events once for each of the {len(args.files)} files")
     if args.l_freq and args.h_freq and args.l_freq >= args.h_freq:
         parser.error("--l-freq is the lower edge, so it must be less than --h-freq")
@@ -112,22 +139,33 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error(f"--out must end in .html, got {args.out}")
     if not args.out.parent.is_dir():
         parser.error(f"the folder {args.out.parent} does not exist; create it first")
-    outputs = [args.out, *(output_paths(args.out) if is_study else ())]
+    outputs = [args.out, *(data_paths(args.out) if args.files else ())]
+    if folders := [path for path in outputs if path.is_dir()]:
+        parser.error(f"{folders[0]} is a folder; pass another --out")
     if not args.overwrite and (taken := [path for path in outputs if path.exists()]):
         parser.error(f"{taken[0]} exists; pass --overwrite, or another --out")
 
     matplotlib.use("agg")
     with mne.use_log_level("warning"), command_line():
-        report = mne.Report(title="mne-interact", image_format="png")
         try:
-            if args.files:
-                (add_study if is_study else add_recordings)(report, args)
-            else:
-                add_demo(report)
-            report.save(args.out, open_browser=False, overwrite=True)
+            with printed_warnings() as notes, staged(outputs) as folder:
+                _write(args, is_study, folder / args.out.name, notes)
         except (OSError, TypeError, ValueError) as error:
             parser.exit(1, f"error: {error}\n")
     print(f"Wrote {', '.join(map(str, outputs))}")
+
+
+def _write(
+    args: argparse.Namespace, is_study: bool, out: Path, notes: list[str]
+) -> None:
+    report = mne.Report(title="mne-interact", image_format="png")
+    if args.files:
+        analysis = (analyse_study if is_study else analyse_files)(args)
+        write_data(analysis, out)
+        add_analysis(report, analysis, notes)
+    else:
+        add_demo(report)
+    report.save(out, open_browser=False)
 
 
 def _used(args: argparse.Namespace, names: str) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._formulas.directions import FittedFormula, formulas_of, selection_formulas
 from .._inputs.aliases import Label
 from .._views import GroupView, view_of
 from .estimator import GroupModel
@@ -31,11 +32,6 @@ class _View(GroupView):
         )
         return [text, *cited]
 
-    def terms(self) -> tuple[list[str], list[str]]:
-        fit = self.model._fit
-        between = [term for term in fit.between.predictors.terms if term != "Intercept"]
-        return fit.coding.terms, between
-
     def contributions(
         self, key: str, ch_name: str
     ) -> tuple[list[Label], np.ndarray, np.ndarray]:
@@ -45,3 +41,13 @@ class _View(GroupView):
         subjects = [fit.subjects[i] for i in stage.subjects]
         waveforms = stage.values[:, channel, :, 0]
         return subjects, waveforms, stage.regression.weights[:, channel]
+
+
+@formulas_of.register
+def _formulas(model: GroupModel) -> list[FittedFormula]:
+    fit = model._fit
+    between = FittedFormula(fit.between.predictors, fit.between.table, kind="subjects")
+    return [
+        *selection_formulas(getattr(fit.coding, "model", None), fit.events),
+        between,
+    ]

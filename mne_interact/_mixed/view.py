@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._formulas.directions import FittedFormula, formulas_of
 from .._inputs.aliases import Recordings
 from .._inputs.events.records import GivenEvents
 from .._views import LOIZIDES_2015, MixedView, SingleTrials, view_of
@@ -38,3 +39,8 @@ class _View(MixedView):
         factors, parts = self.model._fit.design.factors, sorted(group.split(":"))
         factor = next(f for f in factors if sorted(f.name.split(":")) == parts)
         return factor.labels, factor.columns
+
+
+@formulas_of.register
+def _formulas(model: MixedEffectsPointwise) -> list[FittedFormula]:
+    return [FittedFormula(model._fit.design.predictors, model._fit.design.table)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._formulas.directions import FittedFormula, formulas_of, selection_formulas
 from .._inputs.aliases import Recordings
 from .._inputs.events.records import GivenEvents
 from .._numerics import spans
@@ -97,6 +98,30 @@ class _View(OverlapView):
         names, sfreq = fit.table["event"].to_numpy(str), fit.layout.info["sfreq"]
         windows = fit.event_windows()
         return EventTimes(names, fit.lagged.onsets, windows, fit.lagged.n_lags, sfreq)
+
+
+@formulas_of.register
+def _of_estimator(model: OverlapRegressor) -> list[FittedFormula]:
+    return selection_formulas(model._fit.model, model._fit.table)
+
+
+@selection_formulas.register
+def _of_selections(model: OverlapModel, events: pd.DataFrame) -> list[FittedFormula]:
+    return [
+        FittedFormula(
+            predictors,
+            events[selection.members(events["event"])],
+            selection.name,
+            "stream"
+            if selection.kind != "event"
+            else "waveform"
+            if selection.is_plain
+            else "events",
+        )
+        for selection, predictors in zip(
+            model.selections, model.predictors, strict=True
+        )
+    ]
 
 
 def describe_regression(

@@ -1,12 +1,16 @@
 """Plots of a result's clusters."""
 
+from typing import Any
+
 import numpy as np
 
 from .._messages import check_count, listing
 from .._results.plots import AxesArgument, Style
 from .._results.pointwise import PointwiseResult
+from .._results.verdicts import format_p
 from ._canvas import Canvas
 from ._common import plain, trusted
+from ._findings import title_of
 from ._pointwise import draw_mean, draw_power, drawn_values, shade_runs
 from ._sensors import can_map, draw_map
 
@@ -34,7 +38,7 @@ def plot_clusters(
             0.5, 0.5, "No point passes the threshold of clusters.", ha="center"
         )
         canvas.axes[0, 0].set_axis_off()
-        canvas.title(result.comment)
+        canvas.title(title_of(result))
         return canvas
     masks = [result.cluster_labels == label for label in shown]
     members = [
@@ -43,35 +47,40 @@ def plot_clusters(
     kinds = np.array(result.info.get_channel_types())
     alike = [np.flatnonzero(kinds == kinds[channels[0]]) for channels in members]
     has_maps = all(can_map(result.info, rows) for rows in alike)
+    # The user may have made room for maps, although there are too few sensors.
+    n_columns = 1 + (has_maps or np.size(np.array(axes, object)) == 2 * len(shown))
     canvas = Canvas(
         axes,
         style,
-        (len(shown), 1 + has_maps),
+        (len(shown), n_columns),
         (9, 1 + 2.4 * len(shown)),
-        width_ratios=[1, 2.6][not has_maps :],
+        width_ratios=[1, 2.6][-n_columns:],
     )
-    entries = {}
+    canvas.look("the cluster's span")  # a known label, even if nothing is shaded
+    entries: dict[str, Any] = {}
     for row, label, mask, channels, rows in zip(
         canvas.axes, shown, masks, members, alike, strict=True
     ):
         cluster, extent = result.clusters.loc[label], mask.any(axis=0)
+        shaded = extent & (cluster["p"] <= alpha)
         if result.freqs is None:
-            entries = {"the cluster's span": shade_runs(row[-1], result, extent)}
+            if shaded.any():
+                entries["the cluster's span"] = shade_runs(row[-1], result, shaded)
             place = shown.tolist().index(label)
             bands = draw_mean(canvas, row[-1], result, channels.tolist(), alpha, place)
             prefix = "the channels' mean " * (len(channels) > 1)
             entries |= {prefix + name: band for name, band in bands.items()}
         else:
-            draw_power(canvas, row[-1], result, channels.tolist(), extent)
+            draw_power(canvas, row[-1], result, channels.tolist(), shaded)
         where = f"{len(channels)} channels"
         if len(channels) <= 4:
             where = ", ".join(cluster["channels"])
         if bad := sorted(set(cluster["channels"]) & set(result.info["bads"])):
             where += f" (bad: {listing(bad, 3)})"
-        verdict = "" if cluster["p"] <= alpha else ", not significant"
-        row[-1].set_title(
-            f"{plain(where)}: p = {cluster['p']:.2g}{verdict}", fontsize="medium"
-        )
+        title = f"{plain(where)}: p = {format_p(cluster['p'], alpha)}"
+        if not shaded.any():
+            title = f"No cluster is significant. The strongest is at {title}"
+        row[-1].set_title(title, fontsize="medium")
         if has_maps:
             values, unit = drawn_values(result, channels[0])
             mean = values[rows][:, extent].mean(axis=1)
@@ -83,14 +92,18 @@ def plot_clusters(
                 mean,
                 np.abs(mean[np.isin(rows, trusted(result.info, rows))]).max(),
                 cmap,
-                np.isin(rows, channels),
+                np.isin(rows, channels) & shaded.any(),
             )
             canvas.figure.colorbar(image, ax=row[0], label=unit, shrink=0.7)
             row[0].set_title(
                 f"{cluster['tmin']:.3g} to {cluster['tmax']:.3g} s", fontsize="medium"
             )
+        elif n_columns == 2:
+            row[0].set_axis_off()
     row[-1].set_xlabel("Time (s)")
     canvas.legend(entries, "lower center", ncols=2)
     more = len(significant) - len(shown)
-    canvas.title(result.comment + f" ({more} more clusters are not shown)" * (more > 0))
+    canvas.title(
+        title_of(result) + f" ({more} more clusters are not shown)" * (more > 0)
+    )
     return canvas

@@ -11,7 +11,7 @@ import numpy as np
 from .._inputs.aliases import Picks
 from .._inputs.channels import check_one_type, good_or_all
 from .._inputs.tables import as_list
-from .._messages import listing, suggest
+from .._messages import listing, suggest, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +43,11 @@ def unit(info: mne.Info, ch_name: str) -> tuple[float, str]:
 def common_unit(info: mne.Info, ch_names: Sequence[str]) -> tuple[float, str]:
     """Return the factor and unit of channels to average, which need one type."""
     check_one_type(info, ch_names)
+    if len(ch_names) > 1 and info.get_channel_types(ch_names[:1]) == ["grad"]:
+        warn(
+            "This is a mean of gradiometers with their signs, which depend on each "
+            "sensor's orientation and may cancel. Pick one, or magnetometers."
+        )
     return unit(info, ch_names[0])
 
 

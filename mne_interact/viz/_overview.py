@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from scipy import signal
 
+from .._formulas.directions import direction_of
 from .._inputs.channels import good_or_all
 from .._messages import held_warnings, listing
 from .._volterra.estimator import VolterraHansen
@@ -24,8 +25,16 @@ _N_MAPS = 3
 
 
 def draw_overview(model: EffectModel | VolterraHansen, key: str) -> tuple[Figure, str]:
-    """Draw all channels, the largest with its band, and maps. Also give a caption."""
-    evoked, caption = model.evokeds_[key], ""
+    """Draw all channels, the clearest with its band, and maps. Also give a caption."""
+    evoked, result = model.evokeds_[key], None
+    with held_warnings() as notes:
+        try:
+            result = waveform_test(model, key, evoked.ch_names)
+        except ValueError as error:
+            notes.append(f"There is no confidence band. {error}")
+    # By amplitude, blinks would win. It serves only where there is no test.
+    has_test = result is not None and result.stat.shape == evoked.data.shape
+    evidence = np.square(result.stat if result and has_test else evoked.data)
     kinds, good = np.array(evoked.get_channel_types()), good_or_all(evoked.info)
     groups = [
         np.flatnonzero(good & (kinds == kind)) for kind in dict.fromkeys(kinds[good])
@@ -33,11 +42,10 @@ def draw_overview(model: EffectModel | VolterraHansen, key: str) -> tuple[Figure
     n_maps = _N_MAPS * any(can_map(evoked.info, rows) for rows in groups)
     shape, ratios = (len(groups), 1 + n_maps), [4.2] + [1] * n_maps
     canvas = Canvas(
-        None, {}, shape, (8 + 0.8 * n_maps, 0.5 + 2.6 * shape[0]), width_ratios=ratios
+        None, {}, shape, (8 + 0.8 * n_maps, 0.8 + 2.6 * shape[0]), width_ratios=ratios
     )
     for (panel, *maps), rows in zip(canvas.axes, groups, strict=True):
-        sizes = np.ptp(evoked.data[rows], axis=1)
-        name = evoked.ch_names[rows[sizes.argmax()]]
+        name = evoked.ch_names[rows[evidence[rows].max(axis=1).argmax()]]
         scale, label = unit(evoked.info, name)
         shades = spatial_colors(evoked.info, rows)
         for i, values in enumerate(evoked.data[rows] * scale):
@@ -45,13 +53,7 @@ def draw_overview(model: EffectModel | VolterraHansen, key: str) -> tuple[Figure
             panel.plot(evoked.times, values, color=shade, linewidth=0.6, alpha=0.5)
         for values in evoked.data[~good & (kinds == kinds[rows[0]])] * scale:
             draw_bad(panel, evoked.times, values)
-        with held_warnings() as notes:
-            try:
-                band = band_of(waveform_test(model, key, name), name, 0.95)
-            except ValueError as error:
-                band, notes = None, [f"There is no confidence band. {error}"]
-        notes += [f"Dotted: the bad {listing(evoked.info['bads'])}."] * (not good.all())
-        caption = " ".join(dict.fromkeys(notes))
+        band = None if result is None else band_of(result, name, 0.95)
         canvas.line(
             panel,
             evoked.times,
@@ -64,12 +66,20 @@ def draw_overview(model: EffectModel | VolterraHansen, key: str) -> tuple[Figure
         panel.set(xlabel="Time (s)", ylabel=f"Amplitude ({label})")
         panel.set_title(title, fontsize="medium")
         mark_zero(panel)
-        _draw_peaks(canvas, maps, evoked, rows)
-    return canvas.figure, caption
+        _draw_peaks(canvas, maps, evoked, rows, evidence[rows].mean(axis=0))
+    direction = direction_of(model, key)
+    canvas.title(f"{key}: {direction}" if direction else key)
+    if bads := evoked.info["bads"]:
+        notes.append(f"Dotted: the bad {listing(bads)}.")
+    return canvas.figure, " ".join(dict.fromkeys(notes))
 
 
 def _draw_peaks(
-    canvas: Canvas, panels: list[Axes], evoked: mne.Evoked, rows: np.ndarray
+    canvas: Canvas,
+    panels: list[Axes],
+    evoked: mne.Evoked,
+    rows: np.ndarray,
+    evidence: np.ndarray,
 ) -> None:
     for panel in panels:
         panel.set_axis_off()
@@ -77,12 +87,13 @@ def _draw_peaks(
         return
     scale, label = unit(evoked.info, evoked.ch_names[rows[0]])
     values = evoked.data[rows] * scale
-    power = np.square(values).mean(axis=0)
     peaks = (
-        signal.find_peaks(np.r_[-1, power, -1], distance=max(len(power) // 12, 1))[0]
+        signal.find_peaks(
+            np.r_[-1, evidence, -1], distance=max(len(evidence) // 12, 1)
+        )[0]
         - 1
     )
-    peaks = np.sort(peaks[np.argsort(-power[peaks])[: len(panels)]])
+    peaks = np.sort(peaks[np.argsort(-evidence[peaks])[: len(panels)]])
     limit = np.abs(values[:, peaks]).max() or 1.0
     for panel, peak in zip(panels, peaks, strict=False):
         image = draw_map(panel, evoked.info, rows, values[:, peak], limit, "RdBu_r")

@@ -22,7 +22,8 @@ from ._common import (
     trusted,
     unit,
 )
-from ._sensors import by_position, positions, spatial_colors
+from ._findings import title_of
+from ._sensors import by_position, is_planar, positions, spatial_colors, with_partners
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -49,7 +50,7 @@ def plot_result(
     draw = {"panels": _panels, "image": _images, "butterfly": _butterflies}[kind]
     draw = draw if result.freqs is None else _time_frequency
     canvas = draw(result, [result.ch_names.index(n) for n in names], alpha, axes, style)
-    canvas.title(result.comment)
+    canvas.title(title_of(result))
     return canvas
 
 
@@ -88,7 +89,10 @@ def draw_mean(
     alpha: float,
     place: int,
 ) -> dict[str, Artist]:
-    """Draw some channels' mean with its band; return the legend's entries."""
+    """Draw some channels' mean with its band; return the legend's entries.
+
+    Planar gradiometers get the root mean square of their pairs, which has no band.
+    """
     from matplotlib.patches import Patch
 
     values, label = drawn_values(result, channels[0])
@@ -96,7 +100,16 @@ def draw_mean(
     look = canvas.look(
         [result.comment, "effect", result.ch_names[channels[0]]], place, color=color(0)
     )
-    if result.stderr is not None:
+    if (
+        len(channels) > 1
+        and result.effect is not None
+        and is_planar(result.info, channels)
+    ):
+        # Their signs depend on each sensor's orientation, and would cancel in a mean.
+        rows = with_partners(result.info, channels)
+        mean = np.sqrt(np.square(values[rows]).mean(axis=0))
+        label = label.replace("Effect", "RMS of the effect")
+    elif result.stderr is not None:
         scale = unit(result.info, result.ch_names[channels[0]])[0]
         margin = margins(result, alpha)[channels].mean(axis=0) * scale
         band = result.times, mean - margin, mean + margin

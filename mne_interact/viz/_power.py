@@ -92,7 +92,7 @@ def plot_band_power(
             if kind == "itc"
             else f"{kind.replace('_', ' ').capitalize()} power ({_squared(label)})"
         )
-        panel.set(title=plain(name), ylabel=label)
+        panel.set(title=_title([name], condition, subject), ylabel=label)
         mark_zero(panel)
     panels[-1, 0].set_xlabel("Time (s)")
     step = -(-len(lines) // 12)
@@ -151,7 +151,7 @@ def plot_power_split(
             for i, (kind, shade) in enumerate(shades.items())
         }
         panel.set(
-            title=plain(f"{list(model.bands_)[index]}, {name}"),
+            title=_title([list(model.bands_)[index], name], condition, subject),
             ylabel=f"Power ({_squared(label)})",
         )
         mark_zero(panel)
@@ -250,6 +250,13 @@ def plot_shares(
     entries["faded: not significant"] = Patch(color="k", alpha=0.15)
     canvas.legend(entries, "lower center", ncols=4)
     return canvas.finish(show)
+
+
+def _title(parts: list[object], condition: Label, subject: Label) -> str:
+    """Name what is drawn, with the condition and the subject if one is chosen."""
+    parts = parts + [condition] * (condition is not None)
+    parts += [f"subject {subject}"] * (subject is not None)
+    return plain(", ".join(map(str, parts)))
 
 
 def _squared(label: str) -> str:

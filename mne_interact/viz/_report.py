@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import mne
@@ -12,28 +13,33 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import Estimator
 from .._group.estimator import GroupModel
 from .._logging import log_level
+from .._messages import held_warnings
 from .._overlap.estimator import OverlapRegressor
 from .._power.estimator import EvokedInducedDecomposer
 from .._results.pointwise import PointwiseResult
+from .._results.verdicts import describe_nothing
 from .._superposition.comparison import Comparison
 from .._superposition.estimator import SuperpositionAnalysis
 from .._views import KernelView, OverlapView, PowerView, describe_methods, view_of
 from .._volterra.estimator import VolterraHansen
 from ._common import unit
 from ._comparisons import plot_linearity
+from ._conditions import Answers, choose_by_evidence, draw_conditions
 from ._design import plot_intervals
 from ._diagnostics import plot_subjects
+from ._findings import ALPHA, describe_corrections, title_of, verdict_table
 from ._kernels import plot_kernel, plot_noise_gain
+from ._opening import counted, describe_sample
 from ._overview import draw_mean_power, draw_overview
-from ._pointwise import significance_label
 from ._power import plot_band_power, plot_power_split
+from ._questions import EventModel, list_events
 from ._sections import Section
 from ._streams import plot_cross_validation, plot_response_function
 from ._uncertainty import EffectModel
 
 Reportable = Estimator | PointwiseResult | Comparison
 
-_MAX_FIGURES, _MAX_ROWS = 12, 50
+MAX_FIGURES, _MAX_ROWS = 12, 50
 
 
 def add_to_report(
@@ -41,15 +47,16 @@ def add_to_report(
 ) -> None:
     """Add a fitted estimator or a result to a report.
 
-    An estimator's section has its waveforms first, then its warnings, design and
-    parameters, and a paragraph for a paper's methods.
+    An estimator's section opens with who or what was left out, and its warnings. Then
+    come its conditions and waveforms, its design, and a paragraph for a paper's
+    methods. Results open with one table of their verdicts.
 
     Parameters
     ----------
     report : mne.Report
         The report, which is changed in place.
     obj : estimator | PointwiseResult | Comparison | dict
-        What to add. A dict of results is added entry by entry.
+        What to add. For a dict of results, p is also corrected for their number.
     title : str
         The section's name.
     """
@@ -65,53 +72,108 @@ def add_to_report(
                 f"{type(item).__name__}."
             )
     section = Section(report, title)
-    for item in items:
-        add_findings(section, item)
-        if isinstance(item, Estimator):
-            add_background(section, item, item.warnings_)
-
-
-def add_findings(section: Section, item: Reportable) -> None:
-    """Add the waveforms, or the test."""
+    if results := [item for item in items if isinstance(item, PointwiseResult)]:
+        add_verdicts(section, results)
     with log_level(False):
-        if isinstance(item, PointwiseResult):
-            _add_result(section, item)
-        elif isinstance(item, Comparison):
-            section.figure(item.comment, item.plot(show=False))
-            section.folded(f"{item.comment}: details", item)
-        else:
-            _add_waveforms(section, item)
+        for item in items:
+            if isinstance(item, PointwiseResult):
+                add_result(section, item)
+            elif isinstance(item, Comparison):
+                section.figure(item.comment, item.plot(show=False))
+                section.folded(f"{item.comment}: details", item)
+            else:
+                _add_estimator(section, item)
 
 
-def add_background(section: Section, model: Estimator, notes: Sequence[str]) -> None:
-    """Add the warnings, the design, the parameters and the methods."""
-    if notes:
-        section.text("Warnings", notes)
-    with log_level(False):
-        _add_design(section, model)
+def _add_estimator(section: Section, model: Estimator) -> None:
+    if opening := describe_sample(model):
+        section.text("Summary", opening)
+    if model.warnings_:
+        section.text("Warnings", model.warnings_)
+    if isinstance(model, EventModel) and hasattr(model, "evokeds_"):
+        add_conditions(section, model, _quick_answers(model))
+    add_waveforms(section, model)
+    add_background(section, model)
+
+
+def _quick_answers(model: EventModel) -> Answers:
+    """Test without resampling, only to choose the channels that are drawn."""
+    drawn = [event for event in list_events(model) if event.conditions][:MAX_FIGURES]
+    answers = {}
+    for question in (q for event in drawn for q in event.questions[:MAX_FIGURES]):
+        with held_warnings(), suppress(ValueError):
+            answers[question] = question.ask(model).correct("bonferroni")
+    return answers
+
+
+def add_verdicts(
+    section: Section,
+    results: Sequence[PointwiseResult],
+    headline: str = "",
+    paragraphs: Sequence[str] = (),
+) -> None:
+    """Add a few sentences, and one table of all tests."""
+    footnote = " ".join(describe_corrections(results))
+    table = verdict_table(results)
+    section.opening("What was found", headline, paragraphs, table, footnote)
+
+
+def add_conditions(section: Section, model: EventModel, answers: Answers) -> None:
+    """Draw each event's conditions together."""
+    events = [event for event in list_events(model) if event.conditions]
+    for event in events[:MAX_FIGURES]:
+        figure, caption = draw_conditions(event, choose_by_evidence(event, answers))
+        if figure is not None:
+            section.figure(f"Conditions of {event.name}", figure, caption)
+        elif caption:
+            section.text(f"Conditions of {event.name}", [caption])
+
+
+def add_background(section: Section, model: Estimator) -> None:
+    """Add the design, the parameters and the methods."""
+    _add_design(section, model)
     section.folded("Parameters", model)
     section.text("Methods", describe_methods(model))
 
 
-def _add_result(section: Section, result: PointwiseResult) -> None:
+def add_result(section: Section, result: PointwiseResult) -> None:
+    """Add a test's figure, and the table of what is significant in it."""
+    title = title_of(result)
     if result.p.size > 1:
         plot = result.plot if result.clusters is None else result.plot_clusters
-        section.figure(result.comment, plot(show=False))
+        section.figure(title, plot(show=False))
     table, unit_name = result.summary(), "SI units"
-    if len(set(result.info.get_channel_types())) == 1 and result.freqs is None:
-        scale, unit_name = unit(result.info, result.ch_names[0])
-        table[["effect", "ci_low", "ci_high"]] *= scale
+    if result.freqs is None and len(table):
+        scales, names = zip(
+            *(unit(result.info, c) for c in table["channel"]), strict=True
+        )
+        sizes = ["effect", "ci_low", "ci_high"]
+        table[sizes] = table[sizes].mul(np.array(scales), axis=0)
+        unit_name = " or ".join(dict.fromkeys(names))
     name = "Significant spans" if result.clusters is None else "Clusters"
-    caption = f"{len(table)} with {significance_label(result, 0.05)}."
     if result.p.size == 1:
-        name, caption = "Test", ""
-    if len(table):
-        caption += f" Effects are at the peak, in {unit_name}."
-    caption += f" The strongest {_MAX_ROWS} are shown." * (len(table) > _MAX_ROWS)
-    section.table(f"{name}: {result.comment}", table.head(_MAX_ROWS), caption)
+        name, sentences = "Test", []
+    elif len(table):
+        count = counted(len(table), "span" if result.clusters is None else "cluster")
+        verb = "has" if len(table) == 1 else "have"
+        sentences = [f"{count} {verb} p ≤ {ALPHA:g} ({_describe_rule(result)})."]
+    else:
+        sentences = [describe_nothing(result, ALPHA)]
+    if len(table) and result.effect is not None:
+        sentences.append(f"Effects are at the peak, in {unit_name}.")
+    if len(table) > _MAX_ROWS:
+        sentences.append(f"The strongest {_MAX_ROWS} are shown.")
+    # Sentences on how the test was made belong here.
+    shown = table.head(_MAX_ROWS).dropna(axis=1, how="all")
+    section.table(f"{name}: {title}", shown, " ".join(sentences))
 
 
-def _add_waveforms(section: Section, model: Estimator) -> None:
+def _describe_rule(result: PointwiseResult) -> str:
+    return f"correction: {result.rule}" if result.correction else result.rule
+
+
+def add_waveforms(section: Section, model: Estimator) -> None:
+    """Add a figure of each waveform, at all channels."""
     if isinstance(model, SuperpositionAnalysis):
         section.figure("Linearity", plot_linearity(model.linearity(), show=False))
     elif isinstance(model, EvokedInducedDecomposer):
@@ -130,18 +192,18 @@ def _add_waveforms(section: Section, model: Estimator) -> None:
         if regression.count_continuous() > 1:
             figure = plot_response_function(model, show=False)
             section.figure("Response function", figure)
-    for key in keys[:_MAX_FIGURES]:
+    for key in keys[:MAX_FIGURES]:
         if power is None:
             section.figure(key, *draw_overview(model, key))
         else:
             section.figure(key, draw_mean_power(power[key]))
-    if len(keys) > _MAX_FIGURES:
+    if len(keys) > MAX_FIGURES:
         section.text(
-            "More", [f"{len(keys) - _MAX_FIGURES} further waveforms are not shown."]
+            "More", [f"{len(keys) - MAX_FIGURES} further waveforms are not shown."]
         )
     if isinstance(model, VolterraHansen):
         kernels: KernelView = view_of(model)
-        for name, events in kernels.modulations()[:_MAX_FIGURES]:
+        for name, events in kernels.modulations()[:MAX_FIGURES]:
             section.figure(name, plot_kernel(model, events, show=False))
 
 

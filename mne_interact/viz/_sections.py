@@ -34,6 +34,22 @@ class Section:
         self.report.add_html(body, title, section=self.name)
 
     @quietly()
+    def opening(
+        self,
+        title: str,
+        headline: str,
+        paragraphs: Iterable[str],
+        table: pd.DataFrame,
+        footnote: str,
+    ) -> None:
+        """Add a sentence in bold and some others, above a table with a footnote."""
+        parts = [f"<p><strong>{html.escape(headline)}</strong></p>"] * bool(headline)
+        parts += [f'<p class="mb-1">{html.escape(text)}</p>' for text in paragraphs]
+        parts += [_as_html(table, "table table-sm mt-2 mb-1")]
+        parts += [f"<p><small>{html.escape(footnote)}</small></p>"]
+        self.report.add_html("".join(parts), title, section=self.name)
+
+    @quietly()
     def folded(self, title: str, item: Estimator | Comparison) -> None:
         """Add an object's own HTML, which opens on a click."""
         body = f"<details><summary>Show</summary>{item._repr_html_()}</details>"
@@ -42,14 +58,7 @@ class Section:
     @quietly()
     def table(self, title: str, table: pd.DataFrame, caption: str) -> None:
         """Add a table."""
-        body = table.reset_index(drop=table.index.name is None).to_html(
-            index=False,
-            border=0,
-            classes="table",
-            float_format="{:.3g}".format,
-            justify="left",
-        )
-        body = f"<p>{html.escape(caption)}</p>{body if len(table) else ''}"
+        body = f"<p>{html.escape(caption)}</p>{_as_html(table, 'table')}"
         self.report.add_html(body, title, section=self.name)
 
     @quietly()
@@ -69,3 +78,15 @@ class Section:
         colors = ["0.6" if key == "truth" else color(1) for key in evokeds]
         colors[-1] = color(0)
         self.figure(title, draw_waveforms(evokeds, names, colors))
+
+
+def _as_html(table: pd.DataFrame, classes: str) -> str:
+    if not len(table):
+        return ""
+    return table.reset_index(drop=table.index.name is None).to_html(
+        index=False,
+        border=0,
+        classes=classes,
+        float_format="{:.3g}".format,
+        justify="left",
+    )

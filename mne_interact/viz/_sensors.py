@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from .._inputs.channels import is_located, sensor_places
+from .. import _thresholds as thresholds
+from .._inputs.adjacency import covers_head
+from .._inputs.channels import good_or_all, is_located, sensor_places
 from .._logging import quietly
 
 if TYPE_CHECKING:
@@ -45,6 +47,20 @@ def spatial_colors(
     return 0.9 * (places - places.min(axis=0)) / np.ptp(places, axis=0).clip(1e-9)
 
 
+def is_planar(info: mne.Info, rows: Sequence[int]) -> bool:
+    """Tell whether all these channels are planar gradiometers."""
+    return set(info.get_channel_types(list(rows))) == {"grad"}
+
+
+def with_partners(info: mne.Info, rows: Sequence[int]) -> list[int]:
+    """Add to each planar gradiometer the other one at its place."""
+    places = sensor_places(info).round(4)
+    is_near = (places[:, None] == places[list(rows)]).all(axis=2).any(axis=1)
+    is_near &= is_located(info) & good_or_all(info)
+    is_near &= np.array(info.get_channel_types()) == "grad"
+    return np.union1d(rows, np.flatnonzero(is_near)).tolist()
+
+
 def can_map(info: mne.Info, rows: Sequence[int] | np.ndarray) -> bool:
     """Tell whether these channels of one type can make a topography."""
     places, kind = positions(info, rows), info.get_channel_types([rows[0]])[0]
@@ -52,7 +68,7 @@ def can_map(info: mne.Info, rows: Sequence[int] | np.ndarray) -> bool:
         kind in ("eeg", "mag", "grad", "csd")
         and places is not None
         and len(np.unique(places.round(4), axis=0))
-        >= max(4, len(rows) // (1 + (kind == "grad")))
+        >= max(thresholds.MIN_MAP_SITES, len(rows) // (1 + (kind == "grad")))
     )
 
 
@@ -91,6 +107,8 @@ def draw_map(
             vlim=(low, limit),
             cmap=cmap,
             contours=0,
+            # A part of the cap says nothing about the rest of the head.
+            extrapolate="auto" if covers_head(places[firsts]) else "local",
             axes=panel,
             show=False,
         )[0]

@@ -30,9 +30,9 @@ def effect_tests(
     }
 
 
-def waveform_test(model: Estimator, key: str, ch_name: str) -> PointwiseResult:
-    """Test one of ``model.evokeds_`` against zero, at ``ch_name`` or more."""
-    fit = _at_channels(model, [ch_name])
+def waveform_test(model: Estimator, key: str, ch_names: list[str]) -> PointwiseResult:
+    """Test one of ``model.evokeds_`` against zero, at ``ch_names`` or more."""
+    fit = _at_channels(model, ch_names)
     return fit.test(fit.contrast({key: 1}))
 
 

@@ -1,0 +1,146 @@
+"""A test's strongest evidence, and its verdict in words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.channels import good_or_all
+from .._results.pointwise import PointwiseResult
+from .._results.tables import margins
+from .._results.verdicts import format_p
+from ._common import unit
+
+ALPHA = 0.05
+
+# After these, the smallest p is a valid p-value for "there is an effect somewhere".
+_CORRECTIONS = {
+    "cluster": "a cluster permutation test",
+    "tfce": "threshold-free cluster enhancement",
+    "max": "a permutation test of the maximum",
+    "holm": "Holm's method",
+    "bonferroni": "Bonferroni's method",
+    "fdr": "the false discovery rate",
+}
+
+
+def title_of(result: PointwiseResult) -> str:
+    """Name a test with its direction, as in "feedback: win − lose"."""
+    if not result.direction:
+        return result.comment
+    if result.direction.replace("−", "-") == result.comment.replace("−", "-"):
+        return result.direction
+    return f"{result.comment}: {result.direction}"
+
+
+def find_peak(
+    result: PointwiseResult, channels: np.ndarray | None = None
+) -> tuple[int, ...]:
+    """Index the largest statistic among the points with the smallest p.
+
+    ``channels`` is a mask of those that compete.
+    """
+    keys = [-np.abs(result.stat), result.p]
+    if (labels := result.cluster_labels) is not None:  # the heaviest has the label 0
+        keys.insert(1, np.where(labels < 0, labels.size, labels))
+    if channels is not None:
+        keys.append(np.broadcast_to(~channels, result.p.shape[::-1]).T)
+    best = np.lexsort([key.ravel() for key in keys])[0]
+    return tuple(map(int, np.unravel_index(best, result.p.shape)))
+
+
+def clearest_channel(result: PointwiseResult, kind: str | None = None) -> str:
+    """Name the good channel, of any type or of one, with the strongest evidence."""
+    eligible = good_or_all(result.info)
+    if kind is not None:
+        eligible &= np.array(result.info.get_channel_types()) == kind
+    return result.ch_names[find_peak(result, eligible)[0]]
+
+
+def over_tests(p: float | pd.Series, n_tests: int) -> float | pd.Series:
+    """Correct for the number of tests (Bonferroni)."""
+    return np.minimum(p * n_tests, 1.0)
+
+
+def is_corrected(result: PointwiseResult) -> bool:
+    """Tell whether the smallest p holds for the test as a whole."""
+    return result.p.size == 1 or result.correction in _CORRECTIONS
+
+
+def describe_size(result: PointwiseResult, *, with_interval: bool = False) -> str:
+    """Give the effect at its peak, or the statistic if there is no effect."""
+    peak = find_peak(result)
+    if result.effect is None:
+        return f"{result.stat_name} = {result.stat[peak]:.3g}"
+    scale, label = unit(result.info, result.ch_names[peak[0]])
+    if result.freqs is not None:
+        scale, label = 1.0, ""
+    effect, margin = result.effect.data[peak], margins(result, ALPHA)[peak]
+    size, low, high = (_signed((effect + m) * scale) for m in (0, -margin, margin))
+    return f"{size} {label}".strip() + f" [{low}, {high}]" * with_interval
+
+
+def describe_place(result: PointwiseResult) -> str:
+    """Say at which channel and time the peak lies."""
+    channel, *freq, time = find_peak(result)
+    name = result.ch_names[channel]
+    parts = [name + " (bad)" * (name in result.info["bads"])]
+    parts += [f"{np.asarray(result.freqs)[i]:.3g} Hz" for i in freq]
+    span = result.window or [result.times[time]]
+    return ", ".join([*parts, " to ".join(f"{t:.3g}" for t in span) + " s"])
+
+
+def describe_corrections(results: Sequence[PointwiseResult]) -> list[str]:
+    """Explain a table of verdicts."""
+    methods = dict.fromkeys(_CORRECTIONS.get(r.correction or "") for r in results)
+    notes = []
+    if names := " or ".join(filter(None, methods)):
+        notes.append(f"p is corrected over a test's channels and times, by {names}.")
+    if not all(map(is_corrected, results)):
+        notes.append(
+            "An uncorrected test gets no verdict, since some of its many points will "
+            "have a small p by chance. Call correct('cluster') on it."
+        )
+    if len(results) > 1:
+        notes.append(
+            f"The last column also allows for there being {len(results)} tests "
+            "(Bonferroni), and decides the verdict."
+        )
+    if any(result.p.size > 1 for result in results):
+        notes.append("A peak is chosen for its strength, so it overstates the effect.")
+    return notes
+
+
+def verdict_table(results: Sequence[PointwiseResult]) -> pd.DataFrame:
+    """Give each test a row: its verdict, direction, size and p."""
+    rows = []
+    for result in results:
+        p = float(result.p.min())
+        p_over_tests = over_tests(p, len(results))
+        verdict = "significant" if p_over_tests <= ALPHA else "not significant"
+        if p <= ALPHA < p_over_tests:
+            verdict = "significant only as a single test"
+        direction = "several effects"
+        if result.effect is not None:
+            sign = np.sign(result.effect.data[find_peak(result)])
+            direction = {1: "positive", -1: "negative", 0: "none"}[int(sign)]
+        row = {
+            "Test": title_of(result),
+            "Verdict": verdict if is_corrected(result) else "uncorrected",
+            "Direction": direction,
+            "Size at the peak [95% CI]": describe_size(result, with_interval=True),
+            "Peak": describe_place(result),
+            "p": format_p(p),
+        }
+        if len(results) > 1:
+            column = f"p over {len(results)} tests"
+            row[column] = format_p(p_over_tests) if is_corrected(result) else ""
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _signed(value: float) -> str:
+    text = f"{value:+.0f}" if 100 <= abs(value) < 1e6 else f"{value:+.3g}"
+    return text.replace("-", "−")
