@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import tempfile
 from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,8 +24,9 @@ from .._inputs.disk.cleaning import without_position
 from .._inputs.disk.study import Study, open_files, open_study
 from .._inputs.events.files import read_participants_file
 from .._inputs.gate import read_data
+from .._inputs.sources import Source
 from .._logging import log_level, progress
-from .._messages import listing, warn
+from .._messages import held_warnings, listing, warn
 from .._results.pointwise import PointwiseResult
 from .._views import OverlapView, view_of
 from ..viz._conditions import Answers
@@ -40,8 +43,9 @@ class Analysis:
 
     model: EventModel
     answers: Answers
-    subject: str  # a sentence on what was analysed
+    scope: str  # a sentence on what was analysed
     about_data: list[str]
+    is_high_passed: bool
     plain: dict[str, mne.Evoked] = field(default_factory=dict)  # with overlap left in
 
 
@@ -60,20 +64,20 @@ def analyse_files(args: Namespace) -> Analysis:
         plain = averages.fit(data, **given).evokeds_
     else:
         print(f"Overlap: {view.describe_overlap()}.")
-    is_high_passed = not data.is_raw or all(s.info["highpass"] for s in sources)
+    is_high_passed = not data.is_raw or _is_high_passed(sources, args)
     about_data = [
         ", ".join(source.name for source in sources),
-        *describe_filters(args, is_high_passed),
+        *describe_filters(args),
     ]
     if not _has_neighbours(data.layout.info):
         about_data.append(
             "The channels have no positions, so clusters do not join them."
         )
-    subject = (
+    scope = (
         f"One person, {counted(len(sources), 'run')}: the tests hold for this person, "
         "and not for people in general."
     )
-    return Analysis(model, _test_all(model), subject, about_data, plain)
+    return Analysis(model, _test_all(model), scope, about_data, is_high_passed, plain)
 
 
 def analyse_study(args: Namespace) -> Analysis:
@@ -116,11 +120,19 @@ def analyse_study(args: Namespace) -> Analysis:
                 "channels. Add the positions to electrodes.tsv, beside a "
                 "coordsystem.json."
             )
-    subject = f"The task {task.name}: {len(runs)} runs of {len(used)} subjects."
-    is_high_passed = all(run.info["highpass"] for run in runs)
+    files = f"The task {task.name}: {len(runs)} runs of {len(used)} subjects."
+    is_high_passed = _is_high_passed(runs, args)
     return Analysis(
-        model, answers, subject, [subject, *describe_filters(args, is_high_passed)]
+        model,
+        answers,
+        f"The task is {task.name!r}.",
+        [files, *describe_filters(args)],
+        is_high_passed,
     )
+
+
+def _is_high_passed(runs: Sequence[Source], args: Namespace) -> bool:
+    return bool(args.drift) or all(run.info["highpass"] for run in runs)
 
 
 def _check_subjects(study: Study, participants: pd.DataFrame | None) -> None:
@@ -163,14 +175,20 @@ def _test_all(model: EventModel) -> Answers:
             "events with --event-id."
         )
     chosen.sort(key=lambda question: question.is_response)
-    answers = {}
+    answers, tests_by_warning = {}, defaultdict(list)
     with log_level(True):
         steps = progress(chosen, "Testing", len(chosen))
     for question in steps:
-        try:
-            answers[question] = _corrected(question.ask(model), model)
-        except ValueError as error:
-            warn(f"{question.term!r} is not tested. {error}")
+        name = " × ".join(filter(None, [question.term, question.between]))
+        with held_warnings() as held:
+            try:
+                answers[question] = _corrected(question.ask(model), model)
+            except ValueError as error:
+                held.append(f"There is no result. {error}")
+        for message in dict.fromkeys(held):
+            tests_by_warning[message].append(name.replace("−", "-"))
+    for message, names in tests_by_warning.items():
+        warn(f"In the test{'s' * (len(names) > 1)} of {listing(names, 4)}: {message}")
     return answers
 
 

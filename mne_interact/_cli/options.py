@@ -72,15 +72,11 @@ def read_event_id(entries: Sequence[str] | None) -> EventId | None:
     return codes
 
 
-def describe_filters(args: Namespace, is_high_passed: bool) -> list[str]:
-    """Say what was filtered, or that drifts are left."""
+def describe_filters(args: Namespace) -> list[str]:
+    """Say what was filtered or interpolated."""
     edges = {"High-pass": args.l_freq, "Low-pass": args.h_freq}
     notes = [f"{name} filter: {edge:g} Hz" for name, edge in edges.items() if edge]
-    notes += ["Bad channels were interpolated."] * bool(args.interpolate)
-    return notes + (not is_high_passed and not args.drift) * [
-        "No high-pass filter is on record. Offsets and drifts distort overlapping "
-        "responses: try --drift 0.1."
-    ]
+    return notes + ["Bad channels were interpolated."] * bool(args.interpolate)
 
 
 @contextmanager

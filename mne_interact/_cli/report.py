@@ -27,7 +27,13 @@ def add_analysis(report: mne.Report, analysis: Analysis, notes: Sequence[str]) -
     model, answers = analysis.model, analysis.answers
     section = Section(report, "Summary")
     sample, *losses = describe_sample(model) or [""]
-    paragraphs = [f"{analysis.subject} {sample}", *losses, *describe_warnings(notes)]
+    paragraphs = [f"{analysis.scope} {sample}", *losses]
+    if not analysis.is_high_passed:
+        paragraphs.append(
+            "No high-pass filter is on record. Offsets and drifts distort overlapping "
+            "responses: try --drift 0.1."
+        )
+    paragraphs += describe_warnings(notes)
     add_verdicts(section, list(answers.values()), describe_answers(answers), paragraphs)
     if notes:
         section.text("Warnings", notes)

@@ -77,9 +77,11 @@ def plot_clusters(
             where = ", ".join(cluster["channels"])
         if bad := sorted(set(cluster["channels"]) & set(result.info["bads"])):
             where += f" (bad: {listing(bad, 3)})"
-        title = f"{plain(where)}: p = {format_p(cluster['p'], alpha)}"
+        p = format_p(cluster["p"], alpha)
+        title = f"{plain(where)}: p = {p}"
         if not shaded.any():
-            title = f"No cluster is significant. The strongest is at {title}"
+            title = f"No cluster is significant. The strongest has p = {p}"
+            title += f" ({plain(where)})."
         row[-1].set_title(title, fontsize="medium")
         if has_maps:
             values, unit = drawn_values(result, channels[0])

@@ -38,13 +38,12 @@ def title_of(result: PointwiseResult) -> str:
 def find_peak(
     result: PointwiseResult, channels: np.ndarray | None = None
 ) -> tuple[int, ...]:
-    """Index the largest statistic among the points with the smallest p.
+    """Index the largest statistic among the significant points.
 
+    Without any, the points with the smallest p take their place.
     ``channels`` is a mask of those that compete.
     """
-    keys = [-np.abs(result.stat), result.p]
-    if (labels := result.cluster_labels) is not None:  # the heaviest has the label 0
-        keys.insert(1, np.where(labels < 0, labels.size, labels))
+    keys = [-np.abs(result.stat), np.maximum(result.p, ALPHA)]
     if channels is not None:
         keys.append(np.broadcast_to(~channels, result.p.shape[::-1]).T)
     best = np.lexsort([key.ravel() for key in keys])[0]
@@ -69,7 +68,7 @@ def is_corrected(result: PointwiseResult) -> bool:
     return result.p.size == 1 or result.correction in _CORRECTIONS
 
 
-def describe_size(result: PointwiseResult, *, with_interval: bool = False) -> str:
+def describe_size(result: PointwiseResult) -> str:
     """Give the effect at its peak, or the statistic if there is no effect."""
     peak = find_peak(result)
     if result.effect is None:
@@ -79,7 +78,9 @@ def describe_size(result: PointwiseResult, *, with_interval: bool = False) -> st
         scale, label = 1.0, ""
     effect, margin = result.effect.data[peak], margins(result, ALPHA)[peak]
     size, low, high = (_signed((effect + m) * scale) for m in (0, -margin, margin))
-    return f"{size} {label}".strip() + f" [{low}, {high}]" * with_interval
+    # At a peak that was searched for, an interval would exclude zero even in noise.
+    interval = f", 95% CI {low} to {high}" * (result.p.size == 1)
+    return f"{size} {label}".strip() + interval
 
 
 def describe_place(result: PointwiseResult) -> str:
@@ -105,11 +106,14 @@ def describe_corrections(results: Sequence[PointwiseResult]) -> list[str]:
         )
     if len(results) > 1:
         notes.append(
-            f"The last column also allows for there being {len(results)} tests "
-            "(Bonferroni), and decides the verdict."
+            f"The last column is also corrected for the {len(results)} tests "
+            "(Bonferroni). A test is significant if that p is at most 0.05."
         )
     if any(result.p.size > 1 for result in results):
-        notes.append("A peak is chosen for its strength, so it overstates the effect.")
+        notes.append(
+            "Direction and size are those at the peak, the point with the strongest "
+            "evidence, so the size overstates the effect."
+        )
     return notes
 
 
@@ -121,7 +125,7 @@ def verdict_table(results: Sequence[PointwiseResult]) -> pd.DataFrame:
         p_over_tests = over_tests(p, len(results))
         verdict = "significant" if p_over_tests <= ALPHA else "not significant"
         if p <= ALPHA < p_over_tests:
-            verdict = "significant only as a single test"
+            verdict = "only as a single test"
         direction = "several effects"
         if result.effect is not None:
             sign = np.sign(result.effect.data[find_peak(result)])
@@ -130,7 +134,7 @@ def verdict_table(results: Sequence[PointwiseResult]) -> pd.DataFrame:
             "Test": title_of(result),
             "Verdict": verdict if is_corrected(result) else "uncorrected",
             "Direction": direction,
-            "Size at the peak [95% CI]": describe_size(result, with_interval=True),
+            "Size": describe_size(result),
             "Peak": describe_place(result),
             "p": format_p(p),
         }

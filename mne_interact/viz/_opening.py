@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from .._base import Estimator
@@ -35,7 +36,9 @@ def describe_sample(model: Estimator) -> list[str]:
 
 def _describe_subjects(model: GroupModel) -> list[str]:
     table = model.subjects_
+    # A reason's first sentence is the cause, and the others are advice.
     reasons = table["left_out"][table["left_out"] != ""]
+    reasons = reasons.map(lambda why: re.split(r"(?<=\.) (?=[A-Z])", why)[0])
     text = (
         f"The fit used {len(table) - len(reasons)} of "
         f"{counted(len(table), 'subject')}, with "
@@ -62,22 +65,31 @@ def describe_answers(answers: Answers) -> str:
     def p_of(result: PointwiseResult) -> float:
         return over_tests(float(result.p.min()), n_tests)
 
-    effects = sorted((r for q, r in answers.items() if not q.is_response), key=p_of)
+    effects = sorted(
+        (r for q, r in answers.items() if not q.is_response), key=lambda r: r.p.min()
+    )
     responses = [r for question, r in answers.items() if question.is_response]
     significant = [result for result in effects if p_of(result) <= ALPHA]
     sentences = [
-        f"{title_of(result)} is significant: {describe_size(result)} at "
-        f"{describe_place(result)} (p = {format_p(p_of(result))})."
+        f"{title_of(result)} is significant (p = {format_p(p_of(result))}), with a "
+        f"peak of {describe_size(result)} at {describe_place(result)}."
         for result in significant[:_MAX_NAMED]
     ]
     if more := significant[_MAX_NAMED:]:
         sentences.append(
             f"The table has {counted(len(more), 'more significant effect')}."
         )
-    if effects and not significant:
+    singly = [r for r in effects if r.p.min() <= ALPHA < p_of(r)][:_MAX_NAMED]
+    if singly and not significant:
+        named = [f"{title_of(r)} (p = {format_p(r.p.min())})" for r in singly]
+        sentences.append(
+            f"Significant as a single test, but not among all: {'; '.join(named)}."
+        )
+    elif effects and not significant:
         sentences.append(
             "No effect of a condition or a predictor is significant. The nearest is "
-            f"{title_of(effects[0])} (p = {format_p(p_of(effects[0]))})."
+            f"{title_of(effects[0])}, with p = {format_p(effects[0].p.min())} as a "
+            "single test."
         )
     if responses:
         n_present = sum(p_of(result) <= ALPHA for result in responses)
@@ -85,13 +97,12 @@ def describe_answers(answers: Answers) -> str:
             f"Responses that differ from zero: {n_present} of {len(responses)}."
         )
     if n_tests > 1:
-        sentences.append(
-            f"All this is corrected for the {n_tests} tests that were run."
-        )
+        sentences.append(f"The verdicts allow for the {n_tests} tests that were run.")
     return " ".join(sentences)
 
 
 def describe_warnings(notes: Sequence[str]) -> list[str]:
     """Point to the warnings, if there are any."""
-    text = f"Read the {counted(len(notes), 'warning')} below before you rely on this."
+    what = "warning" if len(notes) == 1 else f"{len(notes)} warnings"
+    text = f"Read the {what} below before you rely on these results."
     return [text] * bool(notes)

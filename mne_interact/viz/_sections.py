@@ -45,7 +45,7 @@ class Section:
         """Add a sentence in bold and some others, above a table with a footnote."""
         parts = [f"<p><strong>{html.escape(headline)}</strong></p>"] * bool(headline)
         parts += [f'<p class="mb-1">{html.escape(text)}</p>' for text in paragraphs]
-        parts += [_as_html(table, "table table-sm mt-2 mb-1")]
+        parts += [_as_html(table, "table table-sm small mt-2 mb-1")]
         parts += [f"<p><small>{html.escape(footnote)}</small></p>"]
         self.report.add_html("".join(parts), title, section=self.name)
 

@@ -6,10 +6,10 @@ import mne
 import pandas as pd
 import pytest
 from mne_bids import BIDSPath, write_raw_bids
-from mne_interact._cli.files import read_file
 
 from mne_interact import GroupModel, OverlapRegressor, read_model
 from mne_interact._cli.main import main
+from mne_interact._inputs.disk.files import read_file
 
 from bids_study import write_study
 from helpers import assert_close
