@@ -77,4 +77,5 @@ MIN_PAIRED_SHARE, MIN_PAIRS = 0.25, 5
 # Files, and the report on them.
 RARE_MARKER_COUNT = 2  # so few of a name mark a start or a pause, and show no scatter
 SAME_SIGNAL_ERROR = 0.01  # of a channel's SD; 16-bit formats round by less
+SAME_SIGNAL_STEP_ERROR = 0.25  # of its usual step; another run's noise gives 1.4
 MIN_MAP_SITES = 8  # between fewer sensors, a topography is mostly invented

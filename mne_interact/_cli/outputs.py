@@ -12,6 +12,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
+from .._inputs.disk.files import as_ascii
 from .._messages import listing, warn
 from ..viz._findings import over_tests
 from .analysis import Analysis
@@ -90,7 +91,8 @@ def summary_table(analysis: Analysis) -> pd.DataFrame:
 
 def _write_waveforms(evokeds: dict[str, mne.Evoked], path: Path) -> None:
     """Write the file, and read it back to see which names it could not hold."""
-    mne.write_evokeds(path, list(evokeds.values()))
+    escaped = [evoked.copy().rename_channels(as_ascii) for evoked in evokeds.values()]
+    mne.write_evokeds(path, escaped)
     stored = mne.read_evokeds(path, allow_maxshield="yes")
     changed = {
         name: read

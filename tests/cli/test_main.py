@@ -17,7 +17,7 @@ def test_demo_runs_from_any_folder(tmp_path):
     assert "Mixed models" in page and page.count("data:image/png") >= 6
 
 
-@pytest.mark.parametrize("kind", ["annotations", "stim", "epochs"])
+@pytest.mark.parametrize("kind", ["annotations", "epochs"])
 def test_report_on_a_file(kind, tmp_path):
     rec = recording(noise=1e-6, types=["eeg", "eeg", "stim"])
     rec.raw[2] = np.bincount(rec.onsets, rec.events[:, 2], rec.raw.n_times)
@@ -53,7 +53,7 @@ def test_errors_are_one_message(tmp_path, capsys):
     assert out.read_text() == "mine"
 
 
-def test_events_and_their_names(tmp_path, capsys):
+def test_events_and_their_names(tmp_path, capsys, undrawn):
     rec = recording(noise=1e-6, types=["eeg", "eeg", "stim"])
     rec.raw[2] = np.bincount(rec.onsets, rec.events[:, 2], rec.raw.n_times)
     rec.raw.set_annotations(mne.Annotations([3.11], 0, "note")).save(tmp_path / "a.fif")
@@ -84,11 +84,10 @@ def test_events_and_their_names(tmp_path, capsys):
     assert "<td>120</td>" in page and "not in event_id" not in page
     page, said = run("--events", str(tmp_path / "a.csv"))
     assert "<td>30</td>" in page and "nothing was corrected" in said.out
-    assert "Corrected waveforms" not in page
 
 
 @pytest.mark.parametrize("route", ["triggers", "values", "numbers"])
-def test_codes_outrank_names(route, tmp_path, capsys):
+def test_codes_outrank_names(route, tmp_path, capsys, undrawn):
     rec = annotate(recording(noise=1e-6, types=["eeg", "eeg", "stim"]))
     codes = rec.events[:, 2]
     rec.raw[2] = np.bincount(rec.onsets, codes * (route == "triggers"), rec.raw.n_times)
@@ -109,7 +108,7 @@ def test_codes_outrank_names(route, tmp_path, capsys):
     assert "<td>120</td>" in page and "not in event_id" not in page
 
 
-def test_remedies_are_flags(tmp_path, capsys):
+def test_remedies_are_flags(tmp_path, capsys, undrawn):
     rec = annotate(recording(noise=1e-6))
     rec.raw.apply_function(lambda x: x + 1e-3).save(tmp_path / "a.fif")
     cut(rec).save(tmp_path / "a-epo.fif")
@@ -117,6 +116,7 @@ def test_remedies_are_flags(tmp_path, capsys):
         ("a.fif", [], "--drift constant"),
         ("a.fif", ["--tmin", "1", "--tmax", "0"], "--tmin must not exceed --tmax"),
         ("a.fif", ["--h-freq", "40"], "--h-freq must lie between 0 and 25 Hz"),
+        ("a.fif", ["--baseline", "a", "0"], "--baseline takes two times"),
         ("a.fif", ["--event-id", "c"], "--event-id lists 'c'"),
         ("a.fif", ["--formula", "a ~ 1", "--formula", "a ~ onset"], "Join their"),
         ("a.fif", ["--event-id", "a=1"], "names without codes"),

@@ -44,13 +44,14 @@ def test_it_writes_what_the_model_gives(study, tmp_path, capsys):
     assert_close(table["effect"], expected["effect"], 1e-4)
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert (
-        page.index("data:image/png")
-        < page.index('class="dataframe table"')
+        page.index("8 of 8 subjects, with 480 events. Nobody was left out.")
+        < page.index("p over 4 tests")
+        < page.index("Drawn where the evidence is strongest")
         < page.index("Smith &amp; K")
     )
 
 
-def test_tasks_are_listed_and_failures_are_named(study, tmp_path, capsys):
+def test_tasks_are_listed_and_failures_are_named(study, tmp_path, capsys, undrawn):
     root = shutil.copytree(study[0], tmp_path / "bids")
     path = BIDSPath("01", task="rest", datatype="eeg", root=root)
     write_raw_bids(
@@ -74,9 +75,14 @@ def test_tasks_are_listed_and_failures_are_named(study, tmp_path, capsys):
     assert "no samples" in model.subjects_["left_out"]["sub-02"]
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "6 runs of 6 subjects" in page and "after 2 had been left out" in page
+    assert page.index("Left out &#x27;sub-02&#x27;") < page.index("<th>Verdict")
+    (root / "participants.tsv").write_text("participant_id\tgroup\nsub-01\ta\tb\n")
+    with pytest.raises(SystemExit):
+        main([*arguments, "--task=read", "--between=group", "--overwrite"])
+    assert "participants.tsv has 3 cells" in capsys.readouterr().err
 
 
-def test_clusters_without_positions_are_announced(study, tmp_path, capsys):
+def test_clusters_without_positions_are_announced(study, tmp_path, capsys, undrawn):
     root = shutil.copytree(study[0], tmp_path / "bids")
     for path in [*root.rglob("*electrodes.*"), *root.rglob("*coordsystem.json")]:
         path.unlink()
@@ -86,7 +92,7 @@ def test_clusters_without_positions_are_announced(study, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("extension", ["eeg", "EEG", "VHDR"])
-def test_brainvision_files_by_any_name(study, extension, tmp_path):
+def test_brainvision_files_by_any_name(study, extension, tmp_path, undrawn):
     for path in study[0].glob("sub-01/eeg/*"):
         is_renamed = path.suffix == f".{extension.lower()}"
         shutil.copy(

@@ -8,7 +8,6 @@ reader the events, and mne-bids only the channels and their positions.
 from __future__ import annotations
 
 import re
-import shutil
 import tempfile
 from pathlib import Path
 from types import ModuleType
@@ -24,7 +23,7 @@ from ..events.annotations import classify
 from ..events.files import read_event_file
 from ..private import copy_positions
 from ..sidecars import inherited, parse_name
-from .files import read_file, relayed_warnings
+from .files import as_ascii, read_file, relayed_warnings
 from .identity import Run
 
 _ABOUT_THE_STAND_IN = re.compile("Did not find any|participants.tsv|naming conventions")
@@ -116,7 +115,8 @@ def _describe_channels(
             f"mne-bids cannot apply {listing(p.name for p in sidecars.values())}. "
             f"Correct them. It says: {' '.join(str(error).split())}"
         ) from error
-    raw.rename_channels(dict(zip(raw.ch_names, described.ch_names, strict=True)))
+    names = dict(zip(described.ch_names, raw.ch_names, strict=True))
+    bads = [names[name] for name in described["bads"]]
     kinds = zip(
         raw.ch_names,
         raw.get_channel_types(),
@@ -125,12 +125,12 @@ def _describe_channels(
     )
     changed = {name: new for name, old, new in kinds if new != old}
     raw.set_channel_types(changed, on_unit_change="ignore")
-    if cleared := [name for name in raw.info["bads"] if name not in described["bads"]]:
+    if cleared := [name for name in raw.info["bads"] if name not in bads]:
         warn(
             f"The channels {listing(cleared)} are bad in the recording, but not in "
             "channels.tsv, which counts. If they are bad, set their status there."
         )
-    raw.info["bads"] = list(described["bads"])
+    raw.info["bads"] = bads
     if (located := is_located(described)).any():
         copy_positions(described, raw.info, np.flatnonzero(located))
 
@@ -140,8 +140,10 @@ def _read_stand_in(
 ) -> mne.Info:
     """Let mne-bids read a study of one sample, which has only these sidecars."""
     mne_bids = import_mne_bids()
-    plain = mne.create_info(info.ch_names, info["sfreq"], info.get_channel_types())
-    plain["bads"] = list(info["bads"])
+    plain = mne.create_info(
+        list(map(as_ascii, info.ch_names)), info["sfreq"], info.get_channel_types()
+    )
+    plain["bads"] = list(map(as_ascii, info["bads"]))
     for channel in plain["chs"]:
         channel["loc"][:] = np.nan
     with tempfile.TemporaryDirectory() as root, relayed_warnings(_ABOUT_THE_STAND_IN):
@@ -151,5 +153,6 @@ def _read_stand_in(
         mne.io.RawArray(np.zeros((len(info.ch_names), 1)), plain).save(path.fpath)
         for ending, sidecar in sidecars.items():
             space = f"space-{label}_" if (label := _space(sidecar)) else ""
-            shutil.copyfile(sidecar, folder / f"sub-x_{space}{ending}")
+            text = as_ascii(sidecar.read_text("utf-8-sig", "replace"))
+            (folder / f"sub-x_{space}{ending}").write_text(text)
         return mne_bids.read_raw_bids(path).info

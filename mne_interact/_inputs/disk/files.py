@@ -94,6 +94,11 @@ def relayed_warnings(ignored: re.Pattern[str] = _NOT_ABOUT_DATA) -> Iterator[Non
             warn(message)
 
 
+def as_ascii(text: str) -> str:
+    """Escape letters as FIF does in comments. In channels' names it refuses them."""
+    return text.encode("ascii", "xmlcharrefreplace").decode()
+
+
 def _is_4d_run(path: Path) -> bool:
     return bool(re.match(r"(h?c|e),rf|0$", path.name))
 

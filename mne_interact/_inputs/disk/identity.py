@@ -33,7 +33,8 @@ def distinct_runs(runs: Sequence[Run]) -> list[Run]:
     """Keep each recording once. Refuse two versions of one, which are a choice."""
     kept: list[Run] = []
     # The longest first, since a split file's first part stands for the later ones.
-    for run in sorted(runs, key=lambda run: -len(run.recording)):
+    # Then FIF, which keeps most of what is known about a recording.
+    for run in sorted(runs, key=lambda r: (-len(r.recording), r.path.suffix != ".fif")):
         if not any(_repeats(run, other) for other in kept):
             kept.append(run)
     return [run for run in runs if any(run is other for other in kept)]
@@ -112,6 +113,12 @@ def _are_close(first: np.ndarray, second: np.ndarray) -> bool:
     first, second = np.nan_to_num(first), np.nan_to_num(second)
     errors, sizes = (first - second).std(axis=1), first.std(axis=1)
     is_close = errors <= thresholds.SAME_SIGNAL_ERROR * sizes
+    # A large artefact that two runs share must not hide that their noise differs.
+    step_errors, steps = (
+        np.median(np.abs(np.diff(signal, prepend=0)), axis=1)
+        for signal in (first - second, first)
+    )
+    is_close &= step_errors <= thresholds.SAME_SIGNAL_STEP_ERROR * steps
     # A format may round the smallest channels away, so most channels decide.
     return bool(is_close[sizes > 0].mean() > 0.5 if sizes.any() else is_close.all())
 
@@ -122,13 +129,20 @@ def _check_same_marks(first: Run, second: Run) -> None:
     is_alike = a.ch_names == b.ch_names and set(a.info["bads"]) == set(b.info["bads"])
     if isinstance(a, mne.io.BaseRaw):
         is_alike &= abs(a.n_times - b.n_times) <= a.info["sfreq"]
-        is_alike &= _annotated(a, marks=True) == _annotated(b, marks=True)
-        is_alike &= bool(first.events) or _event_samples(a) == _event_samples(b)
+        is_alike &= _agree(_annotated(a, marks=True), _annotated(b, marks=True))
+        is_alike &= bool(first.events) or _agree(_event_samples(a), _event_samples(b))
     if not is_alike:
         raise ValueError(
             f"{_names(first.path, second.path)} hold the same recording, but differ in "
             "their length, channels, events or BAD marks. Keep only one of the two."
         )
+
+
+def _agree(first: Sequence[object], second: Sequence[object]) -> bool:
+    """Compare lists of samples, which a format may round up or down."""
+    return len(first) == len(second) and np.allclose(
+        np.array(first), np.array(second), rtol=0, atol=1
+    )
 
 
 def _check_not_versions(first: Run, second: Run) -> None:

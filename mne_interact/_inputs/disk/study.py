@@ -142,14 +142,15 @@ def _prepare(
     # A copy, so that the loaded signal is freed before the next run is read.
     raw = run.recording if run.recording.preload else run.recording.copy()
     preparation.apply(raw, table)
-    if not raw.preload:
+    if not raw.preload or not "".join(raw.ch_names).isascii():  # which FIF refuses
         return raw, table
     with quietly():
         raw.save(path := scratch / f"{uuid.uuid4().hex}_raw.fif", verbose="error")
         stored = mne.io.read_raw_fif(path, allow_maxshield="yes")
-    if len(stored.annotations) == len(raw.annotations):  # FIF rounds their times
-        stored.annotations.onset[:] = raw.annotations.onset
-        stored.annotations.duration[:] = raw.annotations.duration
+    if len(stored.annotations) == len(raw.annotations):
+        # FIF rounds their times, and escapes letters beyond Latin-1.
+        for name in ("onset", "duration", "description"):
+            setattr(stored.annotations, name, getattr(raw.annotations, name))
     return stored, table
 
 
