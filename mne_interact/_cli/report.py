@@ -8,7 +8,12 @@ import mne
 
 from ..viz._conditions import choose_by_evidence
 from ..viz._findings import clearest_channel
-from ..viz._opening import describe_answers, describe_sample, describe_warnings
+from ..viz._opening import (
+    describe_answers,
+    describe_sample,
+    describe_smallest_p,
+    describe_warnings,
+)
 from ..viz._questions import list_events
 from ..viz._report import (
     MAX_FIGURES,
@@ -28,6 +33,7 @@ def add_analysis(report: mne.Report, analysis: Analysis, notes: Sequence[str]) -
     section = Section(report, "Summary")
     sample, *losses = describe_sample(model) or [""]
     paragraphs = [f"{analysis.scope} {sample}", *losses]
+    paragraphs += describe_smallest_p(model, len(answers))
     if not analysis.is_high_passed:
         paragraphs.append(
             "No high-pass filter is on record. Offsets and drifts distort overlapping "

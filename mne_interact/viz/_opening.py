@@ -83,7 +83,8 @@ def describe_answers(answers: Answers) -> str:
     if singly and not significant:
         named = [f"{title_of(r)} (p = {format_p(r.p.min())})" for r in singly]
         sentences.append(
-            f"Significant as a single test, but not among all: {'; '.join(named)}."
+            "Significant as a single test, but not after correcting for all "
+            f"{n_tests} tests: {'; '.join(named)}."
         )
     elif effects and not significant:
         sentences.append(
@@ -93,12 +94,29 @@ def describe_answers(answers: Answers) -> str:
         )
     if responses:
         n_present = sum(p_of(result) <= ALPHA for result in responses)
+        n_singly = sum(result.p.min() <= ALPHA for result in responses) - n_present
         sentences.append(
-            f"Responses that differ from zero: {n_present} of {len(responses)}."
+            f"Responses that differ from zero: {n_present} of {len(responses)}"
+            + f", and {n_singly} more as a single test" * bool(n_singly)
+            + "."
         )
     if n_tests > 1:
         sentences.append(f"The verdicts allow for the {n_tests} tests that were run.")
     return " ".join(sentences)
+
+
+def describe_smallest_p(model: Estimator, n_tests: int) -> list[str]:
+    """Say so if there are too few subjects for any mean to be significant."""
+    if not isinstance(model, GroupModel):
+        return []
+    n_subjects = int((model.subjects_["left_out"] == "").sum())
+    smallest = 2.0 ** (1 - n_subjects)  # of all sign flips, two are as extreme
+    text = (
+        f"With {n_subjects} subjects, a permutation test of their mean gives no p "
+        f"below {format_p(smallest)}. With {counted(n_tests, 'test')}, even a large "
+        "effect therefore cannot be significant."
+    )
+    return [text] * bool(over_tests(smallest, n_tests) > ALPHA)
 
 
 def describe_warnings(notes: Sequence[str]) -> list[str]:

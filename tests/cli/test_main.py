@@ -19,8 +19,7 @@ def test_demo_runs_from_any_folder(tmp_path):
 
 @pytest.mark.parametrize("kind", ["annotations", "epochs"])
 def test_report_on_a_file(kind, tmp_path):
-    rec = recording(noise=1e-6, types=["eeg", "eeg", "stim"])
-    rec.raw[2] = np.bincount(rec.onsets, rec.events[:, 2], rec.raw.n_times)
+    rec = recording(noise=1e-6, types=["eeg", "eeg"])
     path, out = tmp_path / "a.fif", tmp_path / "out.html"
     if kind == "annotations":
         annotate(rec).raw.annotations.rename({"a": "<i>a&b"})

@@ -75,6 +75,7 @@ def test_tasks_are_listed_and_failures_are_named(study, tmp_path, capsys, undraw
     assert "no samples" in model.subjects_["left_out"]["sub-02"]
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert "6 runs of 6 subjects" in page and "after 2 had been left out" in page
+    assert "no p below 0.031. With 2 tests, even a large effect" in page
     assert page.index("Left out &#x27;sub-02&#x27;") < page.index("<th>Verdict")
     (root / "participants.tsv").write_text("participant_id\tgroup\nsub-01\ta\tb\n")
     with pytest.raises(SystemExit):

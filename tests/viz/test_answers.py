@@ -17,6 +17,7 @@ from mne_interact import (
     viz,
 )
 from mne_interact._results.verdicts import format_p
+from mne_interact.viz._common import common_unit
 from mne_interact.viz._conditions import choose_by_evidence, draw_conditions
 from mne_interact.viz._findings import verdict_table
 from mne_interact.viz._opening import describe_answers
@@ -143,6 +144,13 @@ def test_verdicts_allow_for_the_number_of_tests():
     answers = {Question(str(i)): results[1 + (i > 0)] for i in range(3)}
     assert describe_answers(answers).startswith("Significant as a single test, but not")
     assert format_p(0.0504) == "0.0504"
+
+
+def test_a_signed_mean_of_gradiometers_gets_a_warning():
+    info = mne.create_info(["a", "b"], 50.0, "grad")
+    assert common_unit(info, ["a"]) == (1e13, "fT/cm")
+    with pytest.warns(RuntimeWarning, match="may cancel"):
+        common_unit(info, ["a", "b"])
 
 
 def test_gradiometers_are_combined_without_their_signs():
