@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import mne
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator
 from .._first_level import first_level
+from .._formulas.directions import direction_of
 from .._formulas.grids import Values
 from .._inputs.aliases import (
     EventIdArgument,
@@ -197,7 +199,8 @@ class GroupModel(FormulaEstimator):
         """
         fit: FormulaFit = linear_fit(self)
         hypothesis = hypotheses.crossed_with(self._fit, fit.term(term), between)
-        return fit.test(hypothesis, _is_robust(equal_var))
+        result = fit.test(hypothesis, _is_robust(equal_var))
+        return replace(result, direction=direction_of(self, term, between))
 
     def contrast(  # type: ignore[override]
         self,
@@ -225,7 +228,8 @@ class GroupModel(FormulaEstimator):
         if between is not None and len(weights) > 1:
             within = within._replace(label=f"({within.label})")
         hypothesis = hypotheses.crossed_with(self._fit, within, between)
-        return fit.test(hypothesis, _is_robust(equal_var))
+        result = fit.test(hypothesis, _is_robust(equal_var))
+        return replace(result, direction=direction_of(self, None, between))
 
     def pairwise(  # type: ignore[override]
         self, factor: str, by: str | None = None, *, equal_var: bool = False
