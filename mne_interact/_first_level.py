@@ -175,10 +175,6 @@ class Coding(Protocol):
     def selections(self) -> list[str]:
         """The names that may stand in front of a factor."""
 
-    @property
-    def terms(self) -> list[str]:
-        """The terms that a report tests, as `term_rows` takes them."""
-
     def describe(self, estimator: Any, sfreq: float) -> list[str]:
         """Write a methods section's sentences on one subject, then their references."""
 

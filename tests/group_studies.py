@@ -194,13 +194,12 @@ def read_cueing():
     return raws, events
 
 
-def made_up_predictor(raws, events, rng, weights):
+def made_up_predictor(raws, events, rng, weights, reject=None):
     """Test a random property of the cueing study's targets."""
     events = {
         subject: [run.assign(x=rng.standard_normal(len(run))) for run in runs]
         for subject, runs in events.items()
     }
-    estimator = OverlapRegressor({"cue": "1", "target": "x"}, **WINDOW)
-    return (
-        GroupModel(estimator, weights=weights).fit(raws, events=events).test("target/x")
-    )
+    estimator = OverlapRegressor({"cue": "1", "target": "x"}, **WINDOW, reject=reject)
+    model = GroupModel(estimator, weights=weights, on_error="drop")
+    return model.fit(raws, events=events).test("target/x")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import mne
 
+from .._logging import progress
 from ..viz._conditions import choose_by_evidence
 from ..viz._findings import clearest_channel
 from ..viz._opening import (
@@ -45,14 +46,14 @@ def add_analysis(report: mne.Report, analysis: Analysis, notes: Sequence[str]) -
         section.text("Warnings", notes)
     add_conditions(Section(report, "Conditions"), model, answers)
     section = Section(report, "Tests")
-    for result in answers.values():
+    for result in progress(answers.values(), "Drawing the tests", len(answers)):
         add_result(section, result)
     title = "Corrected waveforms" if analysis.plain else "Waveforms"
     add_waveforms(Section(report, title), model)
     _add_plain_averages(Section(report, "Beside the plain averages"), analysis)
     section = Section(report, "The analysis")
     section.text("Data", analysis.about_data)
-    add_background(section, model)
+    add_background(section, model, list(answers.values()))
 
 
 def _add_plain_averages(section: Section, analysis: Analysis) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from .. import _thresholds as thresholds
-from .._messages import listing, warn
+from .._messages import listing, remedy, warn
 from .diagnostics import Diagnostics
 from .fading import blend, fade
 from .skew import straighten
@@ -157,8 +157,9 @@ def slow_noise(review: Review) -> None:
             f"The signal drifts slowly in {review.name(drifting, 4)}, and the design "
             "lets a drift pass for what is tested, as it does with conditions in long "
             "blocks. The errors are widened for it, but p may still be too small. "
-            "Fit the Raw with drift=0.1 or high-pass filter it, or test across "
-            "subjects whose order was counterbalanced."
+            + remedy("Fit the Raw with drift=0.1", cli="Add --drift 0.1")
+            + " or high-pass filter the data, or test across subjects whose order was "
+            "counterbalanced."
         )
 
 

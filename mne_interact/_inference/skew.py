@@ -42,14 +42,16 @@ class Skew:
         if np.count_nonzero(weights) < thresholds.SKEW_FEWEST_UNITS:
             return symmetric
         weights = weights / weights.sum()
-        sizes = np.sqrt(np.tensordot(weights, np.square(residuals), 1))
+        sizes = np.sqrt(np.einsum("u,uct,uct->ct", weights, residuals, residuals))
         live = sizes > 0
-        values = residuals / np.where(live, sizes, np.inf)
+        scales = 1 / np.where(live, sizes, np.inf)
         # A sign test: under skew most values lie on one side of their mean. A test of
         # the cubes would rest on a single unit.
-        sides = np.clip(values / _SOFTNESS, -1, 1)
-        slope = np.einsum("u,uct,uct->ct", weights, values, sides)
-        votes = weights[:, None] * (values * slope - sides).sum(axis=2)
+        sides = residuals * (scales / _SOFTNESS)
+        sides.clip(-1, 1, out=sides)
+        slope = np.einsum("u,uct,uct->ct", weights, residuals, sides) * scales**2
+        votes = np.einsum("uct,ct->uc", residuals, slope) - sides.sum(axis=2)
+        votes *= weights[:, None]
         low, high = blend(
             np.array(thresholds.SKEW_Z), np.array(thresholds.EXPECTED_SKEW_Z), expected
         )
@@ -60,6 +62,7 @@ class Skew:
 
         if not (overall := clarity(votes.sum(axis=1))):
             return symmetric
+        values = np.multiply(residuals, scales, out=sides)
         cubes = np.einsum("u,uct,uct->c", weights, np.square(values), values)
         n_units = max(1 / np.square(weights).sum(), thresholds.SKEW_FEWEST_UNITS - 1)
         cubes *= n_units**2 / (n_units - 1) / (n_units - 2)  # which the fit has shrunk

@@ -24,7 +24,7 @@ register(
         "mixed solution": Record(
             MixedSolution,
             "beta covariance uncertainty variance dof loglik converged singular flat "
-            "random_covariances random_effects is_identified",
+            "random_covariances random_effects is_identified expected_uncertainty",
         ),
     },
     MixedEffectsPointwise,

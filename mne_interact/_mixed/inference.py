@@ -112,16 +112,15 @@ class ModelEvidence(Evidence):
         return self._model_estimate
 
     def diagnostics(self) -> Diagnostics:
-        return self.doubts_of(self.fit.solution, self.fit.reml, self._model_estimate.df)
+        return self.doubts_of(self.fit.solution, self.fit.reml)
 
-    def doubts_of(
-        self, solution: MixedSolution, reml: bool, df: np.ndarray | float
-    ) -> Diagnostics:
-        """Give the diagnostics for a solution of this model, and the contrasts' df."""
+    def doubts_of(self, solution: MixedSolution, reml: bool) -> Diagnostics:
+        """Give the diagnostics for a solution of this model."""
+        df = satterthwaite.steady_df(solution, self.rows, self._n_times)
         ml_df, live = None, ~solution.flat
         if not reml and live.any():
             taken = max(count_between(self.fit.design), len(self.rows) + 1)
-            # A low quantile, since singular fits have the trials' df.
+            # A low quantile, since an older file's singular fits have the trials' df.
             ml_df = taken, float(np.quantile(np.ravel(df)[live], 0.05))
         return Diagnostics(
             pooled_df=satterthwaite.pooled_df(solution, df),

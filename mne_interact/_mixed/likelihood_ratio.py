@@ -16,7 +16,6 @@ from .fit import MixedFit, fit_mean, solve
 from .inference import ModelEvidence
 from .nesting import count_constraints
 from .solver.fitting import MixedSolution
-from .solver.satterthwaite import contrast_df
 
 
 @dataclass(frozen=True)
@@ -62,8 +61,7 @@ class LikelihoodRatio(Evidence):
         shared = self.reduced.design.structure.fixed.T @ structure.fixed
         lacking = linalg.null_space(shared, 1e-8).T
         rows = lacking @ np.linalg.inv(structure.fixed_transform)
-        df = contrast_df(large, rows).reshape(self.statistic.values.shape)
-        doubts = ModelEvidence(self.full, rows, "").doubts_of(large, False, df)
+        doubts = ModelEvidence(self.full, rows, "").doubts_of(large, False)
         return replace(doubts, robust_option="Use test, with robust=True.")
 
     def resampler(self, unit: str | None) -> Resampler:

@@ -108,10 +108,6 @@ class OverlapCoding:
     def selections(self) -> list[str]:
         return [selection.name for selection in self.model.selections]
 
-    @property
-    def terms(self) -> list[str]:
-        return self.model.terms
-
     def describe(self, estimator: OverlapRegressor, sfreq: float) -> list[str]:
         return describe_regression(estimator, self.model, sfreq)
 

@@ -83,6 +83,8 @@ class OverlapInference(FormulaFit):
         return self.fit.evoked(rows[0], involved, label)
 
     def pick(self, channels: np.ndarray) -> "OverlapInference":
+        if np.array_equal(channels, np.arange(self.fit.waveforms.shape[2])):
+            return self  # whose tests may have been prepared already
         return replace(self, fit=self.fit.pick(channels))
 
     def evidence(self, hypothesis: Hypothesis, robust: bool) -> tuple[Evidence, Grid]:

@@ -173,7 +173,7 @@ def _by_resampling(
             "correction, so their artefacts can decide it. "
             + remedy(
                 "Interpolate them, or leave them out with picks.",
-                cli="Add --interpolate.",
+                cli="Add --interpolate, or leave them out with --picks.",
             )
         )
     rows = resampler.draw(

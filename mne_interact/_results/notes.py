@@ -1,5 +1,7 @@
 """How a result's p-values were made, in plain sentences."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .values import PointwiseValues
@@ -18,6 +20,18 @@ def describe_result(result: PointwiseValues) -> list[str]:
     if result.correction is None and result.p.size > 1:
         notes.append("The p-values are not corrected for the number of points.")
     return [*notes, *result._correcting]
+
+
+def describe_tests(results: Sequence[PointwiseValues]) -> list[str]:
+    """Write a methods paragraph: what all tests share, then what acted in each."""
+    notes = [describe_result(result) for result in results]
+    shared = (
+        [note for note in notes[0] if all(note in n for n in notes)] if notes else []
+    )
+    separate = [[note for note in each if note not in shared] for each in notes]
+    if len(notes) > 1 and shared:
+        shared.insert(0, f"This holds for all {len(notes)} tests.")
+    return [" ".join(paragraph) for paragraph in [shared, *separate] if paragraph]
 
 
 def acting_safeguards(result: PointwiseValues) -> tuple[str, ...]:

@@ -125,6 +125,7 @@ _STEPS: dict[int, dict[str, list[Change]]] = {
         "volterra fit": [_gather_trials("layout"), _name_volterra_fit],
         "mixed fit": [_gather_trials("grid", "layout"), _name_mixed_fit],
         "mixed design": [_add(lacks_subjects=False)],
+        "mixed solution": [_add(expected_uncertainty=None)],
         "paired fit": [_gather_trials("grid", "layout")],
         "subject summary": [_gather_trials()],
     },

@@ -112,10 +112,6 @@ class VolterraCoding:
     def selections(self) -> list[str]:
         return list(self.design.model.roots)
 
-    @property
-    def terms(self) -> list[str]:
-        return [kernel.name for kernel in self.design.model.kernels]
-
     def describe(self, estimator: VolterraHansen, sfreq: float) -> list[str]:
         return describe_kernels(estimator, self.design)
 

@@ -17,9 +17,9 @@ ALPHA = 0.05
 
 # After these, the smallest p is a valid p-value for "there is an effect somewhere".
 _CORRECTIONS = {
-    "cluster": "a cluster permutation test",
+    "cluster": "resampling the largest cluster",
     "tfce": "threshold-free cluster enhancement",
-    "max": "a permutation test of the maximum",
+    "max": "resampling the largest statistic",
     "holm": "Holm's method",
     "bonferroni": "Bonferroni's method",
     "fdr": "the false discovery rate",

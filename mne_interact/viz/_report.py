@@ -12,10 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator
 from .._group.estimator import GroupModel
-from .._logging import log_level
+from .._logging import progress
 from .._messages import held_warnings
 from .._overlap.estimator import OverlapRegressor
 from .._power.estimator import EvokedInducedDecomposer
+from .._results.notes import describe_tests
 from .._results.pointwise import PointwiseResult
 from .._results.verdicts import describe_nothing
 from .._superposition.comparison import Comparison
@@ -74,18 +75,19 @@ def add_to_report(
     section = Section(report, title)
     if results := [item for item in items if isinstance(item, PointwiseResult)]:
         add_verdicts(section, results)
-    with log_level(False):
-        for item in items:
-            if isinstance(item, PointwiseResult):
-                add_result(section, item)
-            elif isinstance(item, Comparison):
-                section.figure(item.comment, item.plot(show=False))
-                section.folded(f"{item.comment}: details", item)
-            else:
-                _add_estimator(section, item)
+    for item in progress(items, "Adding to the report", len(items)):
+        if isinstance(item, PointwiseResult):
+            add_result(section, item)
+        elif isinstance(item, Comparison):
+            section.figure(item.comment, item.plot(show=False))
+            section.folded(f"{item.comment}: details", item)
+        else:
+            _add_estimator(section, item, results)
 
 
-def _add_estimator(section: Section, model: Estimator) -> None:
+def _add_estimator(
+    section: Section, model: Estimator, results: Sequence[PointwiseResult]
+) -> None:
     if opening := describe_sample(model):
         section.text("Summary", opening)
     if model.warnings_:
@@ -93,7 +95,7 @@ def _add_estimator(section: Section, model: Estimator) -> None:
     if isinstance(model, EventModel) and hasattr(model, "evokeds_"):
         add_conditions(section, model, _quick_answers(model))
     add_waveforms(section, model)
-    add_background(section, model)
+    add_background(section, model, results)
 
 
 def _quick_answers(model: EventModel) -> Answers:
@@ -129,11 +131,14 @@ def add_conditions(section: Section, model: EventModel, answers: Answers) -> Non
             section.text(f"Conditions of {event.name}", [caption])
 
 
-def add_background(section: Section, model: Estimator) -> None:
-    """Add the design, the parameters and the methods."""
+def add_background(
+    section: Section, model: Estimator, results: Sequence[PointwiseResult] = ()
+) -> None:
+    """Add the design, the parameters, and the methods of the model and its tests."""
     _add_design(section, model)
     section.folded("Parameters", model)
-    section.text("Methods", describe_methods(model))
+    text, *references = describe_methods(model)
+    section.text("Methods", [text, *describe_tests(results), *references])
 
 
 def add_result(section: Section, result: PointwiseResult) -> None:
@@ -163,9 +168,9 @@ def add_result(section: Section, result: PointwiseResult) -> None:
         sentences.append(f"Effects are at the peak, in {unit_name}.")
     if len(table) > _MAX_ROWS:
         sentences.append(f"The strongest {_MAX_ROWS} are shown.")
-    # Sentences on how the test was made belong here.
     shown = table.head(_MAX_ROWS).dropna(axis=1, how="all")
     section.table(f"{name}: {title}", shown, " ".join(sentences))
+    section.text(f"Methods: {title}", [" ".join(result.notes)])
 
 
 def _describe_rule(result: PointwiseResult) -> str:
@@ -192,7 +197,7 @@ def add_waveforms(section: Section, model: Estimator) -> None:
         if regression.count_continuous() > 1:
             figure = plot_response_function(model, show=False)
             section.figure("Response function", figure)
-    for key in keys[:MAX_FIGURES]:
+    for key in progress(keys[:MAX_FIGURES], "Drawing", len(keys[:MAX_FIGURES])):
         if power is None:
             section.figure(key, *draw_overview(model, key))
         else:

@@ -83,11 +83,11 @@ def compare(source, args):
         print(f"{design:28}" + "".join(f"{a:8.1f} ({b:.0f})" for a, b in found))
 
 
-def one_cueing(raws, events, rng):
+def one_cueing(raws, events, reject, rng):
     seed, found = rng.integers(2**32), []
     for weights in ("equal", "precision"):
         own = np.random.default_rng(seed)
-        result = group_studies.made_up_predictor(raws, events, own, weights)
+        result = group_studies.made_up_predictor(raws, events, own, weights, reject)
         family = result.correct("max", n_permutations=200, random_state=own)
         error = np.square(result.effect.data).mean()
         found.append([result.mask().mean(), family.mask().any(), error])
@@ -96,10 +96,14 @@ def one_cueing(raws, events, rng):
 
 def cueing(args):
     raws, events = group_studies.read_cueing()
-    for label, band in (("as recorded", None), ("1-30 Hz", (1, 30))):
+    for label, band, reject in (
+        ("as recorded", None, None),
+        ("1-30 Hz", (1, 30), None),
+        ("and reject", None, dict(eeg=150e-6)),
+    ):
         for run in (run for runs in raws.values() for run in runs if band):
             run.load_data().filter(*band)
-        found = np.mean(repeat(partial(one_cueing, raws, events), args), axis=0)
+        found = np.mean(repeat(partial(one_cueing, raws, events, reject), args), axis=0)
         print(
             f"{label}, equal and precision weights: pointwise "
             f"{100 * found[:, 0].round(3)}, max {100 * found[:, 1].round(3)}, ratio of "

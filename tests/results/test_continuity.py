@@ -128,7 +128,7 @@ def read_by_corrections(result):
     return np.concatenate(values)
 
 
-def largest_jump(test, n_steps=10, n_halvings=16):
+def largest_jump(test, n_steps=12, n_halvings=16):
     """Give the change that halving leaves, where a curve departs most from a line."""
 
     def at(log_factor):

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mne_interact import read_model
+from mne_interact import _thresholds, read_model
 
 import saved_models
 import systems
@@ -52,7 +52,9 @@ def unpack_release(commit, folder):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("commit", RELEASES)
-def test_released_models_of_real_files_open(commit, data_dir, tmp_path):
+def test_released_models_of_real_files_open(commit, data_dir, tmp_path, monkeypatch):
+    # Corrected since: the allowance for slow noise fades in, where it was switched on.
+    monkeypatch.setattr(_thresholds, "SLOW_NOISE_Z", (1.5, 1.5 + 1e-9))
     unpack_release(commit, tmp_path)
     subprocess.run(
         [sys.executable, "-W", "ignore", "-c", SAVE, data_dir.resolve(), *NAMES],

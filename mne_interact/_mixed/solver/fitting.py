@@ -27,6 +27,7 @@ class MixedSolution:
     beta: np.ndarray  # (n, p)
     covariance: np.ndarray  # (n, p, p) of beta, over the residual variance
     uncertainty: np.ndarray  # (n, J, p, p) see `Optimum`
+    expected_uncertainty: np.ndarray | None  # the same; None in older files
     variance: np.ndarray  # (n,) of the residual
     dof: int  # of that variance
     loglik: np.ndarray  # (n,)
@@ -91,6 +92,7 @@ def fit_mixed(
         beta=(best.beta * scale[:, None] + sums.least_squares.T) @ transform.T,
         covariance=_congruence(transform, best.covariance),
         uncertainty=_congruence(transform, best.uncertainty),
+        expected_uncertainty=_congruence(transform, best.expected_uncertainty),
         variance=variance,
         dof=criterion.dof,
         loglik=_loglik(structure, deviance, reml, flat),
@@ -147,6 +149,7 @@ def _least_squares(structure: Structure, sums: Sums, reml: bool) -> MixedSolutio
             transform @ transform.T, (n_points, *transform.shape)
         ),
         uncertainty=np.empty((n_points, 0, *transform.shape)),
+        expected_uncertainty=None,
         variance=squares * ~sums.flat / dof,
         dof=dof,
         loglik=_loglik(structure, deviance, reml, sums.flat),

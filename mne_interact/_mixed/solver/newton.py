@@ -36,6 +36,8 @@ class Optimum:
     # (n, J, p, p): how the covariance moves along directions in which the deviance
     # has unit curvature, with the residual variance following.
     uncertainty: np.ndarray
+    # The same by the expected curvature. A variance of zero is uncertain here too.
+    expected_uncertainty: np.ndarray
     scores: np.ndarray  # (n, n_effects) ZᵀPy
 
 
@@ -84,6 +86,7 @@ def _descend(
         beta=np.empty((n, p)),
         covariance=np.empty((n, p, p)),
         uncertainty=np.empty((n, n_parameters, p, p)),
+        expected_uncertainty=np.empty((n, n_parameters, p, p)),
         scores=np.empty((n, structure.edges[-1])),
     )
     roots, moves = np.zeros((2, n, blocks[-1].entries.stop))
@@ -113,7 +116,7 @@ def _descend(
         if not exact:
             best.psi[index[arrived]] = trial[index[arrived]]
         elif (done := arrived | last).any():
-            _record(best, index[done], state, done, whitening[done])
+            _record(best, index[done], state, done, whitening[done], criterion.dof)
 
     for iteration in range(max_iterations + 1):
         active = np.flatnonzero(~best.converged)
@@ -173,6 +176,7 @@ def _record(
     state: Evaluation,
     done: np.ndarray,
     whitening: np.ndarray,
+    dof: int,
 ) -> None:
     covariance = best.covariance[index] = state.covariance[done]
     best.residual[index], best.beta[index] = state.residual[done], state.beta[done]
@@ -182,6 +186,17 @@ def _record(
     )
     whitened = whitening @ slopes.reshape(*shares.shape, -1)
     best.uncertainty[index] = whitened.reshape(slopes.shape)
+    traces = state.traces[done]
+    profiled = state.information[done] - traces[:, :, None] * traces[:, None] / dof
+    scales = np.einsum("njj->nj", state.information[done]).clip(1e-300) ** -0.5
+    profiled *= scales[:, :, None] * scales[:, None]
+    root = inverse_cholesky(profiled.transpose(1, 2, 0), _FLAT)[0].transpose(2, 0, 1)
+    slopes = (
+        state.covariance_slopes[done]
+        - (traces / dof)[..., None, None] * covariance[:, None]
+    )
+    whitened = (root * scales[:, None]) @ slopes.reshape(*shares.shape, -1)
+    best.expected_uncertainty[index] = whitened.reshape(slopes.shape)
     best.scores[index] = np.concatenate(
         [scores[done].reshape(len(index), -1) for scores in state.scores], axis=1
     )

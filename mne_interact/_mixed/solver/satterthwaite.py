@@ -1,5 +1,7 @@
 """Fixed effects, with Satterthwaite's degrees of freedom as in lmerTest."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ... import _thresholds as thresholds
@@ -37,12 +39,19 @@ def contrast_df(solution: MixedSolution, rows: np.ndarray) -> np.ndarray:
     return np.where(np.ptp(each, axis=1) < 1e-8, each.mean(axis=1), 2 + 2 / excess)
 
 
-def pooled_df(solution: MixedSolution, df: np.ndarray | float) -> np.ndarray:
-    """Bound ``df`` (n_rows, n_times) by what is typical of each row.
+def steady_df(solution: MixedSolution, rows: np.ndarray, n_times: int) -> np.ndarray:
+    """Give degrees of freedom (n_rows, n_times) that change smoothly with the data.
 
-    Where a fit misses a variance, the df jump from the subjects' to the trials'.
+    Where a fit misses a variance, lmerTest's jump from the subjects' to the trials'.
+    By the expected information they do not, as in Kenward and Roger's method.
     """
-    df = np.asarray(df)
+    if (expected := solution.expected_uncertainty) is not None:
+        solution = replace(solution, uncertainty=expected)
+    return contrast_df(solution, rows).reshape(-1, n_times)
+
+
+def pooled_df(solution: MixedSolution, df: np.ndarray) -> np.ndarray:
+    """Bound ``df`` (n_rows, n_times) by what is typical of each row."""
     typical = typical_df(df, ~solution.flat.reshape(df.shape))
     return bounded_df(df, typical, thresholds.MIXED_SLACK)
 
