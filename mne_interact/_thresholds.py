@@ -68,6 +68,7 @@ OVERRUN_P = 0.01  # over all windows, as clean data should seldom be doubted
 OVERRUN_HARM = 0.5  # standard errors of a waveform, at which a test rejects 8%
 OVERRUN_SHARE = 0.01  # of the waveform itself, for data with hardly any noise
 OVERRUN_LEFT = 0.01  # of the overrun's variance, which the advised window may leave out
+SPREADING_FILTER = 0.25  # cycles of a high-pass edge in a window; it is then named
 SAME_STIMULUS_R = 0.7  # different stories reach 0.3, and one through a microphone 0.9
 
 # Trials are not permuted if the correlation of successive labels is clear and large.

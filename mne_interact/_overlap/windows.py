@@ -84,8 +84,13 @@ def warn_of_short_windows(
         " and ".join(f"{name}={seconds:g}" for name, seconds in limits.items()),
         cli=" ".join(f"--{name} {seconds:g}" for name, seconds in limits.items()),
     )
+    causes = [text for text, _ in described]
+    if info["highpass"] * len(lags) / info["sfreq"] > thresholds.SPREADING_FILTER:
+        causes.append(
+            f"The high-pass filter at {info['highpass']:g} Hz may have spread it."
+        )
     warn(
-        f"{' '.join(text for text, _ in described)} What lies outside a window is "
+        f"{' '.join(causes)} What lies outside a window is "
         "taken for the responses to the neighbouring events. That distorts "
         f"{model.keys[sizes.argmax()]!r} by about {sizes.max():.1f} standard errors, "
         "and can pass for an effect where conditions differ in their timing. Fit with "

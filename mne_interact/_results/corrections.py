@@ -91,7 +91,7 @@ def _one_tailed(result: PointwiseValues, tail: int) -> dict[str, Any]:
     is_tested = _is_tested(result) & (result.stderr.data > 0)
     p = np.where(is_tested, special.stdtr(result.df, -tail * result.stat), 1.0)
     cautious = np.fmax(p, result.p_cautious / 2)
-    return dict(p=p, p_uncorrected=p.copy(), p_cautious=cautious, tail=int(tail))
+    return dict(p=p, p_uncorrected=p.copy(), _p_cautious=cautious, tail=int(tail))
 
 
 def _by_formula(

@@ -57,10 +57,6 @@ class PointwiseResult(PointwiseValues):
         The p-values, after ``correction``.
     p_uncorrected : ndarray, shape (n_channels, n_times)
         The p-values before it.
-    p_cautious : ndarray, shape (n_channels, n_times)
-        The p-values from which ``"holm"``, ``"bonferroni"`` and ``"fdr"`` start. They
-        are ``p_uncorrected``, raised where that would not hold far below 0.05, as with
-        few subjects or skewed values. ``notes`` says why, and by how much.
     correction : str | None
         The method given to :meth:`correct`.
     tail : -1 | 0 | 1

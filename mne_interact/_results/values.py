@@ -15,7 +15,6 @@ from .._inference.evidence import Evidence, LinearMap
 from .._inference.safeguards import Review, SkewCorrection
 from .._inputs.aliases import Waveform
 from .._inputs.channels import good_or_all
-from .._logging import log
 from .._messages import listing, warn
 from .rows import Rows
 
@@ -32,7 +31,6 @@ class PointwiseValues:
     df_num: int
     p: np.ndarray
     p_uncorrected: np.ndarray
-    p_cautious: np.ndarray
     correction: str | None = None
     tail: int = 0
     times: np.ndarray
@@ -46,6 +44,7 @@ class PointwiseValues:
     _rows: Rows
     _evidence: Evidence
     _selection: LinearMap  # from the evidence's points to these, after pick and crop
+    _p_cautious: np.ndarray
     _raised: dict[str, np.ndarray]  # each safeguard's factors (n_rows, n_times) on p
     _correcting: tuple[str, ...] = ()  # sentences on how a correction was made
     _allows_for: tuple[str, ...] = ()  # what that correction was adjusted for
@@ -55,6 +54,15 @@ class PointwiseValues:
     def ch_names(self) -> list[str]:
         """The channels' names."""
         return list(self.info.ch_names)
+
+    @property
+    def p_cautious(self) -> np.ndarray:
+        """The p-values from which ``"holm"``, ``"bonferroni"`` and ``"fdr"`` start.
+
+        They are ``p_uncorrected``, raised where that would not hold far below 0.05, as
+        with few subjects or skewed values. ``notes`` says why, and by how much.
+        """
+        return self._p_cautious
 
     @property
     def sfreq(self) -> float:
@@ -102,8 +110,7 @@ def tested_fields(
     if diagnostics.drifting is not None:
         is_good = good_or_all(rows.info)[rows.channels]
         diagnostics = replace(diagnostics, drifting=diagnostics.drifting & is_good)
-    if (skew := safeguards.find_skew(statistic, diagnostics, known_skew)) is not None:
-        log("The values are skewed, which corrections will allow for")
+    skew = safeguards.find_skew(statistic, diagnostics, known_skew)
     cautious, raised = safeguards.cautious_p(
         Review(statistic, diagnostics, skew, rows.names, p)
     )
@@ -115,7 +122,7 @@ def tested_fields(
         stderr = rows.waveform(np.sqrt(variance), *labels, is_error=True)
     arrays = dict(stat=statistic.values, df=statistic.df, p=p, p_uncorrected=p.copy())
     every = np.arange(len(p)), np.arange(len(times))
-    return describe_points(rows, times, arrays | {"p_cautious": cautious}) | dict(
+    return describe_points(rows, times, arrays | {"_p_cautious": cautious}) | dict(
         effect=effect,
         stderr=stderr,
         stat_name=statistic.name,
@@ -141,7 +148,7 @@ def selected_fields(
     selection = LinearMap.selecting(indices, np.arange(shape[1])[span], shape)
     arrays = {
         name: getattr(result, name).reshape(shape)[indices, span]
-        for name in ("stat", "df", "p", "p_uncorrected", "p_cautious")
+        for name in ("stat", "df", "p", "p_uncorrected", "_p_cautious")
     }
     fields = describe_points(rows, times, arrays)
     for name in ("effect", "stderr") if result.effect is not None else ():

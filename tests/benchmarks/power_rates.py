@@ -33,7 +33,7 @@ WINDOW = slice(13, 20)  # samples
 
 
 def subjects(noise, rng, sizes, effect, model=False, equal_var=True, gain_sd=0.0):
-    """The first group has the effect. Give the result, its options, and the averages."""
+    """The first group has the effect. Give the result, options, and the averages."""
     data = trials_of(noise, rng, sum(sizes), 20, n_times=32)
     data += 0.1 * rng.standard_normal((len(data), 1, len(noise), 1)) * SHAPE
     data[: sizes[0]] += effect * SHAPE
@@ -57,7 +57,7 @@ def trials(noise, rng, n_marked, effect, is_power=False):
     )
     if is_power:
         data = (data**2 + trials_of(noise, rng, 200, n_times=32) ** 2) / 2
-    data[is_marked] += effect * SHAPE
+    data[is_marked] += effect * SHAPE * (data[is_marked] if is_power else 1)
     epochs = mne.EpochsArray(
         data, info_for(data), metadata=pd.DataFrame({"x": is_marked})
     )
@@ -77,7 +77,7 @@ STUDIES = {
     "the same, equal_var=True": partial(subjects, **SMALL, model=True),
     "100 of 200 trials": partial(trials, n_marked=100, effect=0.4),
     "12 of 200 trials": partial(trials, n_marked=12, effect=0.9),
-    "the same, raw power": partial(trials, n_marked=12, effect=2.5, is_power=True),
+    "the same, raw power": partial(trials, n_marked=12, effect=1.5, is_power=True),
 }
 
 

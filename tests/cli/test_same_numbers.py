@@ -54,7 +54,8 @@ def expected():
         picks=["Cz", "Pz"],
         baseline=(None, 0),
     )
-    model = GroupModel(estimator).fit(X, events=events)
+    with pytest.warns(RuntimeWarning, match="filter at 2 Hz may have spread"):
+        model = GroupModel(estimator).fit(X, events=events)
     load = model.test("load").correct("cluster", adjacency=False, random_state=0)
     return model, load.summary()
 

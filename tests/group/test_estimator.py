@@ -168,13 +168,13 @@ def test_a_subject_without_one_kind_of_event(recs):
 
 
 def test_precision_weights_follow_trials_and_noise():
-    settings = [(200, 1), (200, 1), (200, 1), (200, 2.5), (40, 1), (200, 30)]
+    settings = [(200, 1), (200, 1), (200, 1), (200, 1.4), (40, 1), (200, 30)]
     recs = {i: recording(i, n, noise=sd * 1e-6) for i, (n, sd) in enumerate(settings)}
     precise, equal = fit(recs), fit(recs, weights="equal")
     relative = precise.subjects_["weight"] / precise.subjects_["weight"][:4].mean()
     # Events count in full, but noise only beyond nine times the median variance.
     assert relative[3] == pytest.approx(1, abs=0.1)
-    assert 0.03 < relative[4] < 0.5 and relative[5] == pytest.approx(9 / 900, rel=0.5)
+    assert 0.03 < relative[4] < 0.3 and relative[5] == pytest.approx(9 / 900, rel=0.5)
     errors = [
         np.std(m.evokeds_["a/x"].data - recs[0].truth[1]) for m in (precise, equal)
     ]

@@ -13,7 +13,7 @@ from .lagged import LaggedDesign
 
 _SEGMENT_WINDOWS = 4
 _SAMPLE_WINDOWS = 128
-_PICK_WIDTH = 0.1  # of the distance between picks
+_PICK_WIDTH = 0.1  # of a typical segment
 _FOR_THREADS = 2**14  # values in a segment
 
 
@@ -127,7 +127,7 @@ def _sample(
     chances = chances.clip(max=1)
     # A pick that falls between two segments is shared, so that none jumps in or out.
     picks, place = np.divmod(np.r_[0, chances.cumsum()] + 0.5, 1)
-    shares = np.diff(picks + fade(place, (1 - _PICK_WIDTH, 1)))
+    shares = np.diff(picks + fade(place, (1 - _PICK_WIDTH * np.median(chances), 1)))
     chosen = shares > 1e-12
     return segments[chosen], (shares / chances)[chosen]
 

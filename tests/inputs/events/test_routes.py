@@ -204,6 +204,7 @@ def test_doubtful_lists():
         assert len(caught) == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*begins before its window")  # as it then does
 def test_a_shift_against_the_annotations():
     rec = annotate(recording())
     raw, table = rec.raw.crop(0.5), table_of(rec).assign(x=rec.metadata["x"])
