@@ -108,11 +108,10 @@ class GroupFit:
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """The `counted_noise` by subject and channel; infinite where that is flat."""
+        """Each subject's variance by channel; the largest where it is not known."""
         noise = np.array([summary.noise for summary in self.summaries])
         noise = np.where(np.isnan(noise), np.nan_to_num(noise).max(axis=0), noise)
-        noise = np.where(self.flat, np.inf, noise)
-        return counted_noise(noise, typical_noise(noise))
+        return np.where(self.flat, np.inf, noise)
 
     @cached_property
     def subject_waveforms(self) -> dict[Label, dict[str, Waveform]]:
@@ -224,8 +223,7 @@ class GroupFit:
         design = matrix[subjects] @ basis
         weights = np.full(values.shape[:2], 1 / len(values))
         if self.by_precision:
-            variances = unit[:, None] * self.noise[subjects]
-            weights = precision_weights(design, values, variances)
+            weights = precision_weights(design, values, unit, self.noise[subjects])
         return Stage(subjects, values, unit, basis, Regression(design, weights))
 
     def variances(self) -> np.ndarray:

@@ -168,7 +168,7 @@ def test_a_subject_without_one_kind_of_event(recs):
 
 
 def test_precision_weights_follow_trials_and_noise():
-    settings = [(200, 1), (200, 1), (200, 1), (200, 1.4), (40, 1), (200, 30)]
+    settings = [(200, 1), (200, 1), (200, 1), (200, 2.5), (40, 1), (200, 30)]
     recs = {i: recording(i, n, noise=sd * 1e-6) for i, (n, sd) in enumerate(settings)}
     precise, equal = fit(recs), fit(recs, weights="equal")
     relative = precise.subjects_["weight"] / precise.subjects_["weight"][:4].mean()

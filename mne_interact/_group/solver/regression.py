@@ -53,20 +53,23 @@ def typical_noise(noise: np.ndarray) -> np.ndarray:
 
 
 def precision_weights(
-    design: np.ndarray, values: np.ndarray, variances: np.ndarray
+    design: np.ndarray, values: np.ndarray, factors: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """Weigh by 1 / (v + τ²), with DerSimonian and Laird's τ² over all times.
 
-    The ``variances`` v (n_subjects, n_channels) are infinite for a flat channel.
+    v is a subject's design factor (n_subjects,) times their `counted_noise`. The
+    ``noise`` (n_subjects, n_channels) is infinite for a flat channel.
     """
-    live = np.isfinite(variances)
+    live = np.isfinite(noise)
     live |= ~live.any(axis=0)
-    known = np.where(live, np.nan_to_num(variances, posinf=0.0), np.nan)
+    typical, noise = typical_noise(noise), np.nan_to_num(noise, posinf=0.0)
+    variances = np.where(live, factors[:, None] * counted_noise(noise, typical), np.nan)
     # A design that looks too precise must not decide alone.
-    floor = np.nanquantile(known, 0.25, axis=0)
+    floor = np.nanquantile(variances, 0.25, axis=0)
     floor = np.maximum(floor, 1e-20 * np.square(values).mean(axis=(0, 2, 3)) + 1e-200)
-    relative, counted = np.fmax(known / floor, 1.0), np.where(live, 1.0, _NEGLIGIBLE)
-    fixed = Regression(design, counted / relative)
+    relative, counted = np.fmax(variances / floor, 1), np.where(live, 1, _NEGLIGIBLE)
+    # τ² is what the whole noise leaves of the scatter, and not the counted noise.
+    fixed = Regression(design, counted / np.fmax(factors[:, None] * noise / floor, 1))
     squares = np.square(fixed.residuals(values)).mean(axis=(2, 3)) / floor
     free = 1 - fixed.leverages
     excess = (fixed.weights * squares - free * live).sum(axis=0)
