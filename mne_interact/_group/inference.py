@@ -136,7 +136,7 @@ class GroupEvidence(Evidence):
         size = 0.0 if skewness is None else skewness.mean()
         expected = float(fade(size, thresholds.RAW_POWER_SKEWNESS))
         doubts = Diagnostics(
-            pooled_df, skews=[self._live_subjects.skew(None, expected)]
+            pooled_df, skews=[self._live_subjects.skew(self.cells, None, expected)]
         )
         if self._is_pooled:
             return replace(
@@ -192,7 +192,8 @@ class GroupEvidence(Evidence):
             self.items and self.items.map(linear_map),
         )
         doubts = Diagnostics(
-            skews=[self.subjects.skew(linear_map)], is_pooled=self._is_pooled
+            skews=[self.subjects.skew(self.cells, linear_map)],
+            is_pooled=self._is_pooled,
         )
         return FixedEvidence(
             replace(estimate, nave=self.nave),

@@ -160,9 +160,15 @@ class Scatter:
             np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None],
         )
 
-    def skew(self, mean: LinearMap | None = None, expected: float = 0.0) -> Skew:
-        """Find the contrasts' skew, or that of a ``mean`` over their points."""
-        weights = self.regression.weights
+    def skew(
+        self, cells: np.ndarray, mean: LinearMap | None = None, expected: float = 0.0
+    ) -> Skew:
+        """Find the contrasts' skew, or that of a ``mean`` over their points.
+
+        Two equal groups' skews cancel, unless one of those ``cells`` varies more.
+        """
+        variances = self.noisiness.variances(cells).mean(axis=1, keepdims=True)
+        weights = self.regression.weights / variances
         loadings = self._loadings_over(weights)
         loadings = (heaviest_axis(self.noisiness.loads) @ loadings).mean(axis=0)
         residuals = self._residuals * np.sqrt(weights / self._free)[..., None, None]

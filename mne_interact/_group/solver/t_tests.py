@@ -133,7 +133,7 @@ class TwoSamples(_TTest):
         return replace(estimate, df=np.where(total > 0, welch_df, df))
 
     def diagnostics(self) -> Diagnostics:
-        noisiness, skews = self._scatter.noisiness, [self._scatter.skew()]
+        noisiness, skews = self._scatter.noisiness, [self._scatter.skew(self._is_first)]
         if self.equal_var:
             option = "Pass equal_var=False."
             return Diagnostics(
