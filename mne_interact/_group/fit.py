@@ -127,7 +127,7 @@ class GroupFit:
         return waves
 
     def describe_weights(self) -> str:
-        """Say how the subjects count, for a sentence that has "with" before it."""
+        """Say how the subjects count, in a phrase."""
         if not self.by_precision:
             return "equal weights"
         return (

@@ -77,7 +77,7 @@ class GroupInference(FormulaFit):
             _item_scatter(fit, stage, contrasts, rows, lags),
             stage.nave(between[0]),
             fit.trials,
-            fit.describe_weights(),
+            _describe_combining(fit, hypothesis.between is None),
         )
         return evidence, Grid(
             fit.coding.layout_of(involved, fit.layout), fit.times(lags)
@@ -96,7 +96,7 @@ class GroupEvidence(Evidence):
     items: ItemScatter | None
     nave: float
     trials: TrialDiagnostics
-    weighting: str
+    combining: str  # how the subjects give the estimate
 
     @property
     def units(self) -> str:
@@ -110,7 +110,7 @@ class GroupEvidence(Evidence):
         if self._is_pooled:
             how = "with the groups' variances pooled"
         sentences = [
-            f"The subjects were combined with {self.weighting}.",
+            self.combining,
             f"The errors come from the scatter between {self.units} {how}.",
         ]
         if self.items is None:
@@ -238,6 +238,21 @@ class GroupEvidence(Evidence):
         if not (flat := self.statistic.flat).any():
             return self.subjects
         return replace(self.subjects, values=self.subjects.values * ~flat[..., None])
+
+
+def _describe_combining(fit: GroupFit, is_population: bool) -> str:
+    text, formula = (
+        f"The subjects had {fit.describe_weights()}.",
+        fit.between.predictors.parsed.text,
+    )
+    if formula != "1":
+        text += f" They were regressed on {formula}."
+    if formula != "1" and is_population:
+        text += (
+            " The test is of the mean in which all groups count equally, at the mean "
+            "of any covariates."
+        )
+    return text
 
 
 def _whitened(fit: GroupFit, rows: np.ndarray) -> np.ndarray:

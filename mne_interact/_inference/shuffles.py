@@ -75,7 +75,7 @@ class RegressionShuffles:
         )
         return (
             f"The labels of {len(self.strata)} {units} were permuted{within}. Each "
-            "statistic had a pooled error."
+            "order had a statistic with a pooled error."
         )
 
     def at(self, points: np.ndarray) -> "RegressionShuffles":

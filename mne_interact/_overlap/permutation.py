@@ -1,5 +1,6 @@
 """Permuting the labels of single trials, which are read again for it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from .._inference.shuffles import RegressionShuffles
 from .._inference.wald import Estimate, Statistic
 from .._inputs.aliases import Recordings
 from .._inputs.events.records import GivenEvents
-from .._inputs.gate import read_like
+from .._inputs.gate import Data, read_like
 from .._inputs.layout import Layout
 from .._inputs.timeline.reading import read_timeline
 from .._logging import log_level
@@ -21,6 +22,8 @@ from .._messages import held_warnings
 from .._numerics import spans
 from .fit import OverlapFit
 from .solver.problem import OverlapProblem
+
+_OVERLAP = "the trials overlap, so they share their signal. Shorter ones may not."
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Trials:
     layout: Layout
     overlap: bool
     projected: np.ndarray | None  # the fit's Xᵀy, which tells its data from others
-    members: np.ndarray  # (n_events,) bool: in a selection that is tested
+    coefs: np.ndarray  # (n_events,) a tested coefficient of each event, or -1
     rows: np.ndarray
     lags: slice
     n_subjects: int
@@ -40,14 +43,15 @@ class Trials:
     @classmethod
     def of(cls, fit: OverlapFit, rows: np.ndarray, lags: slice) -> "Trials":
         """Describe the test of ``rows`` at ``lags``."""
-        members = fit.members[:, fit.model.owners[rows.any(axis=0)]].max(axis=1)
+        tested = fit.members[:, fit.model.owners] & rows.any(axis=0)
+        coefs = np.where(tested.any(axis=1), tested.argmax(axis=1), -1)
         projected = fit.blocks.total if fit.blocks else None
         return cls(
             fit.problem,
             fit.layout,
             fit.overlap,
             projected,
-            members,
+            coefs,
             rows,
             lags,
             fit.n_subjects,
@@ -82,18 +86,22 @@ class Trials:
             )
         onsets = lagged.onsets[self.members | self.problem.overlap]
         if (np.diff(onsets) < lagged.n_lags).any():
-            raise no_permuting("the trials overlap, so they share their signal.")
-        whole = spans.count_inside(lagged.onsets, lagged.window, self.problem.kept)
-        if (whole[self.members] < self._window.sum()).any():
+            raise no_permuting(_OVERLAP)
+        first, stop = lagged.windows[self.coefs[self.members]].T
+        starts = lagged.onsets[self.members] + first
+        if (
+            spans.count_inside(starts, (0, stop - first), self.problem.kept)
+            < stop - first
+        ).any():
             raise no_permuting(
                 "parts of some trials were left out. Fit with overlap=False, which "
                 "keeps only whole trials."
             )
 
     @property
-    def _window(self) -> np.ndarray:
-        """Mark the lags of the tested waveforms."""
-        return self.problem.lagged.active[:, self.rows.any(axis=0)].max(axis=1)
+    def members(self) -> np.ndarray:
+        """Mark the events whose trials are tested."""
+        return self.coefs >= 0
 
     def _read(self, X: Recordings) -> np.ndarray:
         """Give the tested points, (n_trials, n_rows, n_times)."""
@@ -102,6 +110,8 @@ class Trials:
             data = read_like(X, self.layout, raw=True, one_baseline=True)
             given = GivenEvents(need="none" if data.is_raw else "some")
             signal = read_timeline(data, given, None, self.overlap).signal
+            if not (data.is_raw or self.overlap) and _share_samples(data):
+                raise no_permuting(_OVERLAP)
         read, chunks = signal.reader(problem.kept), lagged.chunks(signal.n_channels)
         trials = np.concatenate([lagged.cut(read, chunk) for chunk in chunks])
         assert self.projected is not None
@@ -115,11 +125,21 @@ class Trials:
             )
         trials = trials[self.members]
         if (weights := problem.baseline_weights) is not None:
-            levels = trials @ weights[:, self.rows.any(axis=0).argmax()]
+            levels = np.einsum(
+                "ecl,le->ec", trials, weights[:, self.coefs[self.members]]
+            )
             exempt = problem.without_baseline
             trials -= (levels if exempt is None else levels * ~exempt)[..., None]
         trials = trials[..., self.lags]
         return trials if self.mean is None else self.mean.apply(trials, axis=1)
+
+
+def _share_samples(data: Data) -> bool:
+    """Tell whether epochs overlap, as far as their timing can be known."""
+    with suppress(ValueError):
+        timeline = read_timeline(data, GivenEvents(), None, True)
+        return len(timeline.signal.pieces) < sum(len(s.inst) for s in data.sources)
+    return False
 
 
 def _check_mixed(labels: np.ndarray) -> None:

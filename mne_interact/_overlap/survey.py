@@ -65,9 +65,10 @@ class OverlapSurvey:
 
 def _repeats(first: np.ndarray, second: np.ndarray, n_lags: int) -> bool:
     """Tell whether the liveliest excerpts of one series occur anywhere in another."""
-    length = min(_EXCERPT_WINDOWS * n_lags, len(first) // 2, len(second) // 2)
-    if length < 4 * n_lags:
+    length = min(_EXCERPT_WINDOWS * n_lags, len(first) // 3, len(second) // 3)
+    if length < 6 * n_lags:
         return False
+    second = np.pad(second, length // 2)  # which may begin later, or end sooner
     excerpts = first[: len(first) // length * length].reshape(-1, length)
     excerpts = excerpts[np.argsort(-np.abs(excerpts).mean(axis=1))[:_N_EXCERPTS]]
     running = np.r_[0, np.square(second).cumsum()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _thresholds as thresholds
 from .._inputs.channels import good_or_all
-from .._messages import remedy, warn
+from .._messages import listing, remedy, warn
 from .design import OverlapDesign, OverlapModel
 from .selections import Selection
 from .solver.inverses import AliasedError
@@ -64,27 +64,22 @@ def warn_of_short_windows(
     sizes = np.sqrt(squares[:, channels].mean(axis=1).clip(0))
     if sizes.max() < thresholds.OVERRUN_HARM:
         return
-    groups = checked_selections(model)
-    described = [
-        _describe([model.selections[i] for i in groups[overrun.train]], overrun, info)
-        for overrun in overruns
-    ]
-    limits = {
-        name: extreme(seconds)
-        for name, extreme, is_late in (("tmin", min, False), ("tmax", max, True))
-        if (
-            seconds := [
-                s
-                for o, (_, s) in zip(overruns, described, strict=True)
-                if o.is_late == is_late
-            ]
+    groups, causes = checked_selections(model), []
+    limits: dict[tuple[str, str], float] = {}  # by parameter, and by whom it is for
+    for overrun in overruns:
+        selections = [model.selections[i] for i in groups[overrun.train]]
+        cause, seconds = _describe(selections, overrun, info)
+        causes.append(cause)
+        edges = {part.window[overrun.is_late] for part in model.selections}
+        whose = f" for {listing(s.name for s in selections)}" * (len(edges) > 1)
+        key = "tmax" if overrun.is_late else "tmin", whose
+        limits[key] = (max if overrun.is_late else min)(
+            seconds, limits.get(key, seconds)
         )
-    }
     advice = remedy(
-        " and ".join(f"{name}={seconds:g}" for name, seconds in limits.items()),
-        cli=" ".join(f"--{name} {seconds:g}" for name, seconds in limits.items()),
+        " and ".join(f"{name}={t:g}{whose}" for (name, whose), t in limits.items()),
+        cli=" ".join(f"--{name} {t:g}" for (name, _), t in limits.items()),
     )
-    causes = [text for text, _ in described]
     if info["highpass"] * len(lags) / info["sfreq"] > thresholds.SPREADING_FILTER:
         causes.append(
             f"The high-pass filter at {info['highpass']:g} Hz may have spread it."

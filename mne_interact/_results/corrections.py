@@ -91,7 +91,10 @@ def _one_tailed(result: PointwiseValues, tail: int) -> dict[str, Any]:
     is_tested = _is_tested(result) & (result.stderr.data > 0)
     p = np.where(is_tested, special.stdtr(result.df, -tail * result.stat), 1.0)
     cautious = np.fmax(p, result.p_cautious / 2)
-    return dict(p=p, p_uncorrected=p.copy(), _p_cautious=cautious, tail=int(tail))
+    is_in_tail = (tail * result.stat > 0).reshape(-1, len(result.times))
+    raised = {why: np.where(is_in_tail, by, 1.0) for why, by in result._raised.items()}
+    fields = dict(p=p, p_uncorrected=p.copy(), _p_cautious=cautious, _raised=raised)
+    return fields | {"tail": int(tail)}
 
 
 def _by_formula(
@@ -259,6 +262,10 @@ def _prepare(
     evidence = result._evidence
     if scheme == "permute":
         resampler, note = evidence.shuffler(unit, X)
+        note += (
+            f" That statistic, with {resampler.df[1]:g} degrees of freedom, decides p. "
+            "The errors above serve stat, stderr and p_uncorrected."
+        )
     elif X is not None:
         raise ValueError("X is read only to permute trials. Add scheme='permute'.")
     else:

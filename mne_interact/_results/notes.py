@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._messages import listing
 from .values import PointwiseValues
 
 _FROM_CAUTIOUS = ("holm", "bonferroni", "fdr")
@@ -28,6 +29,8 @@ def describe_tests(results: Sequence[PointwiseValues]) -> list[str]:
     shared = (
         [note for note in notes[0] if all(note in n for n in notes)] if notes else []
     )
+    # A test's first sentence names it, so that stays with the rest of its own.
+    shared = [note for note in shared if len(notes) == 1 or note != notes[0][0]]
     separate = [[note for note in each if note not in shared] for each in notes]
     if len(notes) > 1 and shared:
         shared.insert(0, f"This holds for all {len(notes)} tests.")
@@ -51,8 +54,17 @@ def _describe_test(result: PointwiseValues) -> str:
     else:
         sides = {0: "two-sided t test", 1: "t test for a positive effect"}
         test = "a " + sides.get(result.tail, "t test for a negative effect")
-    where = f" at each of {result.p.size:,} points" * (result.p.size > 1)
-    return f"{result.comment!r} had {test}{where}, with {df} degrees of freedom."
+    where = listing(result.ch_names)
+    if result.freqs is not None:
+        where += f"; {_span(result.freqs)} Hz"
+    where += f"; {_span(result.window or result.times)} s"
+    if result.p.size > 1:
+        where = f"each of {result.p.size:,} points ({where})"
+    return f"{result.comment!r} had {test} at {where}, with {df} degrees of freedom."
+
+
+def _span(values: Sequence[float] | np.ndarray) -> str:
+    return " to ".join(dict.fromkeys(f"{values[end]:.4g}" for end in (0, -1)))
 
 
 def _describe_safeguards(result: PointwiseValues) -> list[str]:
@@ -61,8 +73,12 @@ def _describe_safeguards(result: PointwiseValues) -> list[str]:
         if n_raised := np.count_nonzero(factors > _RAISED):
             notes.append(
                 f"To allow for {reason}, p_cautious was raised at {n_raised:,} of "
-                f"{factors.size:,} points. The factor was "
-                f"{np.median(factors[factors > _RAISED]):.3g} at the median of those, "
-                f"and {factors.flat[strongest]:.3g} at the smallest p."
+                f"{factors.size:,} points. The rise was "
+                f"{_rise(np.median(factors[factors > _RAISED]))} at the median of "
+                f"those, and {_rise(factors.flat[strongest])} at the smallest p."
             )
     return notes
+
+
+def _rise(factor: float) -> str:
+    return f"{factor:.3g}-fold" if factor >= 2 else f"{100 * (factor - 1):.2g}%"

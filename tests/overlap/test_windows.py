@@ -7,7 +7,7 @@ import numpy as np
 import pitfalls
 import pytest
 
-from mne_interact import OverlapRegressor
+from mne_interact import GroupModel, OverlapRegressor
 from mne_interact._numerics import spans
 from mne_interact._overlap.solver.deconvolution import Deconvolution
 from mne_interact._overlap.solver.lagged import LaggedDesign
@@ -105,3 +105,25 @@ def test_one_story_is_told_from_many(noise):
     with pytest.warns(RuntimeWarning, match="the same 'envelope'"):
         pitfalls.story(noise[:1], np.random.default_rng(0))
     pitfalls.story(noise[:1], np.random.default_rng(0), is_shared=False)
+
+
+def test_a_short_story_is_known_wherever_it_begins():
+    rng, info = (
+        np.random.default_rng(0),
+        mne.create_info(["Cz", "env"], 50.0, ["eeg", "misc"]),
+    )
+    story = rng.standard_normal(1500)
+    series = [np.pad(story, (50 + 37 * subject, 50)) for subject in range(4)]
+    X = {
+        i: mne.io.RawArray([rng.standard_normal(len(s)), s], info)
+        for i, s in enumerate(series)
+    }
+    with pytest.warns(RuntimeWarning, match="the same 'env'"):
+        GroupModel(OverlapRegressor({}, continuous="env")).fit(X)
+
+
+def test_the_advice_leaves_other_windows_alone(noise):
+    raw, events = pitfalls.answered_stimuli(noise, np.random.default_rng(1), 260, 1.5)
+    model = OverlapRegressor(FORMULA, tmax={"stim": 0.5, "press": 0.4})
+    with pytest.warns(RuntimeWarning, match=r"tmax=1\.?\d* for 'stim'\.$"):
+        model.fit(raw, events=events)

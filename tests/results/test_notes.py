@@ -26,6 +26,10 @@ def test_corrections_by_formula_follow_from_the_table(method, tail):
     assert (table["p_cautious"] > 1.5 * table["p_uncorrected"]).any()
     name = method.replace("fdr", "fdr_bh")
     assert_close(table["p"], multipletests(table["p_cautious"], method=name)[1])
+    n_raised = (table["p_cautious"] > 1.000001 * table["p_uncorrected"]).sum()
+    assert f"skewed values, p_cautious was raised at {n_raised} of" in " ".join(
+        result.notes
+    )
     assert "allowing for skewed values" in repr(result)
     assert f"corrected over {len(table)} points" in result.notes[-1]
 
@@ -35,8 +39,9 @@ def test_the_notes_count_what_was_raised_in_the_kept_points():
     factors = result.p_cautious / result.p_uncorrected
     (note,) = (note for note in result.notes if "noisier than others" in note)
     assert f"at {factors.size} of {factors.size} points" in note
-    assert f"{factors.flat[result.p.argmin()]:.3g} at the smallest p" in note
+    assert f"{factors.flat[result.p.argmin()]:.3g}-fold at the smallest p" in note
     assert "two groups of 4 and 16 subjects" in result.notes[1]
+    assert "('1'; 0 to 0.09375 s)" in result.notes[0]
     assert "with 18 degrees of freedom" in result.notes[0]
 
 

@@ -160,3 +160,22 @@ def test_trials_that_are_not_exchangeable_are_refused():
         result = model.fit(rec.raw, **given(rec)).test(term)
         with pytest.raises(ValueError, match=f"{message}.*Omit scheme"):
             result.correct("max", X=rec.raw, **PERMUTE)
+
+
+def test_overlapping_epochs_are_refused_without_their_correction_too():
+    epochs = cut(recording(noise=1e-6))
+    result = OverlapRegressor("x", overlap=False).fit(epochs).test("x")
+    with pytest.raises(ValueError, match="trials overlap"):
+        result.correct("max", X=epochs, **PERMUTE)
+
+
+def test_events_with_different_windows_are_permuted_at_the_shared_lags():
+    rec = recording(noise=2e-6, gaps=(30, 50))
+    windows = dict(tmin=dict(a=-0.1, b=-0.06), tmax=dict(a=0.4, b=0.3))
+    model = OverlapRegressor(**windows, baseline=(None, 0)).fit(rec.raw, **given(rec))
+    a, b = (
+        cut(rec, tmin=t)[k].get_data(tmin=-0.06, tmax=0.32)
+        for k, t in windows["tmin"].items()
+    )
+    result = model.contrast({"a": 1, "b": -1})
+    assert_close(observed(result, rec.raw), stats.ttest_ind(a, b).statistic)
