@@ -18,15 +18,16 @@ from .. import _thresholds as thresholds
 from .._group.estimator import GroupModel
 from .._group.participants import read_participants
 from .._inputs.adjacency import channel_adjacency
-from .._inputs.aliases import EventKeywords
+from .._inputs.aliases import EventKeywords, EventsArgument
 from .._inputs.disk.bids import find_task
 from .._inputs.disk.cleaning import without_position
-from .._inputs.disk.study import Study, open_files, open_study
+from .._inputs.disk.study import Study, open_files, open_study, open_subject
 from .._inputs.events.files import read_participants_file
 from .._inputs.gate import read_data
 from .._inputs.sources import Source
 from .._logging import log_level, progress
 from .._messages import held_warnings, listing, warn
+from .._overlap.estimator import OverlapRegressor
 from .._results.pointwise import PointwiseResult
 from .._views import OverlapView, view_of
 from ..viz._conditions import Answers
@@ -50,9 +51,30 @@ class Analysis:
 
 
 def analyse_files(args: Namespace) -> Analysis:
-    """Fit one person's files as runs, with and without overlap correction."""
+    """Fit one person's files as runs."""
     model = make_regressor(args)
     sources, tables = open_files(args.files, args.events, make_preparation(model, args))
+    return _analyse_runs(model, args, sources, tables)
+
+
+def analyse_subject(args: Namespace) -> Analysis:
+    """Fit the runs in the folder of one subject of a BIDS study."""
+    model = make_regressor(args)
+    task = find_task(args.files[0], args.task, args.datatype, args.processing)
+    with tempfile.TemporaryDirectory() as scratch:
+        sources, tables = open_subject(
+            task, make_preparation(model, args), Path(scratch)
+        )
+        return _analyse_runs(model, args, sources, tables)
+
+
+def _analyse_runs(
+    model: OverlapRegressor,
+    args: Namespace,
+    sources: Sequence[Source],
+    tables: EventsArgument,
+) -> Analysis:
+    """Fit one person, with and without overlap correction."""
     given = EventKeywords(
         events=tables, event_id=choose_events(model, args, sources, tables)
     )
@@ -99,7 +121,7 @@ def analyse_study(args: Namespace) -> Analysis:
         raise FileNotFoundError(f"--between needs {path}, which does not exist.")
     with tempfile.TemporaryDirectory() as scratch:
         study = open_study(task, make_preparation(regressor, args), Path(scratch))
-        _check_subjects(study, participants)
+        _check_subjects(study, participants, root)
         sources = [run for runs in study.runs.values() for run in runs]
         event_id = choose_events(regressor, args, sources, study.events)
         model.fit(
@@ -135,7 +157,9 @@ def _is_high_passed(runs: Sequence[Source], args: Namespace) -> bool:
     return bool(args.drift) or all(run.info["highpass"] for run in runs)
 
 
-def _check_subjects(study: Study, participants: pd.DataFrame | None) -> None:
+def _check_subjects(
+    study: Study, participants: pd.DataFrame | None, root: Path
+) -> None:
     """Leave out those whom the table lacks, and name all who are left out."""
     for subject in list(study.runs):
         try:
@@ -149,8 +173,10 @@ def _check_subjects(study: Study, participants: pd.DataFrame | None) -> None:
         warn(f"Left out {noun} {listing(rows.index, 100)}: {reason}")
     if len(study.runs) < 2:
         raise ValueError(
-            f"A study needs at least two subjects, but {len(study.runs)} can be used. "
-            "For one person, name the files instead of the folder."
+            f"A study needs at least two subjects, but {len(study.runs)} can be used."
+            + "".join(
+                f" For one person, name the folder {root / s}." for s in study.runs
+            )
         )
 
 

@@ -1,17 +1,17 @@
 """Arguments in, an HTML report out."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 import matplotlib
 import mne
 
-from .._inputs.disk.bids import DATATYPES, is_bids
+from .._inputs.disk.bids import DATATYPES, is_bids, is_subject
 from .._messages import command_line
 from .._version import __version__
-from .analysis import analyse_files, analyse_study
+from .analysis import Analysis, analyse_files, analyse_study, analyse_subject
 from .demo import add_demo
 from .options import printed_warnings
 from .outputs import data_paths, staged, write_data
@@ -19,7 +19,8 @@ from .report import add_analysis
 
 _OF_DATA = """tmin tmax l_freq h_freq drift events event_id formula reject interpolate
     no_overlap picks baseline"""
-_OF_BIDS = "task datatype processing between items n_jobs"
+_OF_BIDS = "task datatype processing"
+_OF_STUDY = "between items n_jobs"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -33,8 +34,8 @@ def _parser() -> argparse.ArgumentParser:
         nargs="*",
         type=Path,
         metavar="FILE",
-        help="a recording or epochs file that MNE reads, several runs, or a BIDS "
-        "folder; without one, simulated data are analysed",
+        help="a recording or epochs file that MNE reads, several runs, or the BIDS "
+        "folder of a study or of one subject; without one, simulated data are analysed",
     )
     add("--tmin", type=float, help="window start in s (default: the epochs', or -0.2)")
     add("--tmax", type=float, help="window end in s (default: the epochs', or 0.5)")
@@ -122,12 +123,18 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = _parser()
     args = parser.parse_args(argv)
-    is_study = any(map(is_bids, args.files))
+    is_one_subject = any(map(is_subject, args.files))
+    is_study = not is_one_subject and any(map(is_bids, args.files))
+    is_folder = is_study or is_one_subject
     if not args.files and (flags := _used(args, _OF_DATA)):
         parser.error(f"options such as {flags} apply to a FILE; give one")
-    if not is_study and (flags := _used(args, _OF_BIDS)):
+    if not is_folder and (flags := _used(args, f"{_OF_BIDS} {_OF_STUDY}")):
         parser.error(f"options such as {flags} apply to a BIDS folder; give one")
-    if is_study and (len(args.files) > 1 or args.events):
+    if is_one_subject and len(args.files) > 1:
+        parser.error("give one subject's folder, or the study's folder for all of them")
+    if is_one_subject and (flags := _used(args, _OF_STUDY)):
+        parser.error(f"options such as {flags} apply to a whole study; give its folder")
+    if is_folder and (len(args.files) > 1 or args.events):
         parser.error("give a BIDS folder alone: it has its own files and events")
     if args.events and len(args.events) > len(args.files):
         parser.error(f"give --events once for each of the {len(args.files)} files")
@@ -145,22 +152,28 @@ def main(argv: Sequence[str] | None = None) -> None:
     if not args.overwrite and (taken := [path for path in outputs if path.exists()]):
         parser.error(f"{taken[0]} exists; pass --overwrite, or another --out")
 
+    analyse = analyse_subject if is_one_subject else analyse_files
+    if is_study:
+        analyse = analyse_study
     matplotlib.use("agg")
     with mne.use_log_level("warning"), command_line():
         try:
             with printed_warnings() as notes, staged(outputs) as folder:
-                _write(args, is_study, folder / args.out.name, notes)
+                _write(args, analyse, folder / args.out.name, notes)
         except (OSError, TypeError, ValueError) as error:
             parser.exit(1, f"error: {error}\n")
     print(f"Wrote {', '.join(map(str, outputs))}")
 
 
 def _write(
-    args: argparse.Namespace, is_study: bool, out: Path, notes: list[str]
+    args: argparse.Namespace,
+    analyse: Callable[[argparse.Namespace], Analysis],
+    out: Path,
+    notes: list[str],
 ) -> None:
     report = mne.Report(title="mne-interact", image_format="png")
     if args.files:
-        analysis = (analyse_study if is_study else analyse_files)(args)
+        analysis = analyse(args)
         write_data(analysis, out)
         add_analysis(report, analysis, notes)
     else:

@@ -30,11 +30,14 @@ def with_sfreq(info: mne.Info, sfreq: float) -> mne.Info:
     return info
 
 
-def copy_positions(source: mne.Info, target: mne.Info, rows: np.ndarray) -> None:
-    """Copy electrodes' places in their own frame, which a montage would transform."""
-    for row in rows:
+def copy_positions(source: mne.Info, target: mne.Info, rows: dict[int, int]) -> None:
+    """Copy electrodes' places in their own frame, which a montage would transform.
+
+    ``rows`` maps channels of ``source`` to those of ``target``.
+    """
+    for source_row, target_row in rows.items():
         for key in ("loc", "coord_frame"):
-            target["chs"][row][key] = source["chs"][row][key]
+            target["chs"][target_row][key] = source["chs"][source_row][key]
     with target._unlock():
         target["dig"] = source["dig"] or target["dig"]
 

@@ -11,7 +11,7 @@ from mne_interact import GroupModel, OverlapRegressor, read_model
 from mne_interact._cli.main import main
 from mne_interact._inputs.disk.files import read_file
 
-from bids_study import write_study
+from bids_study import noisy_run, put, write_study
 from helpers import assert_close
 
 FLAGS = ["--tmax", "0.8", "--formula", "surprisal", "--items", "word"]
@@ -127,3 +127,37 @@ def test_brainvision_in_upper_case_throughout(study, tmp_path):
         read_file(tmp_path / "A.EEG").get_data(), study[1]["sub-01"].get_data(), 1e-5
     )
     assert (tmp_path / "A.VHDR").read_bytes() == header
+
+
+def test_one_subject_of_a_study(tmp_path, capsys, undrawn):
+    raws, tables = zip(*map(noisy_run, (1, 2)), strict=True)
+    for session, raw, table in zip("ab", raws, tables, strict=True):
+        path = put(tmp_path, f"sub-1_ses-{session}_task-a", raw, table)
+    (tmp_path / "task-a_channels.tsv").write_text(
+        "name\ttype\tstatus\nCz\tEEG\tgood\nPz\tEOG\tgood\n"
+    )
+    folder, out = tmp_path / "sub-1", ["--out", str(tmp_path / "a.html"), "--overwrite"]
+    with pytest.raises(SystemExit):
+        main([str(tmp_path), *out])
+    assert f"name the folder {folder}." in capsys.readouterr().err
+    main([str(folder), "--formula", "session", "--h-freq", "10", *out])
+    expected = OverlapRegressor("session", picks=["Cz"]).fit(
+        [raw.copy().filter(None, 10) for raw in raws],
+        events=[t.assign(session=s) for s, t in zip("ab", tables, strict=True)],
+    )
+    for written in mne.read_evokeds(tmp_path / "a-ave.fif"):
+        assert_close(written.data, expected.evokeds_[written.comment].data, 1e-5)
+    with pytest.raises(SystemExit):  # the file itself has no events
+        main([str(path), *out])
+    said = capsys.readouterr().err
+    assert "in events.tsv and the bad" in said and f"folder {folder} instead" in said
+
+
+def test_marks_survive_an_export_to_brainvision(tmp_path):
+    raw = noisy_run(0)[0]
+    names = ["BAD_blink", "EDGE boundary", "BADGE"]
+    raw.set_annotations(mne.Annotations([1, 2, 3], [0.5, 0, 0], names))
+    with pytest.warns(RuntimeWarning, match="read as the marks 'BAD_blink', 'EDGE"):
+        read = read_file(put(tmp_path, "sub-1_task-a", raw, extension="vhdr"))
+    assert list(read.annotations.description) == [*names[:2], "Comment/BADGE"]
+    assert read.annotations.duration[0] == 0.5

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -28,6 +30,7 @@ _EXTENSIONS = [
     ".nwb",
 ]
 _VERSION_ENTITIES = ("proc", "split")
+_SUBJECT = re.compile(r"sub-[^_.]+")
 
 _Files = dict[Path, BidsName]
 
@@ -47,10 +50,23 @@ def is_bids(path: Path) -> bool:
     )
 
 
+def is_subject(path: Path) -> bool:
+    """Tell whether this is one subject's folder in a study."""
+    return bool(_SUBJECT.fullmatch(_folder_name(path)) and _data_folders(path))
+
+
+def subject_folder(file: Path) -> Path | None:
+    """Find the folder of the subject whose recording this is, if it is in a study."""
+    return next(filter(is_subject, Path(os.path.abspath(file)).parents[:3]), None)
+
+
 def find_task(
     root: Path, task: str | None, datatype: str | None, processing: str | None
 ) -> Task:
-    """List one file for each recording. Where there is a choice, ask for it."""
+    """List one file for each recording. Where there is a choice, ask for it.
+
+    ``root`` is the folder of a study, or of one of its subjects.
+    """
     files = _list_files(root)
     recordings = {path: name for path, name in files.items() if _is_data(path, name)}
     if not recordings:
@@ -94,14 +110,23 @@ def find_task(
     return Task(task, paths_by_subject, absent)
 
 
+def _folder_name(path: Path) -> str:
+    return Path(os.path.abspath(path)).name  # also of "."; links must not be followed
+
+
+def _data_folders(subject: Path) -> list[Path]:
+    return [
+        folder
+        for level in ("", "ses-*/")
+        for datatype in DATATYPES
+        for folder in subject.glob(f"{level}{datatype}/")
+    ]
+
+
 def _list_files(root: Path) -> _Files:
     """List folders and broken links too, which mne-bids passes over."""
-    folders = [
-        folder
-        for level in ("sub-*", "sub-*/ses-*")
-        for datatype in DATATYPES
-        for folder in root.glob(f"{level}/{datatype}/")
-    ]
+    subjects = [root] if is_subject(root) else root.glob("sub-*/")
+    folders = [folder for subject in subjects for folder in _data_folders(subject)]
     files = {
         path: name
         for folder in folders

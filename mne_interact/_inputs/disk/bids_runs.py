@@ -7,6 +7,7 @@ reader the events, and mne-bids only the channels and their positions.
 
 from __future__ import annotations
 
+import csv
 import re
 import tempfile
 from pathlib import Path
@@ -23,10 +24,15 @@ from ..events.annotations import classify
 from ..events.files import read_event_file
 from ..private import copy_positions
 from ..sidecars import inherited, parse_name
+from .bids import subject_folder
 from .files import as_ascii, read_file, relayed_warnings
 from .identity import Run
 
-_ABOUT_THE_STAND_IN = re.compile("Did not find any|participants.tsv|naming conventions")
+_NEEDLESS_WARNINGS = re.compile(
+    "Did not find any|participants.tsv|naming conventions"  # about the stand-in
+    # Any EOG channel causes these. The command names electrodes that lack a position.
+    "|channels without locations|Not setting position"
+)
 
 
 def import_mne_bids() -> ModuleType:
@@ -51,6 +57,37 @@ def open_run(path: Path) -> Run:
     if sidecars := _channel_sidecars(path):
         _describe_channels(raw, path.parent.name, sidecars)
     return Run(path, raw, next(reversed(inherited(path, "events", ".tsv")), None))
+
+
+def warn_of_unread_sidecars(run: Run) -> None:
+    """Say what a file of a BIDS folder loses when it is named by itself."""
+    path, recording = run.path, run.recording
+    if not (folder := subject_folder(path)) or not isinstance(
+        recording, mne.io.BaseRaw
+    ):
+        return
+    unread = []
+    if run.events is None and inherited(path, "events", ".tsv"):
+        unread.append("the events and BAD spans in events.tsv")
+    for sidecar in inherited(path, "channels", ".tsv")[-1:]:
+        kinds = dict(
+            zip(recording.ch_names, recording.get_channel_types(), strict=True)
+        )
+        if any(
+            (
+                row.get("status", "").lower() == "bad"
+                and name not in recording.info["bads"]
+            )
+            or (kinds[name] == "eeg" and row.get("type", "eeg").lower() != "eeg")
+            for name, row in _list_channels(sidecar).items()
+            if name in kinds
+        ):
+            unread.append("the bad channels and types in channels.tsv")
+    if unread:
+        warn(
+            f"A file that is named by itself is read without {' and '.join(unread)}. "
+            f"To use them, name the folder {folder} instead."
+        )
 
 
 def read_events(path: Path, formulas: str) -> pd.DataFrame:
@@ -115,15 +152,16 @@ def _describe_channels(
             f"mne-bids cannot apply {listing(p.name for p in sidecars.values())}. "
             f"Correct them. It says: {' '.join(str(error).split())}"
         ) from error
-    names = dict(zip(described.ch_names, raw.ch_names, strict=True))
-    bads = [names[name] for name in described["bads"]]
-    kinds = zip(
-        raw.ch_names,
-        raw.get_channel_types(),
-        described.get_channel_types(),
-        strict=True,
-    )
-    changed = {name: new for name, old, new in kinds if new != old}
+    # By name, since mne-bids drops a "STI 014" that channels.tsv lacks, as for KIT.
+    row_of = {as_ascii(name): row for row, name in enumerate(raw.ch_names)}
+    rows = [row_of[name] for name in described.ch_names]
+    bads = [raw.ch_names[row_of[name]] for name in described["bads"]]
+    old_kinds = raw.get_channel_types()
+    changed = {
+        raw.ch_names[row]: kind
+        for row, kind in zip(rows, described.get_channel_types(), strict=True)
+        if kind != old_kinds[row]
+    }
     raw.set_channel_types(changed, on_unit_change="ignore")
     if cleared := [name for name in raw.info["bads"] if name not in bads]:
         warn(
@@ -131,8 +169,15 @@ def _describe_channels(
             "channels.tsv, which counts. If they are bad, set their status there."
         )
     raw.info["bads"] = bads
-    if (located := is_located(described)).any():
-        copy_positions(described, raw.info, np.flatnonzero(located))
+    if located := np.flatnonzero(is_located(described)).tolist():
+        copy_positions(described, raw.info, {i: rows[i] for i in located})
+
+
+def _list_channels(path: Path) -> dict[str, dict[str, str]]:
+    """Give the cells of a channels.tsv by channel and column."""
+    lines = path.read_text("utf-8-sig", "replace").splitlines()
+    rows = csv.DictReader(lines, delimiter="\t", restval="", quoting=csv.QUOTE_NONE)
+    return {row["name"]: row for row in rows if "name" in row}
 
 
 def _read_stand_in(
@@ -140,13 +185,21 @@ def _read_stand_in(
 ) -> mne.Info:
     """Let mne-bids read a study of one sample, which has only these sidecars."""
     mne_bids = import_mne_bids()
+    if "channels.tsv" in sidecars:  # mne-bids insists on the table's order
+        places = {n: i for i, n in enumerate(_list_channels(sidecars["channels.tsv"]))}
+        ranks = [places.get(name, len(places)) for name in info.ch_names]
+        order = np.argsort(ranks, kind="stable")
+    else:
+        order = np.arange(len(info.ch_names))
     plain = mne.create_info(
-        list(map(as_ascii, info.ch_names)), info["sfreq"], info.get_channel_types()
+        [as_ascii(info.ch_names[i]) for i in order],
+        info["sfreq"],
+        np.array(info.get_channel_types())[order].tolist(),
     )
     plain["bads"] = list(map(as_ascii, info["bads"]))
     for channel in plain["chs"]:
         channel["loc"][:] = np.nan
-    with tempfile.TemporaryDirectory() as root, relayed_warnings(_ABOUT_THE_STAND_IN):
+    with tempfile.TemporaryDirectory() as root, relayed_warnings(_NEEDLESS_WARNINGS):
         names = dict(subject="x", task="x", datatype=datatype, suffix=datatype)
         path = mne_bids.BIDSPath(**names, extension=".fif", root=root, check=False)
         folder = path.mkdir().directory

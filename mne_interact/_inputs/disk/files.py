@@ -13,13 +13,14 @@ from typing import TypeAlias
 
 import mne
 
-from ..._messages import warn
+from ..._messages import listing, warn
 
 Recording: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs"
 
 _HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}  # which name the others
 _UPPER_PARTS = (".EEG", ".VMRK", ".FDT")  # files that a header names in lower case
 _NAMED_PART = re.compile(rb"(?m)^((?:Data|Marker)File=.*)(\.\w+)")
+_MARK_AS_COMMENT = re.compile(r"Comment/((?:BAD|EDGE)(?:[ _].*)?)")
 _NOT_ABOUT_DATA = re.compile("naming conventions|Could not parse meas date")
 _ADVICE = {
     ".eeg": "BrainVision's .eeg needs its .vhdr beside it.",
@@ -123,6 +124,18 @@ def _readers(path: Path) -> list[Callable[[Path], Recording]]:
     }.get(path.suffix, [mne.io.read_raw])
 
 
+def _restore_marks(annotations: mne.Annotations) -> None:
+    """Take off the "Comment/" that MNE's marks get on their way through BrainVision."""
+    matches = map(_MARK_AS_COMMENT.fullmatch, sorted(set(annotations.description)))
+    if marks := {match[0]: match[1] for match in matches if match}:
+        annotations.rename(marks)
+        warn(
+            f"The comments {listing(marks)} are read as the marks "
+            f"{listing(marks.values())}, and not as events. MNE itself would keep the "
+            "data under them."
+        )
+
+
 def _read(path: Path, shown: Path) -> Recording:
     failures = []
     for reader in _readers(path):
@@ -135,6 +148,8 @@ def _read(path: Path, shown: Path) -> Recording:
             continue
         if not len(recording.times):
             raise ValueError(f"{shown} holds no samples. Check that it is complete.")
+        if path.suffix == ".vhdr":
+            _restore_marks(recording.annotations)
         return recording
     raise ValueError(
         f"MNE cannot read {shown}. {_ADVICE.get(path.suffix, _GENERAL_ADVICE)} "

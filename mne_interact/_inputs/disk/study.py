@@ -97,6 +97,7 @@ def open_files(
         runs = [run._replace(events=t) for run, t in zip(runs, tables, strict=True)]
     for run in runs:
         with notes.of(run.path):
+            bids_runs.warn_of_unread_sidecars(run)
             preparation.apply(run.recording, run.events)
     notes.issue()
     are_unique = len({run.path.name for run in runs}) == len(runs)
@@ -129,8 +130,21 @@ def open_study(task: Task, preparation: Preparation, scratch: Path) -> Study:
         except Exception as error:  # MNE fails with many types on a damaged file
             study.leave_out(subject, str(error).split("\n")[0])
     notes.issue()
-    _leave_out_unusual(study, preparation.picks)
+    if len(task.paths) > 1:  # one subject's unlike runs are for the fit to report
+        _leave_out_unusual(study, preparation.picks)
     return study
+
+
+def open_subject(
+    task: Task, preparation: Preparation, scratch: Path
+) -> tuple[list[Source], list[pd.DataFrame | None]]:
+    """Open the runs in one subject's folder; also give the events of each run."""
+    study = open_study(task, preparation, scratch)
+    if len(study.runs) != 1:
+        reasons = " ".join(study.left_out.values())
+        raise ValueError(reasons or f"The files are of {listing(study.runs)}.")
+    [(subject, runs)] = study.runs.items()
+    return [replace(run, subject=None) for run in runs], study.events[subject]
 
 
 def _prepare(

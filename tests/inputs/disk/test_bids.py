@@ -165,3 +165,25 @@ def test_names_beyond_ascii_survive_the_filter(tmp_path):
     first, second = (runs[0].inst for runs in study.runs.values())
     assert not first.preload and set(first.annotations.description) == {"Comment/słowo"}
     assert second.info["bads"] == ["Ö"]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")  # as of the EOG without a place
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0]])
+def test_channels_are_matched_by_name(tmp_path, order):
+    names = ["STI 014", "Cz", "Pz", "VEOG"]  # mne-bids does not list KIT's first one
+    info = mne.create_info(names, 50.0, ["stim", "eeg", "eeg", "eeg"])
+    path = put(tmp_path, "sub-1_task-a", mne.io.RawArray(np.zeros((4, 9)), info))
+    tables = {
+        "channels": {"type": ["EEG", "EEG", "EOG"], "status": ["bad", "good", "good"]},
+        "electrodes": {"x": [0.01, 0.02, "n/a"], "y": 0.0, "z": 0.1},
+    }
+    for suffix, columns in tables.items():
+        table = pd.DataFrame({"name": names[1:], **columns}).iloc[order]
+        table.to_csv(path.with_name(f"sub-1_{suffix}.tsv"), sep="\t", index=False)
+    system = {"EEGCoordinateSystem": "CapTrak", "EEGCoordinateUnits": "m"}
+    path.with_name("sub-1_coordsystem.json").write_text(json.dumps(system))
+    raw = open_run(path).recording
+    assert raw.ch_names == names and raw.info["bads"] == ["Cz"]
+    assert raw.get_channel_types() == ["stim", "eeg", "eeg", "eog"]
+    places = [channel["loc"][0] for channel in raw.info["chs"][1:3]]
+    np.testing.assert_allclose(places, [0.01, 0.02])
