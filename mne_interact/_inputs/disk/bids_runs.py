@@ -146,15 +146,14 @@ def _describe_channels(
 ) -> None:
     """Take over the channels' types, status and positions."""
     try:
-        described = _read_stand_in(raw.info, datatype, sidecars)
+        rows = _listed_rows(raw.ch_names, sidecars.get("channels.tsv"))
+        described = _read_stand_in(raw.info, rows, datatype, sidecars)
     except Exception as error:  # mne-bids fails with many types
         raise ValueError(
             f"mne-bids cannot apply {listing(p.name for p in sidecars.values())}. "
             f"Correct them. It says: {' '.join(str(error).split())}"
         ) from error
-    # By name, since mne-bids drops a "STI 014" that channels.tsv lacks, as for KIT.
-    row_of = {as_ascii(name): row for row, name in enumerate(raw.ch_names)}
-    rows = [row_of[name] for name in described.ch_names]
+    row_of = dict(zip(described.ch_names, rows, strict=True))
     bads = [raw.ch_names[row_of[name]] for name in described["bads"]]
     old_kinds = raw.get_channel_types()
     changed = {
@@ -173,6 +172,14 @@ def _describe_channels(
         copy_positions(described, raw.info, {i: rows[i] for i in located})
 
 
+def _listed_rows(ch_names: list[str], table: Path | None) -> list[int]:
+    """Index the channels as mne-bids expects them, given a channels.tsv."""
+    listed = list(_list_channels(table)) if table else []
+    # mne-bids neither lists nor keeps the "STI 014" that MNE makes up, as for KIT.
+    names = [n for n in ch_names if n != "STI 014" or n in listed or not listed]
+    return [ch_names.index(n) for n in (listed if set(listed) == set(names) else names)]
+
+
 def _list_channels(path: Path) -> dict[str, dict[str, str]]:
     """Give the cells of a channels.tsv by channel and column."""
     lines = path.read_text("utf-8-sig", "replace").splitlines()
@@ -181,29 +188,23 @@ def _list_channels(path: Path) -> dict[str, dict[str, str]]:
 
 
 def _read_stand_in(
-    info: mne.Info, datatype: str, sidecars: dict[str, Path]
+    info: mne.Info, rows: list[int], datatype: str, sidecars: dict[str, Path]
 ) -> mne.Info:
     """Let mne-bids read a study of one sample, which has only these sidecars."""
     mne_bids = import_mne_bids()
-    if "channels.tsv" in sidecars:  # mne-bids insists on the table's order
-        places = {n: i for i, n in enumerate(_list_channels(sidecars["channels.tsv"]))}
-        ranks = [places.get(name, len(places)) for name in info.ch_names]
-        order = np.argsort(ranks, kind="stable")
-    else:
-        order = np.arange(len(info.ch_names))
     plain = mne.create_info(
-        [as_ascii(info.ch_names[i]) for i in order],
+        [as_ascii(info.ch_names[i]) for i in rows],
         info["sfreq"],
-        np.array(info.get_channel_types())[order].tolist(),
+        np.array(info.get_channel_types())[rows].tolist(),
     )
-    plain["bads"] = list(map(as_ascii, info["bads"]))
+    plain["bads"] = [n for n in map(as_ascii, info["bads"]) if n in plain.ch_names]
     for channel in plain["chs"]:
         channel["loc"][:] = np.nan
     with tempfile.TemporaryDirectory() as root, relayed_warnings(_NEEDLESS_WARNINGS):
         names = dict(subject="x", task="x", datatype=datatype, suffix=datatype)
         path = mne_bids.BIDSPath(**names, extension=".fif", root=root, check=False)
         folder = path.mkdir().directory
-        mne.io.RawArray(np.zeros((len(info.ch_names), 1)), plain).save(path.fpath)
+        mne.io.RawArray(np.zeros((len(rows), 1)), plain).save(path.fpath)
         for ending, sidecar in sidecars.items():
             space = f"space-{label}_" if (label := _space(sidecar)) else ""
             text = as_ascii(sidecar.read_text("utf-8-sig", "replace"))
