@@ -31,7 +31,7 @@ from .._overlap.estimator import OverlapRegressor
 from .._results.pointwise import PointwiseResult
 from .._views import OverlapView, view_of
 from ..viz._conditions import Answers
-from ..viz._opening import counted
+from ..viz._opening import counted, gist
 from ..viz._questions import EventModel, list_events
 from .options import choose_events, describe_filters, make_preparation, make_regressor
 
@@ -201,7 +201,7 @@ def _test_all(model: EventModel) -> Answers:
             "events with --event-id."
         )
     chosen.sort(key=lambda question: question.is_response)
-    answers, tests_by_warning = {}, defaultdict(list)
+    answers, warnings = {}, defaultdict(list)
     with log_level(True):
         steps = progress(chosen, "Testing", len(chosen))
     for question in steps:
@@ -212,9 +212,14 @@ def _test_all(model: EventModel) -> Answers:
             except ValueError as error:
                 held.append(f"There is no result. {error}")
         for message in dict.fromkeys(held):
-            tests_by_warning[message].append(name.replace("−", "-"))
-    for message, names in tests_by_warning.items():
-        warn(f"In the test{'s' * (len(names) > 1)} of {listing(names, 4)}: {message}")
+            warnings[gist(message)].append((name.replace("−", "-"), message))
+    for alike in warnings.values():
+        names, messages = zip(*alike, strict=True)
+        warn(
+            f"In the test{'s' * (len(names) > 1)} of {listing(names, 6)}: {messages[0]}"
+            + f" The list is that of {names[0]!r}, and varies between the tests."
+            * (len(set(messages)) > 1)
+        )
     return answers
 
 

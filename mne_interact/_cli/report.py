@@ -37,9 +37,14 @@ def add_analysis(report: mne.Report, analysis: Analysis, notes: Sequence[str]) -
     paragraphs += describe_smallest_p(model, len(answers))
     if not analysis.is_high_passed:
         paragraphs.append(
-            "No high-pass filter is on record. Offsets and drifts distort overlapping "
-            "responses: try --drift 0.1."
+            "The recordings' headers name no high-pass filter. In unfiltered data, "
+            "offsets and drifts distort overlapping responses: try --drift 0.1."
         )
+        if all(evoked.baseline is None for evoked in model.evokeds_.values()):
+            paragraphs[-1] += (
+                " No baseline was subtracted either, so a waveform can differ from "
+                "zero by an offset alone."
+            )
     paragraphs += describe_warnings(notes)
     add_verdicts(section, list(answers.values()), describe_answers(answers), paragraphs)
     if notes:
@@ -49,7 +54,7 @@ def add_analysis(report: mne.Report, analysis: Analysis, notes: Sequence[str]) -
     for result in progress(answers.values(), "Drawing the tests", len(answers)):
         add_result(section, result)
     title = "Corrected waveforms" if analysis.plain else "Waveforms"
-    add_waveforms(Section(report, title), model)
+    add_waveforms(Section(report, title), model, notes)
     _add_plain_averages(Section(report, "Beside the plain averages"), analysis)
     section = Section(report, "The analysis")
     section.text("Data", analysis.about_data)

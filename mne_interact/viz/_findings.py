@@ -36,14 +36,16 @@ def title_of(result: PointwiseResult) -> str:
 
 
 def find_peak(
-    result: PointwiseResult, channels: np.ndarray | None = None
+    result: PointwiseResult, channels: np.ndarray | None = None, n_tests: int = 1
 ) -> tuple[int, ...]:
     """Index the largest statistic among the significant points.
 
     Without any, the points with the smallest p take their place.
-    ``channels`` is a mask of those that compete.
+    ``channels`` is a mask of those that compete. Points that are significant over all
+    ``n_tests`` come first, so that the peak is one that earns the test's verdict.
     """
-    keys = [-np.abs(result.stat), np.maximum(result.p, ALPHA)]
+    is_weaker = result.p * n_tests > ALPHA
+    keys = [-np.abs(result.stat), np.maximum(result.p, ALPHA), is_weaker]
     if channels is not None:
         keys.append(np.broadcast_to(~channels, result.p.shape[::-1]).T)
     best = np.lexsort([key.ravel() for key in keys])[0]
@@ -68,9 +70,9 @@ def is_corrected(result: PointwiseResult) -> bool:
     return result.p.size == 1 or result.correction in _CORRECTIONS
 
 
-def describe_size(result: PointwiseResult) -> str:
+def describe_size(result: PointwiseResult, n_tests: int) -> str:
     """Give the effect at its peak, or the statistic if there is no effect."""
-    peak = find_peak(result)
+    peak = find_peak(result, n_tests=n_tests)
     if result.effect is None:
         return f"{result.stat_name} = {result.stat[peak]:.3g}"
     scale, label = unit(result.info, result.ch_names[peak[0]])
@@ -83,14 +85,15 @@ def describe_size(result: PointwiseResult) -> str:
     return f"{size} {label}".strip() + interval
 
 
-def describe_place(result: PointwiseResult) -> str:
+def describe_place(result: PointwiseResult, n_tests: int) -> str:
     """Say at which channel and time the peak lies."""
-    channel, *freq, time = find_peak(result)
+    channel, *freq, time = find_peak(result, n_tests=n_tests)
     name = result.ch_names[channel]
     parts = [name + " (bad)" * (name in result.info["bads"])]
     parts += [f"{np.asarray(result.freqs)[i]:.3g} Hz" for i in freq]
     span = result.window or [result.times[time]]
-    return ", ".join([*parts, " to ".join(f"{t:.3g}" for t in span) + " s"])
+    times = " to ".join(f"{t:.3g}" for t in span).replace("-", "−")
+    return ", ".join([*parts, f"{times} s"])
 
 
 def describe_corrections(results: Sequence[PointwiseResult]) -> list[str]:
@@ -98,7 +101,10 @@ def describe_corrections(results: Sequence[PointwiseResult]) -> list[str]:
     methods = dict.fromkeys(_CORRECTIONS.get(r.correction or "") for r in results)
     notes = []
     if names := " or ".join(filter(None, methods)):
-        notes.append(f"p is corrected over a test's channels and times, by {names}.")
+        notes.append(
+            "p is the test's smallest, corrected over its channels and times by "
+            f"{names}."
+        )
     if not all(map(is_corrected, results)):
         notes.append(
             "An uncorrected test gets no verdict, since some of its many points will "
@@ -128,14 +134,14 @@ def verdict_table(results: Sequence[PointwiseResult]) -> pd.DataFrame:
             verdict = "only as a single test"
         direction = "several effects"
         if result.effect is not None:
-            sign = np.sign(result.effect.data[find_peak(result)])
+            sign = np.sign(result.effect.data[find_peak(result, n_tests=len(results))])
             direction = {1: "positive", -1: "negative", 0: "none"}[int(sign)]
         row = {
             "Test": title_of(result),
             "Verdict": verdict if is_corrected(result) else "uncorrected",
             "Direction": direction,
-            "Size": describe_size(result),
-            "Peak": describe_place(result),
+            "Size": describe_size(result, len(results)),
+            "Peak": describe_place(result, len(results)),
             "p": format_p(p),
         }
         if len(results) > 1:

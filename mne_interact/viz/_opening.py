@@ -72,7 +72,8 @@ def describe_answers(answers: Answers) -> str:
     significant = [result for result in effects if p_of(result) <= ALPHA]
     sentences = [
         f"{title_of(result)} is significant (p = {format_p(p_of(result))}), with a "
-        f"peak of {describe_size(result)} at {describe_place(result)}."
+        f"peak of {describe_size(result, n_tests)} at "
+        f"{describe_place(result, n_tests)}."
         for result in significant[:_MAX_NAMED]
     ]
     if more := significant[_MAX_NAMED:]:
@@ -93,14 +94,14 @@ def describe_answers(answers: Answers) -> str:
             "single test."
         )
     if responses:
-        n_present = sum(p_of(result) <= ALPHA for result in responses)
-        n_singly = sum(result.p.min() <= ALPHA for result in responses) - n_present
+        present = [title_of(r) for r in responses if p_of(r) <= ALPHA]
         sentences.append(
-            f"Responses that differ from zero: {n_present} of {len(responses)}"
-            + f", and {n_singly} more as a single test" * bool(n_singly)
+            f"Waveforms that differ significantly from zero: {len(present)} of "
+            f"{len(responses)}"
+            + f" ({listing(present, _MAX_NAMED)})" * (0 < len(present) < len(responses))
             + "."
         )
-    if n_tests > 1:
+    if n_tests > 1 and (significant or not singly):  # or else it has been said
         sentences.append(f"The verdicts allow for the {n_tests} tests that were run.")
     return " ".join(sentences)
 
@@ -117,6 +118,11 @@ def describe_smallest_p(model: Estimator, n_tests: int) -> list[str]:
         "effect therefore cannot be significant."
     )
     return [text] * bool(over_tests(smallest, n_tests) > ALPHA)
+
+
+def gist(warning: str) -> str:
+    """Take out a list that was cut short, by which like warnings of tests differ."""
+    return re.sub(r"(?:'[^']*', )+'[^']*' and \d+ more", "…", warning)
 
 
 def describe_warnings(notes: Sequence[str]) -> list[str]:

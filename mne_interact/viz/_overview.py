@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import mne
@@ -14,6 +15,7 @@ from .._messages import held_warnings, listing
 from .._volterra.estimator import VolterraHansen
 from ._canvas import Canvas
 from ._common import draw_bad, mark_zero, plain, unit
+from ._opening import gist
 from ._sensors import can_map, draw_map, spatial_colors
 from ._uncertainty import EffectModel, band_of, waveform_test
 
@@ -24,14 +26,21 @@ if TYPE_CHECKING:
 _N_MAPS = 3
 
 
-def draw_overview(model: EffectModel | VolterraHansen, key: str) -> tuple[Figure, str]:
-    """Draw all channels, the clearest with its band, and maps. Also give a caption."""
+def draw_overview(
+    model: EffectModel | VolterraHansen, key: str, warned: Sequence[str] = ()
+) -> tuple[Figure, str]:
+    """Draw all channels, the clearest with its band, and maps. Also give a caption.
+
+    The caption only refers to a warning that the report has among ``warned``.
+    """
     evoked, result = model.evokeds_[key], None
     with held_warnings() as notes:
         try:
             result = waveform_test(model, key, evoked.ch_names)
         except ValueError as error:
             notes.append(f"There is no confidence band. {error}")
+    said = " ".join(map(gist, warned))
+    notes = ["See the warnings above." if gist(n) in said else n for n in notes]
     # By amplitude, blinks would win. It serves only where there is no test.
     has_test = result is not None and result.stat.shape == evoked.data.shape
     evidence = np.square(result.stat if result and has_test else evoked.data)

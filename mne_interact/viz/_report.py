@@ -83,6 +83,8 @@ def add_to_report(
             section.folded(f"{item.comment}: details", item)
         else:
             _add_estimator(section, item, results)
+    if results and not any(isinstance(item, Estimator) for item in items):
+        section.text("Methods", describe_tests(results))
 
 
 def _add_estimator(
@@ -166,18 +168,23 @@ def add_result(section: Section, result: PointwiseResult) -> None:
         sentences = [describe_nothing(result, ALPHA)]
     if len(table) and result.effect is not None:
         sentences.append(f"Effects are at the peak, in {unit_name}.")
+    if len(table) and result.p.size > 1:
+        sentences.append(
+            "tmin and tmax are the span, and time is the peak, in seconds."
+        )
     if len(table) > _MAX_ROWS:
         sentences.append(f"The strongest {_MAX_ROWS} are shown.")
     shown = table.head(_MAX_ROWS).dropna(axis=1, how="all")
     section.table(f"{name}: {title}", shown, " ".join(sentences))
-    section.text(f"Methods: {title}", [" ".join(result.notes)])
 
 
 def _describe_rule(result: PointwiseResult) -> str:
     return f"correction: {result.rule}" if result.correction else result.rule
 
 
-def add_waveforms(section: Section, model: Estimator) -> None:
+def add_waveforms(
+    section: Section, model: Estimator, warned: Sequence[str] = ()
+) -> None:
     """Add a figure of each waveform, at all channels."""
     if isinstance(model, SuperpositionAnalysis):
         section.figure("Linearity", plot_linearity(model.linearity(), show=False))
@@ -199,7 +206,7 @@ def add_waveforms(section: Section, model: Estimator) -> None:
             section.figure("Response function", figure)
     for key in progress(keys[:MAX_FIGURES], "Drawing", len(keys[:MAX_FIGURES])):
         if power is None:
-            section.figure(key, *draw_overview(model, key))
+            section.figure(key, *draw_overview(model, key, warned))
         else:
             section.figure(key, draw_mean_power(power[key]))
     if len(keys) > MAX_FIGURES:
@@ -218,7 +225,11 @@ def _add_design(section: Section, model: Estimator) -> None:
         caption = f"Overlap: {view.describe_overlap()}."
         section.table("Events and samples", model.usage_, caption)
         section.table(
-            "Design", model.design_, "The factors on each waveform's variance."
+            "Design",
+            model.design_,
+            "vif is the factor by which the other predictors multiply a waveform's "
+            "variance, and overlap_vif the further factor from overlap. 1 means no "
+            "loss.",
         )
         if model.cv_scores_ is not None:
             section.figure("Penalty", plot_cross_validation(model, show=False))

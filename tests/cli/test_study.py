@@ -8,8 +8,10 @@ import pytest
 from mne_bids import BIDSPath, write_raw_bids
 
 from mne_interact import GroupModel, OverlapRegressor, read_model
+from mne_interact._cli import analysis
 from mne_interact._cli.main import main
 from mne_interact._inputs.disk.files import read_file
+from mne_interact._messages import warn
 
 from bids_study import noisy_run, put, write_study
 from helpers import assert_close
@@ -43,6 +45,7 @@ def test_it_writes_what_the_model_gives(study, tmp_path, capsys):
     expected = model.test("surprisal").correct("cluster", random_state=0).summary()
     assert_close(table["effect"], expected["effect"], 1e-4)
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert page.count("Clusters were formed") <= 4  # at most once for each test
     assert (
         page.index("8 of 8 subjects, with 480 events. Nobody was left out.")
         < page.index("p over 4 tests")
@@ -161,3 +164,20 @@ def test_marks_survive_an_export_to_brainvision(tmp_path):
         read = read_file(put(tmp_path, "sub-1_task-a", raw, extension="vhdr"))
     assert list(read.annotations.description) == [*names[:2], "Comment/BADGE"]
     assert read.annotations.duration[0] == 0.5
+
+
+def test_like_warnings_of_tests_are_given_once(tmp_path, capsys, monkeypatch, undrawn):
+    counts = iter(range(1, 9))
+
+    def corrected(result, model):
+        warn(f"It drifts in 'a', 'b' and {next(counts)} more.")
+        warn(f"It rests on {result.comment!r}.")
+        return result.correct("holm")
+
+    monkeypatch.setattr(analysis, "_corrected", corrected)
+    put(tmp_path, "sub-1_task-a", *noisy_run(1))
+    out = ["--out", str(tmp_path / "a.html")]
+    main([str(tmp_path / "sub-1"), "--formula", "load", *out])
+    said = capsys.readouterr().err
+    assert said.count("It drifts") == 1 and "varies between the tests" in said
+    assert said.count("It rests") == 2

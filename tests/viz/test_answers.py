@@ -161,3 +161,15 @@ def test_gradiometers_are_combined_without_their_signs():
     result = result.correct("cluster", adjacency=np.ones((4, 4)))
     line = result.plot_clusters(n_clusters=1).axes[0].lines[0]
     assert_close(line.get_ydata(), np.sqrt((result.effect.data**2).mean(axis=0)) * 1e13)
+
+
+def test_the_peak_is_one_that_earns_the_verdict():
+    info = mne.create_info(["Cz", "Pz"], 50.0, "eeg")
+    result = group_test(averages(info, 9, [-3, 1])).correct("holm")
+    p = np.ones(result.p.shape)
+    p[0, 2:5], p[1, 2:5] = 0.04, 0.001  # as if the weaker effect had the larger cluster
+    result = replace(result, p=p)
+    assert verdict_table([result])["Direction"][0] == "negative"
+    row = verdict_table([result] * 2).iloc[0]
+    assert (row["Verdict"], row["Direction"]) == ("significant", "positive")
+    assert row["Peak"].startswith("Pz") and row["Size"].startswith("+")

@@ -51,7 +51,8 @@ def test_estimators(name, epochs, tmp_path):
 def test_results(epochs, tmp_path):
     model = MixedEffectsPointwise("side + (1 | subject)").fit(epochs)
     assert "Significant spans" in page_of(model.pairwise("side"), tmp_path)
-    assert "Clusters" in page_of(model.test("side").correct("cluster"), tmp_path)
+    page = page_of(model.test("side").correct("cluster"), tmp_path)
+    assert "Clusters" in page and page.count("Clusters were formed") == 1
     comparison = (
         clone(saved_models.ESTIMATORS["superposition"]).fit(epochs).modulation()
     )
