@@ -17,12 +17,13 @@ from .._inference.evidence import (
     require_subjects,
 )
 from .._inference.fading import fade
+from .._inference.influences import UnitInfluences
 from .._inference.items import ItemScatter, flip_with_items
 from .._inference.resampling import Resampler
 from .._inference.shuffles import RegressionShuffles
 from .._inference.trials import TrialDiagnostics
 from .._inference.wald import Estimate
-from .._inputs.aliases import Tags, Waveform
+from .._inputs.aliases import Label, Tags, Waveform
 from .._linear import FormulaFit, Hypothesis, NotEstimableError, Pair, linear_fit
 from .._messages import listing, suggest
 from .._results.grid import Grid
@@ -78,6 +79,7 @@ class GroupInference(FormulaFit):
             stage.nave(between[0]),
             fit.trials,
             fit.describe_weights(),
+            {name: i in stage.subjects for i, name in enumerate(fit.subjects)},
         )
         return evidence, Grid(
             fit.coding.layout_of(involved, fit.layout), fit.times(lags)
@@ -97,6 +99,7 @@ class GroupEvidence(Evidence):
     nave: float
     trials: TrialDiagnostics
     weighting: str
+    takes_part: dict[Label, bool]  # whether each subject of the fit is in this test
 
     @property
     def units(self) -> str:
@@ -150,6 +153,19 @@ class GroupEvidence(Evidence):
             subjects.estimates, subjects.covariance, weakest_df, self.items
         )
         return replace(doubts, weakest_df=np.asarray(weakest.df))
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        # A pooled error does not tell which subject adds what.
+        tested = self.subjects
+        scatter = Scatter(tested.regression, tested.contrasts, tested.values)
+        by_subject = linear_map.apply(scatter.influences[:, :, 0])
+        values = np.zeros((len(self.takes_part), *by_subject.shape[:2]))
+        values[list(self.takes_part.values())] = np.moveaxis(by_subject, 2, 0)
+        df = float(np.median(scatter.df(self._variances)[linear_map.rows.indices]))
+        sources = [UnitInfluences("subjects", values, df, names=list(self.takes_part))]
+        if self.items is not None:
+            sources.append(self.items.unit_influences(linear_map))
+        return sources
 
     def resampler(self, unit: str | None) -> Resampler:
         if unit not in (None, "subject"):

@@ -79,9 +79,10 @@ def group_test(
     comment = " - ".join(side[0].inst.comment or "waveform" for side in sides)
     naves = [[source.inst.nave for source in side] for side in sides]
     values = values.reshape(len(values), -1, len(data.times))
-    evidence: Evidence = OneSample(values, combined_nave(naves))
+    keys = list(evokeds) if isinstance(evokeds, Mapping) else None
+    evidence: Evidence = OneSample(values, combined_nave(naves), names=keys)
     if second and paired:
-        evidence = OneSample(values, combined_nave(naves), np.ravel(naves))
+        evidence = OneSample(values, combined_nave(naves), np.ravel(naves), keys)
     elif second:
         evidence = TwoSamples(values, combined_nave(naves), len(first), equal_var)
     return run_test(evidence, grid, comment)

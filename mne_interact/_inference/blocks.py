@@ -20,6 +20,7 @@ from .diagnostics import Diagnostics
 from .dof import combined_df, weakest_df, wishart_df, wishart_spread
 from .evidence import Evidence, LinearMap
 from .fading import fade
+from .influences import UnitInfluences
 from .resampling import SignFlips
 from .skew import Skew, heaviest_axis
 from .slow_noise import SlowNoise
@@ -167,6 +168,19 @@ class BlockEvidence(Evidence):
             skews=self._skews(),
             drifting=drifting,
         )
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        adjustments = np.moveaxis(self.calibration.adjustments[..., 0, 0], 2, 0)
+        adjusted = linear_map.apply(self.influences[..., 0] * adjustments, axis=1)
+        df = float(np.median(self.calibration.df))
+        sources = [UnitInfluences(f"blocks of {self.blocks_of}", adjusted, df)]
+        if self.slow_noise is not None:
+            # It moves all channels and times together, as one more unit.
+            drift = linear_map.apply(np.sqrt(self.slow_noise.covariance[..., 0, 0]))
+            rho = self.slow_noise.correlation[linear_map.rows.indices].max()
+            df = max(len(adjusted) * (1 - rho) / (1 + rho), 2)
+            sources.append(UnitInfluences("drift", drift[None], df, is_shared=False))
+        return sources
 
     def resampler(self, unit: str | None) -> SignFlips:
         if unit is not None:

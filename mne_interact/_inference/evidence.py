@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .diagnostics import Diagnostics
+from .influences import UnitInfluences
 from .resampling import Resampler
 from .wald import Estimate, Statistic, wald_test
 
@@ -80,6 +81,13 @@ class Evidence(Protocol):
     def resampler(self, unit: str | None) -> Resampler:
         """Prepare to flip signs under the null hypothesis, or raise `no_resampling`."""
 
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        """Split the error of one contrast, at sums of the points, by its units.
+
+        Raises `no_influences` if they are not kept.
+        """
+        raise no_influences("it keeps no blocks, subjects or items.")
+
     def shuffler(self, unit: str | None, X: Any) -> tuple[Resampler, str]:
         """Prepare to permute labels, and say what is done; or raise `no_permuting`.
 
@@ -113,6 +121,9 @@ class FixedEvidence(Evidence):
     def estimate(self) -> Estimate:
         return self.fixed
 
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        raise no_influences(self.reason)
+
     def diagnostics(self) -> Diagnostics:
         return self.doubts
 
@@ -132,6 +143,11 @@ def no_resampling(reason: str) -> ValueError:
         f"This result has nothing valid to resample: {reason} The corrections that "
         "apply are 'fdr', 'holm', 'bonferroni', 'simes' and 'consecutive'."
     )
+
+
+def no_influences(reason: str) -> ValueError:
+    """Make the error for a result whose errors are known only point by point."""
+    return ValueError(f"This result has no units to resample: {reason}")
 
 
 def no_permuting(reason: str) -> ValueError:

@@ -13,6 +13,7 @@ import numpy as np
 from .._numerics.batched import matrix_power
 from .dof import combined_df, scatter_df
 from .evidence import LinearMap
+from .influences import UnitInfluences
 from .resampling import CrossedFlips, SignFlips
 
 
@@ -37,6 +38,15 @@ class ItemScatter:
     def df(self) -> float:
         """The covariance's degrees of freedom, if the influences had no noise."""
         return max((1 - self.leverage) * float(scatter_df(self.shares)), 1.0)
+
+    def unit_influences(self, linear_map: LinearMap) -> UnitInfluences:
+        """Describe one contrast. Without halves, the trials' noise stays in."""
+        first, second = (
+            linear_map.apply(half[..., 0], axis=1) / np.sqrt(1 - self.leverage)
+            for half in self.by_half or [self.influences] * 2
+        )
+        noise = (first - second) / 2 if self.by_half else None
+        return UnitInfluences("items", (first + second) / 2, self.df, noise)
 
     def share(self, total: np.ndarray) -> np.ndarray:
         """Give the items' share of a ``total`` variance."""

@@ -11,6 +11,7 @@ from .._formulas.grids import Values, grid
 from .._formulas.pairwise import pair_label, pairwise_rows
 from .._inference.diagnostics import Diagnostics
 from .._inference.evidence import Evidence, LinearMap, no_resampling
+from .._inference.influences import UnitInfluences
 from .._inference.noisiness import Noisiness
 from .._inference.resampling import Resampler
 from .._inference.skew import Skew
@@ -25,7 +26,7 @@ from .solver import satterthwaite
 from .solver.clustered import ClusteredCovariance, clustered_covariance
 from .solver.fitting import MixedSolution
 from .solver.units import UnitEquations, crossing
-from .subjects import count_between, find_subjects, resample, subject_cells
+from .subjects import count_between, find_subjects, resample, split_error, subject_cells
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,9 @@ class ModelEvidence(Evidence):
             skews=self._skews(),
             is_pooled=True,
         )
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        return split_error(self.fit, self._orthonormal_rows, linear_map)
 
     def resampler(self, unit: str | None) -> Resampler:
         if not self.fit.design.units:

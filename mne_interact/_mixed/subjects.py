@@ -5,6 +5,8 @@ import pandas as pd
 
 from .. import _thresholds as thresholds
 from .._formulas.predictors import combinations_of
+from .._inference.evidence import LinearMap, no_influences
+from .._inference.influences import UnitInfluences
 from .._inference.items import flip_with_items
 from .._inference.resampling import Resampler
 from .._messages import listing, suggest, warn
@@ -66,6 +68,41 @@ def resample(fit: MixedFit, rows: np.ndarray, unit: str | None) -> Resampler:
             for i in crossed
         ],
     )
+
+
+def split_error(
+    fit: MixedFit, rows: np.ndarray, linear_map: LinearMap
+) -> list[UnitInfluences]:
+    """Give the subjects' and the items' influences on one contrast, ``rows`` (1, p)."""
+    design, structure, n_times = fit.design, fit.design.structure, len(fit.grid.times)
+    if (index := find_subjects(design)) is None or design.lacks_subjects:
+        raise no_influences(
+            "the model's subjects are not known. Name their column 'subject', and give "
+            "it a random term. For one person's trials, use OverlapRegressor."
+        )
+    equations = UnitEquations.of(structure, fit.sums, fit.solution, index)
+    if equations.rests_on_one(rows):
+        raise no_influences("it rests on a single subject. Leave that level out.")
+    weights = rows @ np.linalg.inv(equations.grams.sum(axis=0))
+    noisiness = equations.noisiness(rows, n_times)
+    # Undo the whitening of the contrast, and the fit's shrinking of the residuals.
+    scales = np.sqrt((weights @ rows.T).item() / noisiness.free.clip(1e-8))
+    values = equations.influences(rows)[2].reshape(len(scales), -1, n_times)
+    values = linear_map.apply(values, axis=1) * scales[:, None, None]
+    df = noisiness.df(noisiness.variances(subject_cells(design, index)))
+    name, codes = list(design.units.items())[index]
+    names = None
+    if name in design.table and design.table[name].nunique() == len(values):
+        names = design.table[name].groupby(codes).first().tolist()
+    by_trial = equations.weighted @ weights.T
+    items = (
+        item_scatter(structure, fit.sums, fit.solution, by_trial, i, n_times)
+        for i in fit.crossed_factors(index)
+    )
+    return [
+        UnitInfluences("subjects", values, float(np.median(df)), names=names),
+        *(factor.unit_influences(linear_map) for factor in items),
+    ]
 
 
 def subject_cells(design: MixedDesign, unit: int) -> np.ndarray:

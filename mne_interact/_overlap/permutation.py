@@ -8,6 +8,7 @@ import numpy as np
 from .. import _thresholds as thresholds
 from .._inference.diagnostics import Diagnostics
 from .._inference.evidence import Evidence, LinearMap, no_permuting
+from .._inference.influences import UnitInfluences
 from .._inference.resampling import Resampler
 from .._inference.shuffles import RegressionShuffles
 from .._inference.wald import Estimate, Statistic
@@ -156,6 +157,11 @@ class TrialEvidence(Evidence):
 
     def diagnostics(self) -> Diagnostics:
         return self.of_fit.diagnostics()
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        origin = self.trials.problem.lagged.onsets.tobytes()
+        sources = self.of_fit.unit_influences(linear_map)
+        return [replace(source, origin=origin) for source in sources]
 
     def resampler(self, unit: str | None) -> Resampler:
         return self.of_fit.resampler(unit)

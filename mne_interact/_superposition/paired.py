@@ -4,6 +4,7 @@ Their paired t test, or for several waveforms their F test with Greenhouse and G
 correction, holds even if the waveforms do not vary alike.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from .. import _thresholds as thresholds
 from .._inference.diagnostics import Diagnostics
 from .._inference.evidence import Evidence, LinearMap, require_subjects
 from .._inference.fading import fade
+from .._inference.influences import UnitInfluences
 from .._inference.resampling import Resampler, SignFlips
 from .._inference.wald import Estimate, Statistic, wald_test
 from .solver import anova
@@ -35,6 +37,7 @@ class CompleteSubjects:
 
     means: np.ndarray  # (n_groups, n_subjects, n_rows, n_times)
     rows: np.ndarray  # (q, n_groups)
+    names: Sequence[Hashable] | None = None
 
     @cached_property
     def contrasts(self) -> np.ndarray:
@@ -103,6 +106,11 @@ class PairedEvidence(Evidence):
 
     def diagnostics(self) -> Diagnostics:
         return self.doubts
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        subjects = self.subjects
+        sample = linear_map.apply(np.tensordot(subjects.rows[0], subjects.means, 1), 1)
+        return [UnitInfluences.of_mean("subjects", sample, subjects.names)]
 
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)

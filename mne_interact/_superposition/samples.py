@@ -108,8 +108,10 @@ class GroupData:
 
     def complete(self, chosen: list[int]) -> CompleteSubjects:
         """Keep the chosen groups, and the subjects who have them all."""
-        means = self.means[chosen][:, self.present[chosen].all(axis=0)]
-        return CompleteSubjects(means, self.rows(chosen)[:, chosen])
+        has_all = self.present[chosen].all(axis=0)
+        means = self.means[chosen][:, has_all]
+        names = [self.design.subjects[i] for i in np.flatnonzero(has_all)]
+        return CompleteSubjects(means, self.rows(chosen)[:, chosen], names)
 
     def nave(self, row: np.ndarray) -> float:
         """Count the trials whose average would be as precise as a contrast."""

@@ -1,5 +1,6 @@
 """The t tests of subjects' values, which are (n_subjects, n_rows, n_times)."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from ..._inference.diagnostics import Diagnostics
 from ..._inference.dof import bounded_df, combined_df
 from ..._inference.evidence import Evidence, LinearMap, no_permuting, require_subjects
 from ..._inference.fading import fade
+from ..._inference.influences import UnitInfluences
 from ..._inference.resampling import Resampler, SignFlips
 from ..._inference.shuffles import GroupShuffles
 from ..._inference.skew import Skew
@@ -40,6 +42,7 @@ class OneSample(_TTest):
     """A mean or, with ``pair_naves``, that of the first half minus the second."""
 
     pair_naves: np.ndarray | None = None  # each waveform's number of trials
+    names: Sequence[Hashable] | None = None  # of the subjects
 
     @property
     def units(self) -> str:
@@ -59,6 +62,10 @@ class OneSample(_TTest):
         equal = np.ones(len(residuals))
         skew = Skew.of(residuals, equal, equal)
         return Diagnostics(skews=[skew, *self._power_skew()])
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        sample = linear_map.apply(self._sample, axis=1)
+        return [UnitInfluences.of_mean("subjects", sample, self.names)]
 
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)
@@ -142,6 +149,13 @@ class TwoSamples(_TTest):
         typical = noisiness.df(noisiness.variances(self._is_first))[:, None]
         df = bounded_df(self.statistic.df, typical, thresholds.WELCH_SLACK)
         return Diagnostics(pooled_df=df, skews=skews)
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        first, second = np.split(linear_map.apply(self.values, axis=1), [self.n_first])
+        return [
+            UnitInfluences.of_mean("subjects of the first group", first),
+            UnitInfluences.of_mean("subjects of the second group", -second),
+        ]
 
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)
