@@ -11,6 +11,7 @@ from ._group.unweighted import group_test
 from ._inputs.context import add_context
 from ._inputs.event_table import event_table
 from ._inputs.samples import as_samples
+from ._latency.waves import compare_latencies
 from ._mixed.estimator import MixedEffectsPointwise
 from ._model_selection import BlockKFold, EpochsToArray
 from ._overlap.estimator import OverlapRegressor
@@ -38,6 +39,7 @@ __all__ = [
     "add_context",
     "add_to_report",
     "as_samples",
+    "compare_latencies",
     "event_table",
     "group_test",
     "read_model",

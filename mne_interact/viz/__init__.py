@@ -5,6 +5,7 @@ from ._design import plot_design_matrix, plot_intervals
 from ._diagnostics import plot_random_effects, plot_residuals, plot_subjects
 from ._effects import plot_amplitudes, plot_effects
 from ._kernels import plot_kernel, plot_noise_gain
+from ._latencies import plot_latencies
 from ._power import plot_band_power, plot_power_split, plot_shares
 from ._streams import plot_cross_validation, plot_response_function
 from ._waveforms import plot_erp_image
@@ -19,6 +20,7 @@ __all__ = [
     "plot_erp_image",
     "plot_intervals",
     "plot_kernel",
+    "plot_latencies",
     "plot_linearity",
     "plot_noise_gain",
     "plot_power_split",
