@@ -1,0 +1,1 @@
+"""The latencies of waves, with intervals from the units behind their errors."""
