@@ -76,7 +76,7 @@ BLOCKED_Z, BLOCKED_R = 3.0, 0.5  # runs of four give 0.5
 # Latencies of waves.
 WAVE_P = 0.05  # over the window; a wave that noise gives more often is not timed
 WAVE_CUT_OFF = 0.5  # of the peak; a wave that is higher at an edge goes on beyond it
-WAVE_DETAIL_Z = 2.5, 3.5  # with fainter ripples, 28% of intervals miss a slow offset
+WAVE_DETAIL_Z = 2.5, 3.5  # unsmoothed, up to 34% of intervals miss a slow offset
 MIN_LATENCY_DF = 3.5  # fewer units show too few of the shapes that noise can take
 
 # Inputs that are not alike. No file records these facts, so sizes must tell.

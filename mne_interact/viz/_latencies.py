@@ -86,12 +86,14 @@ def plot_latencies(
         shade, height = line.get_color(), np.interp(latency, result.times, values)
         panel.vlines(latency, 0, height, color=shade, linestyle=":", linewidth=1)
         spread = [[latency - low], [high - latency]]
-        panel.errorbar(latency, height, xerr=spread, fmt="o", color=shade, capsize=4)
-    entries["latency, 95% interval"] = Line2D([], [], color="0.3", marker="o")
+        panel.errorbar(latency, height, xerr=spread, fmt=".", color=shade, capsize=5)
+    entries["latency, 95% interval"] = Line2D([], [], color="0.3", marker=".")
     entries["window"] = panel.axvspan(
         result.times[0] if tmin is None else tmin,
         result.times[-1] if tmax is None else tmax,
-        color="0.94",
+        facecolor="0.95",
+        edgecolor="0.8",
+        linewidth=0.6,
         zorder=-1,
     )
     panel.set(xlabel="Time (s)", ylabel=f"{plain(place)} ({label})")
