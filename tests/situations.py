@@ -293,7 +293,7 @@ def by_resampling(result, rng, methods, size=2, **options):
         bends = np.repeat(result._skew.resampled, n_times)
         maps[0] = straighten_observed(maps[0], bends, q)
     n_maps, maps = len(maps), maps.reshape(-1, size * n_times)
-    lattice = Lattice(mne.stats.combine_adjacency(size, n_times))
+    lattice = Lattice(mne.stats.combine_adjacency(size), n_times)
     critical = stats.f.isf(0.05, q, df) ** (0.5 if q == 1 else 1)
     largest = {
         "max": lambda: np.abs(maps).max(axis=1),

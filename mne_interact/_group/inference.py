@@ -11,8 +11,9 @@ from .._inference.diagnostics import Diagnostics
 from .._inference.dof import bounded_df, typical_df
 from .._inference.evidence import (
     Evidence,
-    FixedEvidence,
     LinearMap,
+    Roster,
+    no_mean,
     no_permuting,
     require_subjects,
 )
@@ -22,7 +23,7 @@ from .._inference.resampling import Resampler
 from .._inference.shuffles import RegressionShuffles
 from .._inference.trials import TrialDiagnostics
 from .._inference.wald import Estimate
-from .._inputs.aliases import Tags, Waveform
+from .._inputs.aliases import Label, Tags, Waveform
 from .._linear import FormulaFit, Hypothesis, NotEstimableError, Pair, linear_fit
 from .._messages import listing, suggest
 from .._results.grid import Grid
@@ -78,6 +79,7 @@ class GroupInference(FormulaFit):
             stage.nave(between[0]),
             fit.trials,
             fit.describe_weights(),
+            fit.between.table.index[stage.subjects].tolist(),
         )
         return evidence, Grid(
             fit.coding.layout_of(involved, fit.layout), fit.times(lags)
@@ -97,6 +99,11 @@ class GroupEvidence(Evidence):
     nave: float
     trials: TrialDiagnostics
     weighting: str
+    keys: list[Label]
+
+    @property
+    def roster(self) -> Roster:
+        return Roster(self.keys)
 
     @property
     def units(self) -> str:
@@ -183,23 +190,34 @@ class GroupEvidence(Evidence):
         return shuffles, shuffles.describe("subjects")
 
     def map(self, linear_map: LinearMap) -> Evidence:
-        # Each channel has its own weights, so influences are summed, and not values.
+        if self.items is not None and linear_map.is_by_subject:
+            raise no_mean(
+                "the items' variance is kept as sums over the subjects' channels, so "
+                "all subjects need the same operator and morph. Share a template, or "
+                "fit without items for a claim about these stimuli alone."
+            )
+        mapped = replace(
+            self,
+            subjects=self.subjects.map(linear_map),
+            items=self.items and self.items.map(linear_map),
+            trials=TrialDiagnostics(),
+        )
+        if not linear_map.is_mean:
+            is_uneven = np.ptp(self.subjects.regression.weights, axis=1).any()
+            averaged = ", averaged over the channels" * bool(is_uneven)
+            return replace(mapped, weighting=self.weighting + averaged)
+        # A mean keeps each channel's own weights, so influences are summed.
         influences = linear_map.apply(self.subjects.influences)
         estimate = self._with_items(
             linear_map.apply(self.subjects.estimates),
             influences @ influences.swapaxes(2, 3),
             linear_map.rows @ self._df,
-            self.items and self.items.map(linear_map),
+            mapped.items,
         )
         doubts = Diagnostics(
             skews=[self.subjects.skew(linear_map)], is_pooled=self._is_pooled
         )
-        return FixedEvidence(
-            replace(estimate, nave=self.nave),
-            doubts,
-            "it is one mean.",
-            self.describe(),
-        )
+        return GroupMean(replace(estimate, nave=self.nave), doubts, mapped)
 
     def _with_items(
         self,
@@ -237,6 +255,40 @@ class GroupEvidence(Evidence):
         if not (flat := self.statistic.flat).any():
             return self.subjects
         return replace(self.subjects, values=self.subjects.values * ~flat[..., None])
+
+
+@dataclass(frozen=True)
+class GroupMean(Evidence):
+    """A mean of channels that have their own weights.
+
+    To be resampled, each subject gets the mean of their weights.
+    """
+
+    mean: Estimate
+    doubts: Diagnostics
+    by_subject: GroupEvidence
+
+    @property
+    def units(self) -> str:
+        return self.by_subject.units
+
+    def describe(self) -> list[str]:
+        return self.by_subject.describe()
+
+    def estimate(self) -> Estimate:
+        return self.mean
+
+    def diagnostics(self) -> Diagnostics:
+        return self.doubts
+
+    def resampler(self, unit: str | None) -> Resampler:
+        return self.by_subject.resampler(unit)
+
+    def shuffler(self, unit: str | None, X: object) -> tuple[Resampler, str]:
+        return self.by_subject.shuffler(unit, X)
+
+    def map(self, linear_map: LinearMap) -> Evidence:
+        return self.by_subject.map(linear_map)
 
 
 def _whitened(fit: GroupFit, rows: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._inference.evidence import Evidence
-from .._inputs.aliases import Averages, Picks
+from .._inputs.aliases import Averages, Label, Picks
 from .._inputs.averages import stack_waveforms
 from .._inputs.flat import ranges_over_time, warn_of_flat_subjects, warn_of_other_units
 from .._inputs.gate import read_averages
@@ -79,12 +79,23 @@ def group_test(
     comment = " - ".join(side[0].inst.comment or "waveform" for side in sides)
     naves = [[source.inst.nave for source in side] for side in sides]
     values = values.reshape(len(values), -1, len(data.times))
-    evidence: Evidence = OneSample(values, combined_nave(naves))
+    nave = combined_nave(naves)
+    keys = _subject_keys([evokeds] if paired else list(groups.values()))
+    evidence: Evidence = OneSample(values, nave, keys=keys)
     if second and paired:
-        evidence = OneSample(values, combined_nave(naves), np.ravel(naves))
+        evidence = OneSample(values, nave, np.ravel(naves), keys=keys)
     elif second:
-        evidence = TwoSamples(values, combined_nave(naves), len(first), equal_var)
+        evidence = TwoSamples(values, nave, len(first), equal_var, keys=keys)
     return run_test(evidence, grid, comment)
+
+
+def _subject_keys(groups: list[Averages]) -> list[Label]:
+    """Name the subjects by their keys in a dict, or else by their places."""
+    keys: list[Label] = []
+    for group in groups:
+        places = range(len(keys), len(keys) + len(group))
+        keys += group.keys() if isinstance(group, Mapping) else places
+    return keys
 
 
 def _in_order_of(evokeds: Averages, other: Averages) -> Averages:

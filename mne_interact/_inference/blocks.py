@@ -9,7 +9,6 @@ are Satterthwaite's under that noise (the CR2 method of Bell & McCaffrey 2002).
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -110,14 +109,13 @@ class BlockEvidence(Evidence):
             pairs = zip(arrays, (len(group.estimates) for group in groups), strict=True)
             return join([np.broadcast_to(a, (n, *a.shape[1:])) for a, n in pairs], 0)
 
-        def merged(records: Sequence[Any]) -> list[np.ndarray]:
-            return list(map(by_row, *(vars(record).values() for record in records)))
-
+        calibrations = (vars(group.calibration).values() for group in groups)
+        slow = [group.slow_noise for group in groups if group.slow_noise]
         return cls(
             join([group.estimates for group in groups], 0),
             join([group.influences for group in groups], 1),
-            Calibration(*merged([group.calibration for group in groups])),
-            SlowNoise(*merged([group.slow_noise for group in groups])),
+            Calibration(*map(by_row, *calibrations)),
+            SlowNoise.joined(slow, join),
         )
 
     @property
@@ -184,18 +182,14 @@ class BlockEvidence(Evidence):
         return self._flips
 
     def map(self, linear_map: LinearMap) -> "BlockEvidence":
-        slow = self.slow_noise and SlowNoise(
-            linear_map.apply(self.slow_noise.covariance),  # as if all drifted together
-            linear_map.rows @ self.slow_noise.correlation,
-            linear_map.rows @ self.slow_noise.z,
-        )
-        calibration = map(linear_map.apply, vars(self.calibration).values())
+        *matrices, df = map(linear_map.average, vars(self.calibration).values())
+        adjustments, shares, whitener = map(linear_map.for_components, matrices)
         return replace(
             self,
             estimates=linear_map.apply(self.estimates),
             influences=linear_map.apply(self.influences, axis=1),
-            calibration=Calibration(*calibration),
-            slow_noise=slow,
+            calibration=Calibration(adjustments, shares, whitener, df),
+            slow_noise=self.slow_noise and self.slow_noise.map(linear_map),
             constant=None,
             trial_skew=None,
         )

@@ -13,12 +13,16 @@ _MAX_HEIGHT = 50.0
 
 
 class Lattice:
-    """Points with their neighbours."""
+    """Points in rows, whose neighbours are in ``adjacency``, by consecutive times."""
 
-    def __init__(self, adjacency: sparse.sparray) -> None:
-        later = sparse.csr_array(sparse.triu(adjacency + adjacency.T, 1))
+    def __init__(self, adjacency: sparse.sparray, n_times: int = 1) -> None:
+        later = sparse.csr_array(sparse.triu(abs(adjacency) + abs(adjacency.T), 1))
         later.eliminate_zeros()
-        self._pointers, self._neighbours = later.indptr.astype(np.int64), later.indices
+        self._later, self._n_times = later, n_times
+        both = sparse.csr_array(later + later.T)
+        self._pointers = both.indptr.astype(np.int64)
+        rows = np.repeat(np.arange(both.shape[0]), np.diff(both.indptr))
+        self._steps = (both.indices - rows) * n_times  # to a neighbour's same time
 
     def clusters(
         self, maps: np.ndarray, threshold: float
@@ -29,17 +33,33 @@ class Lattice:
         map share a cluster.
         """
         values = maps.ravel()
-        nodes = np.flatnonzero(np.abs(values) > threshold)
-        points, positive = nodes % maps.shape[1], values[nodes] > 0
-        node, edge = ranges(self._pointers[points], self._pointers[points + 1])
-        numbers = np.full(len(values), -1, np.int32)
-        numbers[nodes] = np.arange(len(nodes))
-        other = numbers[(nodes - points)[node] + self._neighbours[edge]]
-        linked = (other >= 0) & (positive[node] == positive[other])
+        signs = (values > threshold).view(np.int8) - (values < -threshold).view(np.int8)
+        nodes = np.flatnonzero(signs != 0)
+        # Points first join their runs along time. Two runs of neighbouring rows touch
+        # if either starts within the other, so only the starts need to look around.
+        is_start = (signs[nodes] != signs[nodes - 1]) | (nodes % self._n_times == 0)
+        starts, runs = nodes[is_start], is_start.cumsum(dtype=np.int32) - 1
+        numbers = np.empty(len(values), np.int32)
+        numbers[nodes] = runs
+        rows = starts % maps.shape[1] // self._n_times
+        run, edge = ranges(self._pointers[rows], self._pointers[rows + 1])
+        others = starts[run] + self._steps[edge]
+        linked = np.flatnonzero(signs[others] == signs[starts][run])
+        pointers = np.r_[0, np.bincount(run[linked], minlength=len(starts)).cumsum()]
         graph = sparse.csr_array(
-            (np.ones(linked.sum()), (node[linked], other[linked])), (len(nodes),) * 2
+            (np.ones(len(linked)), numbers[others[linked]], pointers.astype(np.int32)),
+            (len(starts),) * 2,
         )
-        return nodes, connected_components(graph, directed=False)[1]
+        return nodes, connected_components(graph, directed=False)[1][runs]
+
+    def largest_masses(self, maps: np.ndarray, threshold: float) -> np.ndarray:
+        """Find each map's largest value of `masses`."""
+        nodes, labels = self.clusters(maps, threshold)
+        masses = np.abs(np.bincount(labels, maps.ravel()[nodes]))
+        owners, largest = np.empty(len(masses), int), np.zeros(len(maps))
+        owners[labels] = nodes // maps.shape[1]
+        np.maximum.at(largest, owners, masses)
+        return largest
 
     def masses(self, maps: np.ndarray, threshold: float) -> np.ndarray:
         """Give each point the absolute sum over its cluster, or 0."""
@@ -132,32 +152,21 @@ class Lattice:
         )
 
     @cached_property
-    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
-        counts = np.diff(self._pointers)
-        return np.repeat(np.arange(len(counts)), counts), self._neighbours
-
-    @cached_property
     def _has_next(self) -> np.ndarray:
-        """Mark the points whose neighbour is the next, as it is along time."""
-        left, right = self._edges
-        return (
-            np.bincount(left[right == left + 1], minlength=len(self._pointers) - 1) > 0
+        """Mark the points that are not the last of their row."""
+        return np.tile(
+            np.arange(self._n_times) < self._n_times - 1, self._later.shape[0]
         )
 
     @cached_property
     def _across(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The other links' ends, and whether each next link runs parallel to it."""
+        """The ends of links between rows, and whether each next one is parallel."""
+        times = np.arange(self._n_times)
         left, right = (
-            ends[self._edges[1] > self._edges[0] + 1] for ends in self._edges
+            np.ravel(rows[:, None].astype(np.int64) * self._n_times + times)
+            for rows in self._later.nonzero()
         )
-        order = np.lexsort((left, right - left))
-        left, right = left[order], right[order]
-        follows = (np.diff(left) == 1) & (np.diff(right) == 1)
-        return (
-            left,
-            right,
-            follows & self._has_next[left[:-1]] & self._has_next[right[:-1]],
-        )
+        return left, right, self._has_next[left[:-1]]
 
 
 def _levels(maps: np.ndarray, step: float) -> np.ndarray:

@@ -4,9 +4,10 @@ Points are *rows* (channels, or channels and frequencies) by times. A test is of
 contrasts at each point.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -18,9 +19,15 @@ from .wald import Estimate, Statistic, wald_test
 
 @dataclass(frozen=True)
 class LinearMap:
-    """New points as weighted sums of old ones, over rows and over times."""
+    """New points as weighted sums of old ones, over rows and over times.
 
-    rows: sparse.csr_array  # (n_new_rows, n_rows)
+    A *mean* (or a selection) has sparse ``rows`` (n_new_rows, n_rows), each with
+    positive weights that sum to 1. A *mixture*, such as an inverse operator, has dense
+    ones of any sign, (n_maps, n_new_rows, k, n_rows). There is one map for all, or one
+    for each subject. Each new row has k components, which turn q contrasts into q × k.
+    """
+
+    rows: sparse.csr_array | np.ndarray
     times: sparse.csr_array  # (n_new_times, n_times)
     X: Any = None  # the trials, for a model that must be fitted again
 
@@ -35,25 +42,97 @@ class LinearMap:
     @property
     def points(self) -> np.ndarray:
         """The flat indices of the points that a selection keeps."""
+        rows: sparse.csr_array = self.rows
         return np.ravel(
-            self.rows.indices[:, None] * self.times.shape[1] + self.times.indices
+            rows.indices[:, None] * self.times.shape[1] + self.times.indices
         )
 
+    @property
+    def is_mean(self) -> bool:
+        """Whether it is a mean, and not a mixture."""
+        return sparse.issparse(self.rows)
+
+    @property
+    def is_by_subject(self) -> bool:
+        """Whether subjects have different maps."""
+        return not self.is_mean and len(self.rows) > 1
+
+    @property
+    def n_components(self) -> int:
+        """The number of values that each new point has for one contrast."""
+        return 1 if self.is_mean else self.rows.shape[2]
+
     def after(self, first: "LinearMap") -> "LinearMap":
-        """Chain two maps."""
-        return LinearMap(self.rows @ first.rows, self.times @ first.times, self.X)
+        """Chain two maps, of which at most one is a mixture."""
+        outer, inner = self.rows, first.rows
+        if self.is_mean and _is_identity(outer):
+            rows = inner
+        elif first.is_mean and _is_identity(inner):
+            rows = outer
+        elif not first.is_mean:
+            sums = np.array([outer @ one.reshape(len(one), -1) for one in inner])
+            rows = sums.reshape(len(inner), -1, *inner.shape[2:])
+        elif not self.is_mean:
+            sums = outer.reshape(-1, outer.shape[3]) @ inner
+            rows = sums.reshape(*outer.shape[:3], -1)
+        else:
+            rows = outer @ inner
+        return LinearMap(rows, self.times @ first.times, self.X)
 
     def apply(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """Map the rows on ``axis``, and the times on the next.
 
-        An axis of length 1 stands for a value that all share, which a mean keeps.
+        For a mixture, the contrasts follow on the last axis. Subjects who have their
+        own maps are on the one before the rows.
         """
-        for place, weights in ((axis, self.rows), (axis + 1, self.times)):
-            if array.shape[place] == weights.shape[1]:
-                moved = np.moveaxis(array, place, 0)
-                sums = weights @ moved.reshape(len(moved), -1)
-                array = np.moveaxis(sums.reshape(-1, *moved.shape[1:]), 0, place)
-        return array
+        if not _is_identity(self.times):
+            array = _weigh(self.times, array, axis + 1)
+        if self.is_mean:
+            return _weigh(self.rows, array, axis)
+        n_maps, n_new_rows, k, n_rows = self.rows.shape
+        *units, _, n_times, q = array.shape
+        weights = self.rows.reshape(n_maps, -1, n_rows)
+        sums = weights @ array.reshape(*units, n_rows, -1)
+        sums = np.moveaxis(sums.reshape(*units, n_new_rows, k, n_times, q), -3, -1)
+        return sums.reshape(*units, n_new_rows, n_times, q * k)
+
+    def average(self, array: np.ndarray) -> np.ndarray:
+        """Give each new point the mean of what describes its old ones, such as df.
+
+        Rows and times are the first axes. A length of 1 stands for a value that all
+        share.
+        """
+        weights = self.rows
+        if not self.is_mean and len(array) > 1:
+            weights = np.abs(self.rows).sum(axis=(0, 2)) + 1e-300
+            weights /= weights.sum(axis=1, keepdims=True)
+        if len(array) > 1:
+            array = _weigh(weights, array, 0)
+        return _weigh(self.times, array, 1) if array.shape[1] > 1 else array
+
+    def for_components(self, matrices: np.ndarray) -> np.ndarray:
+        """Let matrices (..., q, q) on the contrasts act on each component alike."""
+        return np.kron(matrices, np.eye(self.n_components))
+
+
+def _is_identity(weights: sparse.csr_array) -> bool:
+    n = weights.shape[1]
+    return weights.shape[0] == weights.nnz == n and (weights.diagonal() == 1).all()
+
+
+def _weigh(
+    weights: sparse.csr_array | np.ndarray, array: np.ndarray, axis: int
+) -> np.ndarray:
+    moved = np.moveaxis(array, axis, 0)
+    sums = weights @ moved.reshape(len(moved), -1)
+    return np.moveaxis(sums.reshape(-1, *moved.shape[1:]), 0, axis)
+
+
+class Roster(NamedTuple):
+    """The subjects of a test, in the order of their values."""
+
+    keys: Sequence[Hashable] = ()
+    is_as_given: bool = False  # they are all of the user's, in the user's order
 
 
 class Evidence(Protocol):
@@ -73,6 +152,11 @@ class Evidence(Protocol):
     @property
     def units(self) -> str:
         """What is resampled, as in "16 subjects"."""
+
+    @property
+    def roster(self) -> Roster:
+        """The subjects who may each have their own map; none for a single fit."""
+        return Roster()
 
     def describe(self) -> list[str]:
         """Say in whole sentences where the errors and their df come from."""
@@ -142,9 +226,21 @@ def no_permuting(reason: str) -> ValueError:
     )
 
 
-def no_mean(reason: str) -> ValueError:
+class NoMapError(ValueError):
+    """Sums of a result's points cannot be tested, for the ``reason``."""
+
+    reason = ""
+
+
+class RefitError(ValueError):
+    """The errors are not linear in the points, so a sum needs the trials."""
+
+
+def no_mean(reason: str) -> NoMapError:
     """Make the error for a result that cannot be averaged."""
-    return ValueError(f"This result's mean cannot be tested: {reason}")
+    error = NoMapError(f"This result's mean cannot be tested: {reason}")
+    error.reason = reason
+    return error
 
 
 def require_subjects(unit: str | None) -> None:

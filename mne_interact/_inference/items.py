@@ -5,7 +5,7 @@ that variance in its own way. Its degrees of freedom and its resampling are here
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -71,7 +71,9 @@ class ItemScatter:
         )
         products = np.einsum("irtq,irtk->rtqk", first, second) / (1 - self.leverage)
         covariance = matrix_power((products + products.swapaxes(2, 3)) / 2, 1.0)
-        return replace(self, covariance=covariance, influences=influences, by_half=None)
+        shares = linear_map.for_components(self.shares)
+        by_half = self.by_half and [first, second]
+        return ItemScatter(covariance, influences, shares, self.leverage, by_half)
 
     def flips(self, estimates: np.ndarray) -> SignFlips:
         """Flip influences that have the items' variance, and hold the ``estimates``."""

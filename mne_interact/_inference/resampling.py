@@ -66,12 +66,6 @@ class SignFlips:
         )
 
     @classmethod
-    def of_means(cls, values: np.ndarray) -> "SignFlips":
-        """Test that the units' values (n_units, q, n_points) have a mean of zero."""
-        scaled = values / np.sqrt(len(values))
-        return cls.of_equals(values, scaled, scaled)
-
-    @classmethod
     def of_regression(
         cls,
         grams: np.ndarray,
@@ -184,6 +178,47 @@ class SignFlips:
 
 
 @dataclass(frozen=True)
+class MeanFlips:
+    """`SignFlips` for a plain mean, whose variance follows from its sum."""
+
+    values: np.ndarray  # (n_units, q, n_points); each point's squares sum to 1, or 0
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "MeanFlips":
+        """Test that the units' values (n_units, q, n_points) have a mean of zero."""
+        norms = np.sqrt(np.einsum("uqn,uqn->n", values, values))
+        return cls(np.divide(values, np.where(norms > 0, norms, 1.0), order="C"))
+
+    @property
+    def df(self) -> tuple[int, float]:
+        """The nominal degrees of freedom."""
+        n_units, q = self.values.shape[:2]
+        return q, q * (n_units - 1)
+
+    def draw(
+        self, n_permutations: int, rng: np.random.Generator, signed: bool = False
+    ) -> np.ndarray:
+        """Draw signs."""
+        return _draw_signs(len(self.values), n_permutations, rng, signed)
+
+    def at(self, points: np.ndarray) -> "MeanFlips":
+        """Keep some points."""
+        return MeanFlips(self.values[..., points])
+
+    def statistics(self, rows: np.ndarray) -> np.ndarray:
+        """Compute each row's statistic at every point."""
+        n_units, q = self.values.shape[:2]
+        total = np.tensordot(rows, self.values, 1)
+        explained = np.einsum("rqn,rqn->rn", total, total)
+        variance = n_units - explained
+        np.maximum(variance, 1e-14 * n_units, out=variance)
+        variance *= 1 / (n_units - 1)
+        if q > 1:
+            return np.divide(explained, variance, out=variance)
+        return np.divide(total[:, 0], np.sqrt(variance, out=variance), out=variance)
+
+
+@dataclass(frozen=True)
 class CrossedFlips:
     """Flipping subjects and items together; each holds a part of the estimate."""
 
@@ -221,6 +256,33 @@ class CrossedFlips:
     @property
     def _edges(self) -> np.ndarray:
         return np.cumsum([len(flips.estimates) for flips in self.factors])
+
+
+@dataclass(frozen=True)
+class SomePoints:
+    """Some points of a resampler that computes all at once."""
+
+    whole: Resampler
+    points: np.ndarray
+
+    @property
+    def df(self) -> tuple[int, float]:
+        """The nominal degrees of freedom."""
+        return self.whole.df
+
+    def draw(
+        self, n_permutations: int, rng: np.random.Generator, signed: bool = False
+    ) -> np.ndarray:
+        """Draw the whole one's rows."""
+        return self.whole.draw(n_permutations, rng, signed)
+
+    def at(self, points: np.ndarray) -> "SomePoints":
+        """Keep some points."""
+        return SomePoints(self.whole, self.points[points])
+
+    def statistics(self, rows: np.ndarray) -> np.ndarray:
+        """Compute each row's statistic at every point."""
+        return self.whole.statistics(rows)[:, self.points]
 
 
 def constrained_fit(

@@ -4,15 +4,17 @@ Unlike flipped signs, permuted values keep their skew and their outliers.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 from math import comb
+from operator import add
 
 import numpy as np
 from scipy import linalg
 
 from .._numerics.batched import matrix_power
-from .evidence import no_permuting
+from .evidence import LinearMap, no_permuting
+from .resampling import Resampler, SomePoints
 
 _BATCH_VALUES = 2**21
 
@@ -99,21 +101,22 @@ class RegressionShuffles:
         return np.concatenate(parts)
 
     def _of_orders(self, orders: np.ndarray) -> np.ndarray:
-        (df_num, df_resid), q = self.df, self.values.shape[2]
+        q = self.values.shape[2]
         statistics = np.empty((len(orders), len(self.rows)))
         for points, roots, basis, residuals, squares in self._null_fits:
-            labels = self.tested[orders].swapaxes(1, 2) * roots
-            labels -= labels @ basis @ basis.T
-            labels = matrix_power(labels @ labels.swapaxes(1, 2), -0.5) @ labels
-            sums = labels.reshape(-1, len(roots)) @ residuals
+            sums = self._labels(orders, roots, basis) @ residuals
             sums = sums.reshape(len(orders), -1, len(points), q)
-            explained = np.einsum("orpq,orpq->op", sums, sums)
-            left = np.maximum(squares - explained, 1e-14 * squares + 1e-300) / df_resid
-            if df_num == 1:
-                statistics[:, points] = sums[:, 0, :, 0] / np.sqrt(left)
-            else:
-                statistics[:, points] = explained / df_num / left
+            statistics[:, points] = _pooled_statistic(sums, squares, self.df)
         return statistics
+
+    def _labels(
+        self, orders: np.ndarray, roots: np.ndarray, basis: np.ndarray
+    ) -> np.ndarray:
+        """Give the orders' orthonormal predictors, (n_orders × r, n_units)."""
+        labels = self.tested[orders].swapaxes(1, 2) * roots
+        labels -= labels @ basis @ basis.T
+        labels = matrix_power(labels @ labels.swapaxes(1, 2), -0.5) @ labels
+        return labels.reshape(-1, len(roots))
 
     @cached_property
     def _null_fits(self) -> list[tuple[np.ndarray, ...]]:
@@ -129,6 +132,61 @@ class RegressionShuffles:
             squares = np.square(residuals).sum(axis=0).reshape(len(points), -1)
             fits.append((points, roots, basis, residuals, squares.sum(axis=1)))
         return fits  # type: ignore[return-value]
+
+
+@dataclass(frozen=True)
+class MixedShuffles:
+    """Unweighted `RegressionShuffles` of a mixture of the points.
+
+    Sums over the units are mixed, so the units themselves never are all at once.
+    """
+
+    shuffles: RegressionShuffles
+    mixture: LinearMap
+
+    @property
+    def df(self) -> tuple[int, float]:
+        """The nominal degrees of freedom."""
+        (df_num, df_resid), k = self.shuffles.df, self.mixture.n_components
+        return df_num * k, df_resid * k
+
+    def draw(
+        self, n_permutations: int, rng: np.random.Generator, signed: bool = False
+    ) -> np.ndarray:
+        """Draw orders of the units."""
+        return self.shuffles.draw(n_permutations, rng, signed)
+
+    def at(self, points: np.ndarray) -> Resampler:
+        """Keep some points."""
+        return SomePoints(self, points)
+
+    def statistics(self, rows: np.ndarray) -> np.ndarray:
+        """Compute each order's statistic at every point."""
+        _, roots, basis, residuals, _ = self.shuffles._null_fits[0]
+        sums = self._mixed(self.shuffles._labels(rows, roots, basis) @ residuals)
+        sums = sums.reshape(len(rows), -1, *sums.shape[1:])
+        return _pooled_statistic(sums, self._squares, self.df)
+
+    def _mixed(self, flat: np.ndarray) -> np.ndarray:
+        """Turn (n, n_old_points × q) into (n, n_points, q × k)."""
+        shape = self.mixture.rows.shape[3], self.mixture.times.shape[1]
+        mixed = self.mixture.apply(flat.reshape(len(flat), *shape, -1), axis=1)
+        return mixed.reshape(len(flat), -1, mixed.shape[3])
+
+    @cached_property
+    def _squares(self) -> np.ndarray:
+        residuals = self.shuffles._null_fits[0][3]
+        by_unit = (self._mixed(unit[None])[0] for unit in residuals)
+        return reduce(add, (np.einsum("pq,pq->p", unit, unit) for unit in by_unit))
+
+
+def _pooled_statistic(
+    sums: np.ndarray, squares: np.ndarray, df: tuple[int, float]
+) -> np.ndarray:
+    """Compute t or F from projections (n_orders, r, n_points, q), and all squares."""
+    explained = np.einsum("orpq,orpq->op", sums, sums)
+    left = np.maximum(squares - explained, 1e-14 * squares + 1e-300) / df[1]
+    return sums[:, 0, :, 0] / np.sqrt(left) if df[0] == 1 else explained / df[0] / left
 
 
 def _strata(tested: np.ndarray, others: np.ndarray) -> np.ndarray:

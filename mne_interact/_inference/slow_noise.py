@@ -1,16 +1,28 @@
 """Noise that is slower than a block, which the blocks' scatter cannot show."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _thresholds as thresholds
 from .._numerics.batched import matrix_power
+from .evidence import LinearMap
 from .fading import fade
 
 # How long the noise may remember, in blocks. The first is as good as not at all.
 _MEMORIES = np.array([0.01, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 50])
 _TIE = 0.5  # a difference in deviance
+
+
+class _Origin(NamedTuple):
+    """What slow noise was estimated from, to do the same for mixtures of channels."""
+
+    estimator: Callable[[np.ndarray, np.ndarray], "SlowNoise"]
+    weights: np.ndarray
+    levels: np.ndarray  # (n_blocks, n_channels); 0 for channels of another origin
 
 
 @dataclass(frozen=True)
@@ -20,6 +32,7 @@ class SlowNoise:
     covariance: np.ndarray  # (n_channels, n_times, q, q)
     correlation: np.ndarray  # (n_channels,) between adjacent blocks' levels
     z: np.ndarray  # (n_channels,) the evidence for that correlation
+    origins: Sequence[_Origin] = ()
 
     @classmethod
     def of(cls, weights: np.ndarray, levels: np.ndarray) -> "SlowNoise":
@@ -48,7 +61,8 @@ class SlowNoise:
             shared = variance[drifting, None] * correlation[drifting, None] ** distances
             extra = np.tensordot(shared, lagged + lagged.swapaxes(2, 3), 1)
             covariance[drifting] = matrix_power(extra, 1.0)  # never less than without
-        return cls(covariance, correlation, correlation * np.sqrt(n_blocks))
+        origin = _Origin(cls.of, weights, levels)
+        return cls(covariance, correlation, correlation * np.sqrt(n_blocks), [origin])
 
     @classmethod
     def within_stretches(
@@ -93,7 +107,67 @@ class SlowNoise:
             covariance += np.multiply.outer(
                 shares[index] * scales[index], matrix_power(extra, 1.0)
             )
-        return cls(covariance, np.exp(-1 / _MEMORIES) @ shares, z)
+        estimator = partial(cls.within_stretches, lengths=lengths, stretches=stretches)
+        origin = _Origin(estimator, weights, levels)
+        return cls(covariance, np.exp(-1 / _MEMORIES) @ shares, z, [origin])
+
+    @classmethod
+    def joined(
+        cls,
+        groups: Sequence["SlowNoise"],
+        join: Callable[[Sequence[np.ndarray], int], np.ndarray],
+    ) -> "SlowNoise":
+        """Put groups of channels together; ``join`` does so for arrays, on an axis."""
+        origins = []
+        for place, group in enumerate(groups):
+            for origin in group.origins:
+                levels = [np.zeros((len(origin.levels), len(g.z))) for g in groups]
+                levels[place] = origin.levels
+                origins.append(origin._replace(levels=join(levels, 1)))
+        return cls(
+            join([group.covariance for group in groups], 0),
+            join([group.correlation for group in groups], 0),
+            join([group.z for group in groups], 0),
+            origins,
+        )
+
+    def map(self, linear_map: LinearMap) -> "SlowNoise":
+        """Give the slow noise of sums of the channels.
+
+        A mean's channels are taken to drift together. In a mixture their drifts may
+        cancel, so its own is estimated from its levels.
+        """
+        if linear_map.is_mean:
+            rows = linear_map.rows
+            covariance = linear_map.apply(self.covariance)
+            return SlowNoise(covariance, rows @ self.correlation, rows @ self.z)
+        (n_rows, k), n_times = linear_map.rows.shape[1:3], linear_map.times.shape[0]
+        size = self.covariance.shape[2] * k
+        covariance = np.zeros((n_rows, n_times, size, size))
+        correlation, z = np.zeros((2, n_rows))
+        for estimator, weights, levels in self.origins:
+            if not (mixed := linear_map.rows[0] @ levels.T).any():  # (n_rows, k, n)
+                continue
+            weights = np.array([linear_map.times @ block for block in weights])
+            slow = estimator(weights, mixed.reshape(n_rows * k, -1).T)
+            covariance += _across_components(slow.covariance, mixed)
+            correlation = np.fmax(correlation, slow.correlation.reshape(-1, k).max(1))
+            z = np.fmax(z, slow.z.reshape(-1, k).max(axis=1))
+        return SlowNoise(covariance, correlation, z)
+
+
+def _across_components(covariance: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Join the components' covariances, as their ``levels`` (n_rows, k, n) covary."""
+    (n_rows, k), (n_times, q) = levels.shape[:2], covariance.shape[1:3]
+    if k == 1:
+        return covariance
+    unit = levels / np.linalg.norm(levels, axis=2, keepdims=True).clip(1e-300)
+    roots = np.sqrt(covariance.clip(0)) if q == 1 else matrix_power(covariance, 0.5)
+    roots = roots.reshape(n_rows, k, n_times, q, q)
+    joint = np.einsum(
+        "catqs,cbtrs,cab->ctqarb", roots, roots, unit @ unit.swapaxes(1, 2)
+    )
+    return joint.reshape(n_rows, n_times, q * k, q * k)
 
 
 def _mean_covariance(lengths: np.ndarray, memory: float) -> np.ndarray:

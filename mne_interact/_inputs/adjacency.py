@@ -39,20 +39,8 @@ def channel_adjacency(
     ``sensors`` is the array that ``info`` was picked from.
     """
     size = info["nchan"]
-    if adjacency is False or size == 1:
-        return sparse.csr_array((size, size))
-    if adjacency is not None:
-        if isinstance(adjacency, tuple) and sparse.issparse(adjacency[0]):
-            raise TypeError(
-                "adjacency is the matrix alone: pass find_ch_adjacency(...)[0]."
-            )
-        if np.shape(adjacency) != (size, size):
-            raise ValueError(
-                f"adjacency must be None, False, or a matrix over the {size} channels; "
-                "time and frequency are added here. Got the shape "
-                f"{np.shape(adjacency)}."
-            )
-        return sparse.csr_array(adjacency).astype(float)
+    if adjacency is not None or size == 1:
+        return read_adjacency(adjacency, size, "channel")
     matrix, types = np.zeros((size, size)), np.array(info.get_channel_types())
     for kind in np.unique(types):
         picks = np.flatnonzero(types == kind)
@@ -62,6 +50,22 @@ def channel_adjacency(
                 linked = _within_type(sensors or info, kind, names)
             matrix[np.ix_(picks, picks)] = linked
     return sparse.csr_array(matrix)
+
+
+def read_adjacency(adjacency: Adjacency, size: int, noun: str) -> sparse.csr_array:
+    """Check the user's matrix over ``size`` channels or sources; False links none."""
+    if adjacency is False or size == 1:
+        return sparse.csr_array((size, size))
+    if isinstance(adjacency, tuple) and sparse.issparse(adjacency[0]):
+        raise TypeError(
+            "adjacency is the matrix alone: pass find_ch_adjacency(...)[0]."
+        )
+    if (shape := np.shape(adjacency)) != (size, size):  # type: ignore[arg-type]
+        raise ValueError(
+            f"adjacency must be None, False, or a matrix over the {size} {noun}s; "
+            f"time and frequency are added here. Got the shape {shape}."
+        )
+    return sparse.csr_array(adjacency).astype(float)
 
 
 def _within_type(sensors: mne.Info, kind: str, names: list[str]) -> np.ndarray:

@@ -57,6 +57,20 @@ Window: TypeAlias = tuple[float | None, float | None]
 Adjacency: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix | bool | None
 RandomState: TypeAlias = int | np.random.Generator | None
 
+# Sources. One operator or morph serves all subjects, or each has their own.
+SourceEstimate: TypeAlias = Union[
+    "mne.SourceEstimate", "mne.VolSourceEstimate", "mne.MixedSourceEstimate"
+]
+_PerSubject: TypeAlias = _T | Sequence[_T] | Mapping[Any, _T]
+Inverses: TypeAlias = _PerSubject["mne.minimum_norm.InverseOperator"]
+Morphs: TypeAlias = _PerSubject[Union["mne.SourceMorph", None]]
+Regions: TypeAlias = Union[
+    "mne.Label",
+    Sequence[Union["mne.Label", "mne.BiHemiLabel"]],
+    tuple[str | os.PathLike[str], list[str] | dict[str, int]],
+    Mapping[str, Sequence[int] | np.ndarray],
+]
+
 
 class EventKeywords(TypedDict, total=False):
     """The keywords that describe events."""

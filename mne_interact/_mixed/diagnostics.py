@@ -3,7 +3,7 @@
 from .._logging import log
 from .._messages import warn
 from .._results.grid import Grid
-from .._results.rows import Rows
+from .._results.rows import ChannelRows
 from .._results.values import warn_of_flat
 from .design import MixedDesign
 from .solver.fitting import MixedSolution
@@ -37,4 +37,4 @@ def summarise(design: MixedDesign, solution: MixedSolution, grid: Grid) -> None:
             f"{(~solution.converged).sum()} of {n_points} fits did not converge (see "
             "converged_), so do not trust their tests. Simplify the random terms."
         )
-    warn_of_flat(solution.flat, Rows(grid.layout))
+    warn_of_flat(solution.flat, ChannelRows(grid.layout))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._inference.evidence import LinearMap
+from .._inference.evidence import LinearMap, RefitError
 from .._inference.trials import Moments, TrialDiagnostics
 from .._inputs.aliases import Waveform
 from .._inputs.averages import as_trials
@@ -139,12 +139,12 @@ def solve(
 def fit_mean(fit: MixedFit, linear_map: LinearMap) -> MixedFit:
     """Fit the same model to each trial's mean over a region."""
     if linear_map.X is None:
-        raise ValueError(
+        raise RefitError(
             "A mixed model is fitted again to the trials' means. Pass the data of its "
             "fit as X."
         )
     design, layout = fit.design, fit.grid.layout
-    weights = np.outer(linear_map.rows.toarray(), linear_map.times.toarray()).ravel()
+    weights = sparse.kron(linear_map.rows, linear_map.times).toarray().ravel()
     trials = as_trials(linear_map.X, None, layout.channels.ch_names)
     study = read_study(read_like(trials, layout, fit.grid.times), 1)
     is_same = len(study.table) == len(design.used)

@@ -7,7 +7,7 @@ from .._inference.wald import wald_test
 from .._inputs.aliases import Units
 from .._inputs.windows import nearest_time
 from .._messages import suggest
-from .._results.tables import unit_factors
+from .._results.rows import unit_factors
 from .fit import MixedFit
 from .solver.satterthwaite import model_estimate
 

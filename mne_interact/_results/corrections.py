@@ -11,6 +11,7 @@ from scipy import sparse, special
 
 from .._inference import corrections
 from .._inference.clusters import Lattice
+from .._inference.mixtures import MixtureEvidence
 from .._inference.resampling import Resampler
 from .._inference.safeguards import straighten_observed
 from .._inputs.aliases import Adjacency, RandomState, Recordings
@@ -50,6 +51,7 @@ _NAMES = {
 _NO_GUARANTEE = "That guarantees no family-wise error rate."
 _TFCE_STEP = 0.2
 _BATCH_VALUES = 2**19
+_FEWEST_MAPS = 8  # in a batch, which reads all units' values once
 
 
 def corrected_fields(
@@ -166,10 +168,13 @@ def _by_resampling(
     tail = result.tail
     if method != "max":
         channels = result._rows.neighbours(adjacency)
-        lattice = Lattice(mne.stats.combine_adjacency(channels, *result.p.shape[1:]))
-    if result.info["bads"]:
+        by_row = channels
+        if result.freqs is not None:
+            by_row = mne.stats.combine_adjacency(channels, len(result.freqs))
+        lattice = Lattice(by_row, len(result.times))
+    if result._rows.bads:
         warn(
-            f"The bad channels {listing(result.info['bads'])} take part in the "
+            f"The bad channels {listing(result._rows.bads)} take part in the "
             "correction, so their artefacts can decide it. "
             + remedy(
                 "Interpolate them, or leave them out with picks.",
@@ -193,7 +198,9 @@ def _by_resampling(
     def statistics(rows: np.ndarray) -> np.ndarray:
         maps = resampler.statistics(rows)
         maps[:, untested] = 0
-        return maps * (maps * tail > 0) if tail else maps
+        if tail:
+            maps *= maps * tail > 0
+        return maps
 
     def scores(maps: np.ndarray) -> np.ndarray:
         if method == "cluster":
@@ -203,14 +210,21 @@ def _by_resampling(
         return np.abs(maps)
 
     def largest(rows: np.ndarray) -> np.ndarray:
-        if method != "tfce":
-            return scores(statistics(rows)).max(axis=1)
         maps = statistics(rows)
+        parts = np.array_split(
+            maps, min(-(-maps.size // (2 * _BATCH_VALUES)), len(maps))
+        )
+        return np.concatenate([largest_of(part) for part in parts])
+
+    def largest_of(maps: np.ndarray) -> np.ndarray:
+        if method == "max":
+            return np.abs(maps).max(axis=1)
+        if method == "cluster":
+            return lattice.largest_masses(maps, critical)
         return lattice.largest_enhanced(maps if q == 1 else np.sqrt(maps), _TFCE_STEP)
 
-    batches = np.array_split(
-        rows[1:], min(-(-len(rows) * result.p.size // _BATCH_VALUES), len(rows) - 1)
-    )
+    per_batch = max(_BATCH_VALUES // result.p.size, _FEWEST_MAPS)
+    batches = np.array_split(rows[1:], -(-(len(rows) - 1) // per_batch))
     stat = statistics(rows[:1])
     fields: dict[str, Any] = {}
     # Permuted values keep their skew, but flipped ones lose it.
@@ -238,7 +252,8 @@ def _by_resampling(
     if method != "max" and len(result.ch_names) > 1:
         n_pairs = sparse.triu(channels + channels.T, 1).count_nonzero()
         notes.append(
-            f"Neighbours were adjacent points, and {n_pairs} pairs of channels."
+            f"Neighbours were adjacent points, and {n_pairs} pairs of "
+            f"{result._rows.noun}s."
         )
     if method == "cluster":
         notes.append(
@@ -256,7 +271,10 @@ def _prepare(
 ) -> tuple[Resampler, list[str]]:
     """Give the scheme's resampler of the result's points, and say what it does."""
     check_option("scheme", scheme, ("flip", "permute"))
-    evidence = result._evidence
+    evidence, points = result._evidence, result._selection.points
+    is_part = not np.array_equal(points, np.arange(evidence.statistic.values.size))
+    if is_part and isinstance(evidence, MixtureEvidence):  # then mix only that part
+        evidence, is_part = evidence.map(result._selection), False
     if scheme == "permute":
         resampler, note = evidence.shuffler(unit, X)
     elif X is not None:
@@ -268,10 +286,7 @@ def _prepare(
             f"Each resample flipped the signs of {units}, after a fit under the null "
             "hypothesis. Each statistic had an error from their scatter."
         )
-    points = result._selection.points
-    if not np.array_equal(points, np.arange(evidence.statistic.values.size)):
-        resampler = resampler.at(points)
-    return resampler, [note]
+    return resampler.at(points) if is_part else resampler, [note]
 
 
 def _list_clusters(
@@ -286,16 +301,16 @@ def _list_clusters(
     )
     numbered = np.full(len(p), -1)
     numbered[nodes] = ranks[labels]
-    points = (
-        result._rows.labels(result.times)
-        .iloc[nodes]
-        .assign(mass=stat[nodes], p=p[nodes], cluster=ranks[labels])
+    points = result._rows.labels(result.times, nodes).assign(
+        mass=stat[nodes], p=p[nodes], cluster=ranks[labels]
     )
-    columns: dict[str, Any] = {
-        "channels": ("channel", lambda names: list(dict.fromkeys(names)))
-    }
+    columns: dict[str, Any] = {}
     for axis in ("freq", "time")[result.freqs is None :]:
         columns |= {f"{axis[0]}{end}": (axis, end) for end in ("min", "max")}
     columns |= {"n_points": ("p", "size"), "mass": ("mass", "sum"), "p": ("p", "first")}
     table: pd.DataFrame = points.groupby("cluster").agg(**columns)
+    noun, members = result._rows.noun, [list[str]() for _ in ranks]
+    for cluster, name in points[["cluster", noun]].drop_duplicates().to_numpy():
+        members[cluster].append(name)
+    table.insert(0, f"{noun}s", pd.Series(members, table.index, object))
     return {"clusters": table, "cluster_labels": numbered.reshape(result.p.shape)}

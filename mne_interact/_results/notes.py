@@ -11,6 +11,7 @@ _RAISED = 1 + 1e-6  # a smaller factor is rounding
 def describe_result(result: PointwiseValues) -> list[str]:
     """Describe the test, each adjustment that acted, and the correction."""
     notes = [_describe_test(result), *result._evidence.describe()]
+    notes += result._rows.describe()
     if n_reference := np.count_nonzero(~result._rows.is_tested):
         notes.append(f"The {n_reference} rows of reference sensors were not tested.")
     if result.correction is None or result.correction in _FROM_CAUTIOUS:

@@ -15,24 +15,32 @@ from .._inference.safeguards import SkewCorrection
 from .._inputs.aliases import (
     Adjacency,
     AveragesByRow,
+    Inverses,
+    Morphs,
     Picks,
     RandomState,
     Recordings,
+    Regions,
+    SourceEstimate,
     TrialsOrPower,
     Units,
 )
+from .._inputs.inverse import InverseOptions
 from .._inputs.windows import window_samples
-from .._messages import listing
+from .._messages import check_count, check_option, listing
 from .corrections import corrected_fields
 from .grid import Grid
 from .html import describe_times, summary_html
 from .notes import describe_result
 from .plots import AxesArgument, Style, find_plot
-from .rows import Rows
+from .rows import ChannelRows
+from .source_rows import SourceRows
+from .sources import source_fields
 from .tables import point_table, summary_table
 from .values import PointwiseValues, selected_fields, tested_fields
 
 if TYPE_CHECKING:
+    import mne
     from matplotlib.figure import Figure
 
 
@@ -40,11 +48,13 @@ if TYPE_CHECKING:
 class PointwiseResult(PointwiseValues):
     """One test at every channel and time. Estimators make these.
 
+    After :meth:`to_source`, sources or labels take the place of the channels.
+
     Attributes
     ----------
     effect, stderr : mne.Evoked | None
         The estimate and its standard error, in the data's units. None if several
-        effects are tested together.
+        effects are tested together. Sources have source estimates.
     stat : ndarray, shape (n_channels, n_times)
         The statistic.
     stat_name : "t" | "F" | "chi2"
@@ -68,7 +78,7 @@ class PointwiseResult(PointwiseValues):
     times : ndarray, shape (n_times,)
         Seconds.
     info : mne.Info
-        The channels.
+        The channels; for sources, those that they were estimated from.
     comment : str
         What is tested.
     direction : str
@@ -112,11 +122,12 @@ class PointwiseResult(PointwiseValues):
         )
 
     def _repr_html_(self) -> str:
+        names = self.ch_names
         return summary_html(
             f"PointwiseResult: {self.comment}",
             {
                 "test": f"{self.stat_name}, {self.rule}",
-                "channels": f"{len(self.ch_names)}: {listing(self.ch_names, 6)}",
+                f"{self._rows.noun}s": f"{len(names)}: {listing(names, 6)}",
                 "times": describe_times(self.times),
                 "points with p ≤ 0.05": f"{self.mask().sum()} of {self.p.size}",
                 "smallest p": f"{self.p.min():.3g}",
@@ -187,7 +198,7 @@ class PointwiseResult(PointwiseValues):
             A new result, to be corrected.
         """
         span = window_samples("The window", (tmin, tmax), self.times, self.sfreq)
-        every = np.arange(len(self._rows.channels))
+        every = np.arange(len(self._rows))
         return replace(self, **selected_fields(self, self._rows, every, span))
 
     def pick(self, picks: Picks) -> PointwiseResult:
@@ -196,7 +207,8 @@ class PointwiseResult(PointwiseValues):
         Parameters
         ----------
         picks : str | array-like
-            Channel names, types or indices.
+            Channel names, types or indices. Sources are picked by name, index, mask,
+            ``mne.Label``, ``"lh"`` or ``"rh"``.
 
         Returns
         -------
@@ -224,7 +236,8 @@ class PointwiseResult(PointwiseValues):
         tmin, tmax : None | float
             Seconds, both included. None is the first or the last time.
         picks : None | str | array-like
-            Channels of one type. The default is all that are not bad.
+            Channels of one type. The default is all that are not bad. Sources are
+            picked as for :meth:`pick`, and get MNE's sign flips if they are fixed.
         X : None | mne.Epochs | list | dict
             For a mixed model, the data of its fit. It is fitted again to their means.
         fmin, fmax : None | float
@@ -247,12 +260,113 @@ class PointwiseResult(PointwiseValues):
             rows,
             times.mean(keepdims=True),
             f"{self.comment}, mean from {times[0]:g} to {times[-1]:g} s",
-            is_void=not self.stat.reshape(len(by_row), -1)[by_row > 0, span].any(),
+            is_void=not self.stat.reshape(len(by_row), -1)[by_row != 0, span].any(),
             known_skew=self._skew
             and SkewCorrection(*(mean.rows @ bends for bends in self._skew)),
         )
         fields["direction"] = self.direction
         return PointwiseResult(**fields, window=(float(times[0]), float(times[-1])))
+
+    def to_source(
+        self,
+        inverse: Inverses,
+        lambda2: float = 1 / 9,
+        method: str = "dSPM",
+        *,
+        labels: Regions | None = None,
+        morph: Morphs = None,
+        src: mne.SourceSpaces | None = None,
+        pick_ori: str | None = None,
+        nave: int | None = None,
+    ) -> PointwiseResult:
+        """Test the same effect at every source, without a new fit.
+
+        The operator is applied to the effect and to each subject's or block's part in
+        it. A ``GroupModel``'s subjects get one weight each, the mean over their
+        channels. Mixed models and power are not linear in the channels; see
+        :doc:`/sources`.
+
+        Parameters
+        ----------
+        inverse : mne.minimum_norm.InverseOperator | dict | list
+            One for all, or a dict by subject. After ``group_test`` it may be a list in
+            the order of the waveforms, with the first group first.
+        lambda2 : float
+            The regularisation, as for :func:`mne.minimum_norm.apply_inverse`.
+        method : "MNE" | "dSPM" | "sLORETA" | "eLORETA"
+            With one operator, the first three give single sources the same test.
+        labels : None | list of mne.Label | tuple | dict
+            Regions, each of which becomes one row: its sources' mean, with MNE's sign
+            flips if they are fixed. A volume takes ``(atlas, [names])``, and any source
+            space takes ``{name: indices of sources}``.
+        morph : None | mne.SourceMorph | dict | list
+            From each operator's sources to those that all subjects share.
+        src : None | mne.SourceSpaces
+            The source space that ``morph`` leads to, for its labels, places and
+            neighbours. Without it, the neighbours are the nearest sources.
+        pick_ori : None | "normal"
+            ``"normal"`` tests only the current normal to the cortex, for an operator
+            with loose orientations.
+        nave : None | int
+            Scales dSPM and sLORETA effects, but changes no test. The default is
+            ``effect.nave``. Pass the same to results whose effects you compare.
+
+        Returns
+        -------
+        result : PointwiseResult
+            An uncorrected test whose arrays are (n_sources, n_times), or (n_labels,
+            n_times). Fixed orientations get a t test. Free ones get an F test of the
+            three, whose ``effect`` is the vector's length and has no ``stderr``. Both
+            are source estimates or, for labels, Evoked with a channel for each.
+
+        See Also
+        --------
+        to_stc : The statistic or p as a source estimate.
+
+        Examples
+        --------
+        >>> sources = model.test("condition").to_source(inverse)  # doctest: +SKIP
+        >>> sources.crop(0.3, 0.5).correct("cluster").summary()  # doctest: +SKIP
+        """
+        if nave is not None:
+            check_count("nave", nave, 1)
+        nave = nave or max(round(self._nave), 1)
+        options = InverseOptions(lambda2, method, pick_ori, nave)
+        fields = source_fields(self, inverse, morph, src, labels, options)
+        return PointwiseResult(**fields)
+
+    def to_stc(self, what: str = "stat") -> SourceEstimate:
+        """Give a map of a test of sources to MNE's viewers.
+
+        Parameters
+        ----------
+        what : "stat" | "p" | "p_uncorrected" | "p_cautious" | "effect" | "stderr"
+            The attribute.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            The tested sources alone. Each source of a label has the label's value, or
+            the first label's if it is in several.
+
+        See Also
+        --------
+        to_source : Makes such a test.
+
+        Examples
+        --------
+        >>> sources.to_stc("stat").plot(subjects_dir=subjects_dir)  # doctest: +SKIP
+        """
+        if not isinstance(self._rows, SourceRows):
+            raise ValueError("This result is of channels. Call to_source first.")
+        arrays = {
+            n: getattr(self, n) for n in ("stat", "p", "p_uncorrected", "p_cautious")
+        }
+        for name in ("effect", "stderr"):
+            if (waveform := getattr(self, name)) is not None:
+                arrays[name] = waveform.data
+        check_option("what", what, tuple(arrays))
+        return self._rows.estimate(arrays[what], self.times[0])
 
     def summary(self, alpha: float = 0.05, *, units: Units = None) -> pd.DataFrame:
         """Tabulate the findings, to report them.
@@ -273,6 +387,8 @@ class PointwiseResult(PointwiseValues):
             ``stat``, ``df``, ``p`` and ``p_uncorrected``. A peak is chosen for
             its size, so it overstates the effect; :meth:`average` does not. An F test
             has no effect, but ``df_num``. Several types of channel add ``ch_type``.
+            Sources have ``source`` or ``label`` for ``channel``, and ``x``, ``y`` and
+            ``z`` (metres, in the MRI's frame).
         """
         return summary_table(self, alpha, units)
 
@@ -336,6 +452,8 @@ class PointwiseResult(PointwiseValues):
         """Plot the effect, or the statistic if there is none.
 
         Power gets an image per channel, for the six with the largest statistic.
+        Significant sources are drawn from three sides, beside the strongest one's time
+        course. Labels get such a row each, by default the four strongest.
 
         Parameters
         ----------
@@ -362,6 +480,8 @@ class PointwiseResult(PointwiseValues):
             The figure.
         """
         plot = find_plot("_pointwise", "plot_result")
+        if isinstance(self._rows, SourceRows):
+            plot = find_plot("_sources", "plot_sources")
         return plot(self, picks, alpha, kind, axes, style).finish(show)
 
     def plot_clusters(
@@ -376,7 +496,8 @@ class PointwiseResult(PointwiseValues):
         """Plot each significant cluster's topography, beside its channels' mean.
 
         Without sensor positions there are no topographies. If no cluster is
-        significant, the heaviest is shown and marked as such.
+        significant, the heaviest is shown and marked as such. Sources are drawn as in
+        :meth:`plot`.
 
         Parameters
         ----------
@@ -398,10 +519,12 @@ class PointwiseResult(PointwiseValues):
             The figure.
         """
         plot = find_plot("_clusters", "plot_clusters")
+        if isinstance(self._rows, SourceRows):
+            plot = find_plot("_sources", "plot_source_clusters")
         return plot(self, alpha, n_clusters, axes, style).finish(show)
 
 
 def run_test(evidence: Evidence, grid: Grid, comment: str) -> PointwiseResult:
     """Test evidence whose points are those of ``grid``. Every test comes here."""
-    fields = tested_fields(evidence, Rows(grid.layout), grid.times, comment)
+    fields = tested_fields(evidence, ChannelRows(grid.layout), grid.times, comment)
     return PointwiseResult(**fields)

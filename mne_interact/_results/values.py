@@ -14,7 +14,6 @@ from .._inference import safeguards
 from .._inference.evidence import Evidence, LinearMap
 from .._inference.safeguards import Review, SkewCorrection
 from .._inputs.aliases import Waveform
-from .._inputs.channels import good_or_all
 from .._logging import log
 from .._messages import listing, warn
 from .rows import Rows
@@ -44,6 +43,7 @@ class PointwiseValues:
     cluster_labels: np.ndarray | None = None
     window: tuple[float, float] | None = None
     _rows: Rows
+    _nave: float
     _evidence: Evidence
     _selection: LinearMap  # from the evidence's points to these, after pick and crop
     _raised: dict[str, np.ndarray]  # each safeguard's factors (n_rows, n_times) on p
@@ -53,13 +53,13 @@ class PointwiseValues:
 
     @property
     def ch_names(self) -> list[str]:
-        """The channels' names."""
-        return list(self.info.ch_names)
+        """The names of the channels, sources or labels."""
+        return list(dict.fromkeys(self._rows.names.tolist()))
 
     @property
     def sfreq(self) -> float:
         """The sampling rate of ``times``, in Hz."""
-        return self._rows.layout.info["sfreq"]
+        return self._rows.sfreq
 
     def mask(self, alpha: float = 0.05) -> np.ndarray:
         """Mark the significant points, for MNE's ``mask`` arguments.
@@ -100,8 +100,7 @@ def tested_fields(
     statistic = replace(statistic, values=np.where(is_tested, statistic.values, 0.0))
     diagnostics, p = evidence.diagnostics(), statistic.p
     if diagnostics.drifting is not None:
-        is_good = good_or_all(rows.info)[rows.channels]
-        diagnostics = replace(diagnostics, drifting=diagnostics.drifting & is_good)
+        diagnostics = replace(diagnostics, drifting=diagnostics.drifting & rows.is_good)
     if (skew := safeguards.find_skew(statistic, diagnostics, known_skew)) is not None:
         log("The values are skewed, which corrections will allow for")
     cautious, raised = safeguards.cautious_p(
@@ -113,6 +112,9 @@ def tested_fields(
         labels = times[0], comment, estimate.nave
         effect = rows.waveform(estimate.values[..., 0], *labels, is_error=False)
         stderr = rows.waveform(np.sqrt(variance), *labels, is_error=True)
+    elif estimate is not None and rows.has_length:
+        length = np.linalg.norm(estimate.values, axis=2)
+        effect = rows.waveform(length, times[0], comment, estimate.nave, is_error=False)
     arrays = dict(stat=statistic.values, df=statistic.df, p=p, p_uncorrected=p.copy())
     every = np.arange(len(p)), np.arange(len(times))
     return describe_points(rows, times, arrays | {"p_cautious": cautious}) | dict(
@@ -122,6 +124,7 @@ def tested_fields(
         df_num=statistic.df_num,
         comment=comment,
         _evidence=evidence,
+        _nave=1.0 if estimate is None else estimate.nave,
         _selection=LinearMap.selecting(*every, p.shape),
         _skew=skew,
         _raised=raised,
@@ -137,20 +140,19 @@ def selected_fields(
             f"This result is already corrected ({result.correction}), over all its "
             "points. Crop or pick first, and then correct."
         )
-    shape, times = (len(result._rows.channels), len(result.times)), result.times[span]
+    shape, times = (len(result._rows), len(result.times)), result.times[span]
     selection = LinearMap.selecting(indices, np.arange(shape[1])[span], shape)
     arrays = {
         name: getattr(result, name).reshape(shape)[indices, span]
         for name in ("stat", "df", "p", "p_uncorrected", "p_cautious")
     }
     fields = describe_points(rows, times, arrays)
-    for name in ("effect", "stderr") if result.effect is not None else ():
-        whole = getattr(result, name)
-        data, labels = (
-            whole.data.reshape(shape)[indices, span],
-            (whole.comment, whole.nave),
-        )
-        fields[name] = rows.waveform(data, times[0], *labels, is_error=name == "stderr")
+    for name in ("effect", "stderr"):
+        if (whole := getattr(result, name)) is not None:
+            data = whole.data.reshape(shape)[indices, span]
+            fields[name] = rows.waveform(
+                data, times[0], result.comment, result._nave, name == "stderr"
+            )
     skew = result._skew and SkewCorrection(*(bend[indices] for bend in result._skew))
     raised = {why: factors[indices, span] for why, factors in result._raised.items()}
     selection = selection.after(result._selection)
@@ -170,11 +172,9 @@ def describe_points(
 
 def warn_of_flat(flat: np.ndarray, rows: Rows) -> None:
     """Name the channels that have points without noise."""
-    if (
-        is_flat := flat.reshape(len(rows.channels), -1).any(axis=1) & rows.is_tested
-    ).any():
+    if (is_flat := flat.reshape(len(rows), -1).any(axis=1) & rows.is_tested).any():
         warn(
-            f"The channels {listing(dict.fromkeys(rows.names[is_flat]))} are flat, or "
-            "fitted without error, at some or all times. Nothing can be tested there, "
-            "so p is 1."
+            f"The {rows.noun}s {listing(dict.fromkeys(rows.names[is_flat]))} are flat, "
+            "or fitted without error, at some or all times. Nothing can be tested "
+            "there, so p is 1."
         )

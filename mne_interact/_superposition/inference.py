@@ -16,7 +16,7 @@ from .._mixed.solver.fitting import MixedSolution, fit_mixed
 from .._mixed.solver.structure import Grouping, Structure
 from .._mixed.solver.sums import constant_sums, total_sums
 from .._results.pointwise import PointwiseResult, run_test
-from .._results.rows import Rows
+from .._results.rows import ChannelRows
 from .._results.values import warn_of_flat
 from .comparison import Comparison
 from .paired import METHODS, PairedEvidence
@@ -223,7 +223,7 @@ def _fit_mixed_model(
         for i, (g, s) in enumerate(zip(group.tolist(), subject.tolist(), strict=True))
     )
     solution = fit_mixed(structure, total_sums(structure, parts), True, n_jobs)
-    warn_of_flat(solution.flat, Rows(data.grid.layout))
+    warn_of_flat(solution.flat, ChannelRows(data.grid.layout))
     if not solution.converged.all():
         warn("Some fits did not converge, so do not trust their tests. Use 'rm_anova'.")
     return solution

@@ -4,6 +4,7 @@ Their paired t test, or for several waveforms their F test with Greenhouse and G
 correction, holds even if the waveforms do not vary alike.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,9 +13,10 @@ from scipy import special
 
 from .. import _thresholds as thresholds
 from .._inference.diagnostics import Diagnostics
-from .._inference.evidence import Evidence, LinearMap, require_subjects
+from .._inference.evidence import Evidence, LinearMap, Roster, require_subjects
 from .._inference.fading import fade
-from .._inference.resampling import Resampler, SignFlips
+from .._inference.means import SubjectMeans
+from .._inference.resampling import MeanFlips, Resampler
 from .._inference.wald import Estimate, Statistic, wald_test
 from .solver import anova
 
@@ -35,6 +37,7 @@ class CompleteSubjects:
 
     means: np.ndarray  # (n_groups, n_subjects, n_rows, n_times)
     rows: np.ndarray  # (q, n_groups)
+    keys: Sequence[Hashable] = ()
 
     @cached_property
     def contrasts(self) -> np.ndarray:
@@ -95,6 +98,10 @@ class PairedEvidence(Evidence):
     def units(self) -> str:
         return f"{self.subjects.means.shape[1]} subjects"
 
+    @property
+    def roster(self) -> Roster:
+        return Roster(self.subjects.keys)
+
     def describe(self) -> list[str]:
         return self.description
 
@@ -108,12 +115,20 @@ class PairedEvidence(Evidence):
         require_subjects(unit)
         contrasts, flat = self.subjects.contrasts, self.subjects.statistic().flat
         live = (contrasts * ~flat).reshape(*contrasts.shape[:2], -1)
-        return SignFlips.of_means(live.swapaxes(0, 1))
+        return MeanFlips.of(live.swapaxes(0, 1))
 
     def map(self, linear_map: LinearMap) -> Evidence:
+        if not linear_map.is_mean:
+            rows, means = self.subjects.rows, self.subjects.means
+            values = linear_map.apply(np.einsum("qg,gsct->sctq", rows, means), axis=1)
+            note = (
+                f"It is a paired test of the averages of the {self.units} who have all "
+                "its waveforms, and who count equally."
+            )
+            return SubjectMeans(values, self.by_method.nave, [note], len(rows) == 1)
         means, rows = linear_map.apply(self.subjects.means, axis=2), self.subjects.rows
         estimate = replace(
             anova.repeated_measures(means, rows), nave=self.by_method.nave
         )
-        subjects = CompleteSubjects(means, rows)
+        subjects = replace(self.subjects, means=means)
         return PairedEvidence(estimate, Diagnostics(), subjects, [METHODS["rm_anova"]])

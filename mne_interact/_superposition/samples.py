@@ -108,8 +108,12 @@ class GroupData:
 
     def complete(self, chosen: list[int]) -> CompleteSubjects:
         """Keep the chosen groups, and the subjects who have them all."""
-        means = self.means[chosen][:, self.present[chosen].all(axis=0)]
-        return CompleteSubjects(means, self.rows(chosen)[:, chosen])
+        complete = np.flatnonzero(self.present[chosen].all(axis=0))
+        return CompleteSubjects(
+            self.means[chosen][:, complete],
+            self.rows(chosen)[:, chosen],
+            [self.design.subjects[i] for i in complete],
+        )
 
     def nave(self, row: np.ndarray) -> float:
         """Count the trials whose average would be as precise as a contrast."""

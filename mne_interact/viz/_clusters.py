@@ -23,23 +23,10 @@ def plot_clusters(
     style: Style,
 ) -> Canvas:
     """Give each cluster a row: its topography, and its channels' mean."""
-    check_count("n_clusters", n_clusters, 1)
-    if result.clusters is None or result.cluster_labels is None:
-        raise ValueError(
-            "This result has no clusters. Call correct('cluster') first, or plot()."
-        )
-    significant = np.unique(result.cluster_labels[result.mask(alpha)])
-    shown = (significant if len(significant) else result.clusters.index[:1])[
-        :n_clusters
-    ]
+    shown, figure_title = choose_clusters(result, alpha, n_clusters)
     if not len(shown):
-        canvas = Canvas(axes, style, (1, np.size(np.array(axes, object))), (8, 1.5))
-        canvas.axes[0, 0].text(
-            0.5, 0.5, "No point passes the threshold of clusters.", ha="center"
-        )
-        canvas.axes[0, 0].set_axis_off()
-        canvas.title(title_of(result))
-        return canvas
+        return no_clusters(result, axes, style)
+    assert result.clusters is not None
     masks = [result.cluster_labels == label for label in shown]
     members = [
         np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1)) for mask in masks
@@ -104,8 +91,32 @@ def plot_clusters(
             row[0].set_axis_off()
     row[-1].set_xlabel("Time (s)")
     canvas.legend(entries, "lower center", ncols=2)
-    more = len(significant) - len(shown)
-    canvas.title(
-        title_of(result) + f" ({more} more clusters are not shown)" * (more > 0)
+    canvas.title(figure_title)
+    return canvas
+
+
+def choose_clusters(
+    result: PointwiseResult, alpha: float, n_clusters: int
+) -> tuple[np.ndarray, str]:
+    """Choose the significant clusters, or else the heaviest. Also give the title."""
+    check_count("n_clusters", n_clusters, 1)
+    if result.clusters is None or result.cluster_labels is None:
+        raise ValueError(
+            "This result has no clusters. Call correct('cluster') first, or plot()."
+        )
+    significant = np.unique(result.cluster_labels[result.mask(alpha)])
+    shown = significant if len(significant) else result.clusters.index.to_numpy()[:1]
+    more = len(significant) - n_clusters
+    note = f" ({more} more clusters are not shown)" * (more > 0)
+    return shown[:n_clusters], title_of(result) + note
+
+
+def no_clusters(result: PointwiseResult, axes: AxesArgument, style: Style) -> Canvas:
+    """Say that there is nothing to draw."""
+    canvas = Canvas(axes, style, (1, np.size(np.array(axes, object))), (8, 1.5))
+    canvas.axes[0, 0].text(
+        0.5, 0.5, "No point passes the threshold of clusters.", ha="center"
     )
+    canvas.axes[0, 0].set_axis_off()
+    canvas.title(title_of(result))
     return canvas

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._inputs.channels import good_or_all
 from .._results.pointwise import PointwiseResult
+from .._results.source_rows import SourceRows
 from .._results.tables import margins
 from .._results.verdicts import format_p
 from ._common import unit
@@ -33,6 +34,12 @@ def title_of(result: PointwiseResult) -> str:
     if result.direction.replace("−", "-") == result.comment.replace("−", "-"):
         return result.direction
     return f"{result.comment}: {result.direction}"
+
+
+def unit_of(result: PointwiseResult, name: str) -> tuple[float, str]:
+    """Return the factor to the usual unit of a channel or a source, and that unit."""
+    rows = result._rows
+    return rows.unit if isinstance(rows, SourceRows) else unit(result.info, name)
 
 
 def find_peak(
@@ -71,12 +78,12 @@ def is_corrected(result: PointwiseResult) -> bool:
 def describe_size(result: PointwiseResult) -> str:
     """Give the effect at its peak, or the statistic if there is no effect."""
     peak = find_peak(result)
-    if result.effect is None:
+    if result.effect is None or result.stderr is None:
         return f"{result.stat_name} = {result.stat[peak]:.3g}"
-    scale, label = unit(result.info, result.ch_names[peak[0]])
+    scale, label = unit_of(result, result.ch_names[peak[0]])
     if result.freqs is not None:
         scale, label = 1.0, ""
-    effect, margin = result.effect.data[peak], margins(result, ALPHA)[peak]
+    effect, margin = result.effect.data[peak], margins(result, ALPHA, peak)
     size, low, high = (_signed((effect + m) * scale) for m in (0, -margin, margin))
     # At a peak that was searched for, an interval would exclude zero even in noise.
     interval = f", 95% CI {low} to {high}" * (result.p.size == 1)
@@ -87,7 +94,7 @@ def describe_place(result: PointwiseResult) -> str:
     """Say at which channel and time the peak lies."""
     channel, *freq, time = find_peak(result)
     name = result.ch_names[channel]
-    parts = [name + " (bad)" * (name in result.info["bads"])]
+    parts = [name + " (bad)" * (name in result._rows.bads)]
     parts += [f"{np.asarray(result.freqs)[i]:.3g} Hz" for i in freq]
     span = result.window or [result.times[time]]
     return ", ".join([*parts, " to ".join(f"{t:.3g}" for t in span) + " s"])
@@ -98,7 +105,8 @@ def describe_corrections(results: Sequence[PointwiseResult]) -> list[str]:
     methods = dict.fromkeys(_CORRECTIONS.get(r.correction or "") for r in results)
     notes = []
     if names := " or ".join(filter(None, methods)):
-        notes.append(f"p is corrected over a test's channels and times, by {names}.")
+        rows = " or ".join(dict.fromkeys(f"{r._rows.noun}s" for r in results))
+        notes.append(f"p is corrected over a test's {rows} and times, by {names}.")
     if not all(map(is_corrected, results)):
         notes.append(
             "An uncorrected test gets no verdict, since some of its many points will "
@@ -126,8 +134,8 @@ def verdict_table(results: Sequence[PointwiseResult]) -> pd.DataFrame:
         verdict = "significant" if p_over_tests <= ALPHA else "not significant"
         if p <= ALPHA < p_over_tests:
             verdict = "only as a single test"
-        direction = "several effects"
-        if result.effect is not None:
+        direction = "any orientation" if result._rows.has_length else "several effects"
+        if result.effect is not None and result.stderr is not None:
             sign = np.sign(result.effect.data[find_peak(result)])
             direction = {1: "positive", -1: "negative", 0: "none"}[int(sign)]
         row = {

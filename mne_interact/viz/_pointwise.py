@@ -20,9 +20,8 @@ from ._common import (
     draw_bad,
     mark_zero,
     trusted,
-    unit,
 )
-from ._findings import title_of
+from ._findings import title_of, unit_of
 from ._sensors import by_position, is_planar, positions, spatial_colors, with_partners
 
 if TYPE_CHECKING:
@@ -77,8 +76,9 @@ def drawn_values(result: PointwiseResult, channel: int) -> tuple[np.ndarray, str
         return result.stat, _STAT_LABELS[result.stat_name]
     if result.freqs is not None:
         return result.effect.data, "Effect (the input's unit)"
-    scale, label = unit(result.info, result.ch_names[channel])
-    return result.effect.data * scale, f"Effect ({label})"
+    scale, label = unit_of(result, result.ch_names[channel])
+    name = "Length of the effect" if result._rows.has_length else "Effect"
+    return result.effect.data * scale, f"{name} ({label})"
 
 
 def draw_mean(
@@ -110,8 +110,8 @@ def draw_mean(
         mean = np.sqrt(np.square(values[rows]).mean(axis=0))
         label = label.replace("Effect", "RMS of the effect")
     elif result.stderr is not None:
-        scale = unit(result.info, result.ch_names[channels[0]])[0]
-        margin = margins(result, alpha)[channels].mean(axis=0) * scale
+        scale = unit_of(result, result.ch_names[channels[0]])[0]
+        margin = margins(result, alpha, channels).mean(axis=0) * scale
         band = result.times, mean - margin, mean + margin
         name = f"pointwise {100 * (1 - alpha):g}% confidence"
         entries[name] = Patch(color=look["color"], alpha=0.18, linewidth=0)

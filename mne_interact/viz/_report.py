@@ -22,12 +22,11 @@ from .._superposition.comparison import Comparison
 from .._superposition.estimator import SuperpositionAnalysis
 from .._views import KernelView, OverlapView, PowerView, describe_methods, view_of
 from .._volterra.estimator import VolterraHansen
-from ._common import unit
 from ._comparisons import plot_linearity
 from ._conditions import Answers, choose_by_evidence, draw_conditions
 from ._design import plot_intervals
 from ._diagnostics import plot_subjects
-from ._findings import ALPHA, describe_corrections, title_of, verdict_table
+from ._findings import ALPHA, describe_corrections, title_of, unit_of, verdict_table
 from ._kernels import plot_kernel, plot_noise_gain
 from ._opening import counted, describe_sample
 from ._overview import draw_mean_power, draw_overview
@@ -145,7 +144,7 @@ def add_result(section: Section, result: PointwiseResult) -> None:
     table, unit_name = result.summary(), "SI units"
     if result.freqs is None and len(table):
         scales, names = zip(
-            *(unit(result.info, c) for c in table["channel"]), strict=True
+            *(unit_of(result, name) for name in table[result._rows.noun]), strict=True
         )
         sizes = ["effect", "ci_low", "ci_high"]
         table[sizes] = table[sizes].mul(np.array(scales), axis=0)

@@ -258,10 +258,27 @@ def test_the_calibration_resamples_as_correct_does(name):
 def test_the_largest_tfce_score_is_that_of_the_whole_map(shape):
     rng = np.random.default_rng(0)
     channels = sparse.coo_array(np.triu(rng.random((12, 12)) < 0.2, 1).astype(float))
-    lattice = Lattice(mne.stats.combine_adjacency(channels, *shape))
+    lattice = Lattice(mne.stats.combine_adjacency(channels, *shape[:-1]), shape[-1])
     maps = rng.standard_normal((20, 12 * np.prod(shape)))
     maps = np.r_[maps, 2 * (maps + np.roll(maps, 1, 1)), maps.round(), 0 * maps[:1]]
     assert_close(lattice.largest_enhanced(maps, 0.2), lattice.enhance(maps, 0.2).max(1))
+
+
+@pytest.mark.parametrize("n_times", [1, 2, 30])
+def test_runs_along_time_give_the_clusters_of_the_whole_graph(n_times):
+    rng = np.random.default_rng(1)
+    channels = sparse.coo_array(np.triu(rng.random((12, 12)) < 0.2, 1).astype(float))
+    graph = sparse.csr_array(mne.stats.combine_adjacency(channels, n_times))
+    maps = rng.standard_normal((10, 12 * n_times))
+    maps += np.roll(maps, 1, 1)
+    expected = np.zeros(maps.shape)
+    for masses, values in zip(expected, maps, strict=True):
+        for inside in map(np.flatnonzero, (values > 1, values < -1)):
+            labels = sparse.csgraph.connected_components(graph[inside][:, inside])[1]
+            masses[inside] = np.abs(np.bincount(labels, values[inside]))[labels]
+    lattice = Lattice(channels, n_times)
+    assert_close(lattice.masses(maps, 1), expected)
+    assert_close(lattice.largest_masses(maps, 1), expected.max(axis=1))
 
 
 def test_bad_channels_are_named(averages):

@@ -10,7 +10,7 @@ unrelated to the subjects' effects.
 The r × q estimates are flattened, with q changing fastest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -156,6 +156,21 @@ class Scatter:
             self._free.mean(axis=1),
             np.square(self._residuals).mean(axis=3) * (weights / self._free)[..., None],
         )
+
+    def map(self, linear_map: LinearMap) -> "Scatter":
+        """Sum each subject's points, and give them the mean of their weights.
+
+        In a mixture that is one weight for all rows, as others would bend its pattern.
+        """
+        values, weights = linear_map.apply(self.values, axis=1), self.regression.weights
+        if linear_map.is_mean:
+            weights = weights @ linear_map.rows.T
+        else:
+            is_used = linear_map.rows.any(axis=(1, 2))
+            means = (weights * is_used).sum(axis=1) / is_used.sum(axis=1).clip(1)
+            weights = np.repeat(means[:, None].clip(_NEGLIGIBLE), values.shape[1], 1)
+        regression = replace(self.regression, weights=weights)
+        return replace(self, regression=regression, values=values)
 
     def skew(self, mean: LinearMap | None = None, expected: float = 0.0) -> Skew:
         """Find the contrasts' skew, or that of a ``mean`` over their points."""

@@ -1,6 +1,7 @@
 """The t tests of subjects' values, which are (n_subjects, n_rows, n_times)."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from ... import _thresholds as thresholds
 from ..._inference.diagnostics import Diagnostics
 from ..._inference.dof import bounded_df, combined_df
-from ..._inference.evidence import Evidence, LinearMap, no_permuting, require_subjects
+from ..._inference.evidence import Evidence, LinearMap, Roster, require_subjects
 from ..._inference.fading import fade
-from ..._inference.resampling import Resampler, SignFlips
-from ..._inference.shuffles import GroupShuffles
+from ..._inference.means import SubjectMeans, swapping
+from ..._inference.resampling import MeanFlips, Resampler
+from ..._inference.shuffles import GroupShuffles, RegressionShuffles
 from ..._inference.skew import Skew
 from ..._inference.wald import Estimate
-from .regression import Regression, Scatter
+from .regression import PooledScatter, Regression, Scatter
 
 _ROUNDING = 1e-26  # of a variance, beside the data's mean square
 
@@ -23,9 +25,11 @@ _ROUNDING = 1e-26  # of a variance, beside the data's mean square
 class _TTest(Evidence):
     values: np.ndarray
     nave: float
+    keys: Sequence[Hashable] = field(kw_only=True)  # of the subjects
 
-    def map(self, linear_map: LinearMap) -> Evidence:
-        return replace(self, values=linear_map.apply(self.values, axis=1))
+    @property
+    def roster(self) -> Roster:
+        return Roster(self.keys, is_as_given=True)
 
     def _estimate(
         self, effect: np.ndarray, variance: np.ndarray, df: np.ndarray | float
@@ -63,17 +67,17 @@ class OneSample(_TTest):
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)
         live = self._sample * ~self.statistic.flat
-        return SignFlips.of_means(live.reshape(len(live), 1, -1))
+        return MeanFlips.of(live.reshape(len(live), 1, -1))
 
     def shuffler(self, unit: str | None, X: object) -> tuple[Resampler, str]:
-        if self.pair_naves is None:
-            raise no_permuting(
-                "it compares a mean with zero, so there are no labels to exchange."
-            )
-        swaps = (
-            f"The two conditions were swapped at random within each of {self.units}."
-        )
-        return self.resampler(unit), swaps
+        return swapping(self, unit, self.pair_naves is not None)
+
+    def map(self, linear_map: LinearMap) -> Evidence:
+        if linear_map.is_mean:
+            return replace(self, values=linear_map.apply(self.values, axis=1))
+        values = linear_map.apply(self._sample[..., None], axis=1)
+        is_paired = self.pair_naves is not None
+        return SubjectMeans(values, self.nave, self.describe(), is_paired)
 
     @cached_property
     def _sample(self) -> np.ndarray:
@@ -135,10 +139,7 @@ class TwoSamples(_TTest):
     def diagnostics(self) -> Diagnostics:
         noisiness, skews = self._scatter.noisiness, [self._scatter.skew()]
         if self.equal_var:
-            option = "Pass equal_var=False."
-            return Diagnostics(
-                noisiness=noisiness, robust_option=option, skews=skews, is_pooled=True
-            )
+            return _pooled_doubts(self._scatter, skews)
         typical = noisiness.df(noisiness.variances(self._is_first))[:, None]
         df = bounded_df(self.statistic.df, typical, thresholds.WELCH_SLACK)
         return Diagnostics(pooled_df=df, skews=skews)
@@ -153,6 +154,13 @@ class TwoSamples(_TTest):
         shuffles = GroupShuffles(centred, self.n_first, self.equal_var)
         return shuffles, f"The {self.units} were permuted between the groups."
 
+    def map(self, linear_map: LinearMap) -> Evidence:
+        values = linear_map.apply(self.values[..., None], axis=1)
+        if linear_map.n_components == 1:
+            return replace(self, values=values[..., 0])
+        scatter = _as_regression(values, self._is_first, self.equal_var)
+        return TwoVectorSamples(scatter, self._is_first, self.nave, self.describe())
+
     @property
     def _is_first(self) -> np.ndarray:
         return np.arange(len(self.values)) < self.n_first
@@ -161,7 +169,63 @@ class TwoSamples(_TTest):
     def _scatter(self) -> Scatter:
         """Welch's statistic as a regression."""
         centred = (self.values - self.values.mean(axis=0)) * ~self.statistic.flat
-        indicators = np.column_stack([self._is_first, ~self._is_first])
-        norms = np.sqrt(indicators.sum(axis=0))
-        regression = Regression(indicators / norms, np.ones(centred.shape[:2]))
-        return Scatter(regression, np.array([[1, -1]]) / norms, centred[..., None])
+        return _as_regression(centred[..., None], self._is_first, False)
+
+
+@dataclass(frozen=True)
+class TwoVectorSamples(Evidence):
+    """Two groups with several values at each point, compared by Hotelling's T²."""
+
+    scatter: Scatter
+    is_first: np.ndarray
+    nave: float
+    description: list[str]
+
+    @property
+    def units(self) -> str:
+        return f"{len(self.is_first)} subjects"
+
+    def describe(self) -> list[str]:
+        return self.description
+
+    def estimate(self) -> Estimate:
+        scatter = self.scatter
+        df = scatter.df(scatter.noisiness.variances(self.is_first))[:, None]
+        return Estimate(scatter.estimates, scatter.covariance, df, self.nave, True)
+
+    def diagnostics(self) -> Diagnostics:
+        skews = [self.scatter.skew()]
+        if isinstance(self.scatter, PooledScatter):
+            return _pooled_doubts(self.scatter, skews)
+        return Diagnostics(skews=skews)
+
+    def resampler(self, unit: str | None) -> Resampler:
+        require_subjects(unit)
+        return self.scatter.flips(self.is_first)
+
+    def shuffler(self, unit: str | None, X: object) -> tuple[Resampler, str]:
+        require_subjects(unit)
+        scatter = self.scatter
+        design = scatter.regression.design
+        shuffles = RegressionShuffles.of(design, scatter.contrasts, scatter.values)
+        return shuffles, shuffles.describe("subjects")
+
+    def map(self, linear_map: LinearMap) -> Evidence:
+        return replace(self, scatter=self.scatter.map(linear_map))
+
+
+def _as_regression(values: np.ndarray, is_first: np.ndarray, pooled: bool) -> Scatter:
+    indicators = np.column_stack([is_first, ~is_first])
+    norms = np.sqrt(indicators.sum(axis=0))
+    regression = Regression(indicators / norms, np.ones(values.shape[:2]))
+    kind = PooledScatter if pooled else Scatter
+    return kind(regression, np.array([[1, -1]]) / norms, values)
+
+
+def _pooled_doubts(scatter: Scatter, skews: list[Skew]) -> Diagnostics:
+    return Diagnostics(
+        noisiness=scatter.noisiness,
+        robust_option="Pass equal_var=False.",
+        skews=skews,
+        is_pooled=True,
+    )

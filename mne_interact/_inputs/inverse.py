@@ -1,0 +1,335 @@
+"""Inverse operators and morphs, as matrices on a result's channels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from scipy import linalg
+
+from .._inference.evidence import Roster
+from .._logging import progress, quietly
+from .._messages import check_option, listing, warn
+from .aliases import Inverses, Morphs
+from .source_space import SourceSpace
+
+_METHODS = ("MNE", "dSPM", "sLORETA", "eLORETA")
+_OUTSIDE = 1e-3  # of a projector's vector, beside the span of the others
+
+
+@dataclass(frozen=True)
+class InverseOptions:
+    """The arguments of ``apply_inverse``."""
+
+    lambda2: float
+    method: str
+    pick_ori: str | None
+    nave: int
+
+    def __post_init__(self) -> None:
+        check_option("method", self.method, _METHODS)
+        if not isinstance(self.lambda2, Real) or not 0 < float(self.lambda2) < np.inf:
+            raise ValueError(
+                f"lambda2 must be positive, such as 1 / 9; got {self.lambda2!r}."
+            )
+        if self.pick_ori not in (None, "normal"):
+            raise ValueError(
+                f"pick_ori must be None or 'normal', got {self.pick_ori!r}. With None, "
+                "free orientations are tested as vectors."
+            )
+
+
+class Kernels(NamedTuple):
+    """The matrices from channels to the sources that all subjects share."""
+
+    matrices: np.ndarray  # (1 or n_subjects, n_sources, 1 or 3, n_channels)
+    space: SourceSpace
+    src: mne.SourceSpaces | None  # the same as MNE's object, if that is known
+
+
+def read_kernels(
+    inverse: Inverses,
+    morph: Morphs,
+    src: mne.SourceSpaces | None,
+    info: mne.Info,
+    roster: Roster,
+    options: InverseOptions,
+) -> Kernels:
+    """Check the operators against the data, and give each subject's matrix."""
+    kind = mne.minimum_norm.InverseOperator  # which is a dict itself
+    operators = _by_subject("inverse", inverse, kind, roster)
+    morphs = _by_subject("morph", morph, mne.SourceMorph | None, roster)
+    names = [f"the operator of {key!r}" for key in roster.keys]
+    names = names if len(operators) > 1 else ["the operator"]
+    for name, operator in zip(names, operators, strict=True):
+        _check_channels(info, operator, name)
+    _check_reference(info, operators)
+    _check_coverage(info, operators)
+    # The data carry the first subject's projectors, who need not be in this test.
+    is_dict = isinstance(inverse, Mapping) and not isinstance(inverse, kind)
+    _check_projectors(info, [*dict(inverse).values()] if is_dict else operators)
+    n_maps = max(len(operators), len(morphs))
+    operators, morphs = (each * (n_maps // len(each)) for each in (operators, morphs))
+    keys = roster.keys if n_maps > 1 else [None]
+    spaces = list(map(_space_of, operators, morphs, keys))
+    space, src = _common_space(spaces, operators, morphs, src, keys)
+    if len({_is_vector(operator, options) for operator in operators}) > 1:
+        raise ValueError(
+            "Some operators have fixed orientations and others free ones. Make all "
+            "with the same loose and fixed."
+        )
+    k = 3 if _is_vector(operators[0], options) else 1
+    matrices = np.empty((n_maps, len(space.places), k, info["nchan"]))
+    for i in progress(range(n_maps), "Inverse operators", n_maps):
+        matrices[i] = _kernel(operators[i], morphs[i], info, options)
+    return Kernels(matrices, space, src)
+
+
+def _by_subject(name: str, given: Any, kind: Any, roster: Roster) -> list[Any]:
+    """List one object for all, or one for each subject of the test."""
+    values, keys = [given], roster.keys
+    if not isinstance(given, kind) and isinstance(given, Mapping | list | tuple):
+        if not keys:
+            raise ValueError(
+                f"This test is of one fit, and not across subjects, so {name} must be "
+                "a single one. For one per subject, use GroupModel or group_test."
+            )
+        values = _in_order(name, given, roster)
+    if wrong := [value for value in values if not isinstance(value, kind)]:
+        expected = "InverseOperator" if name == "inverse" else "SourceMorph"
+        raise TypeError(
+            f"{name} must be MNE's {expected}, or a dict of them by subject; got "
+            f"{type(wrong[0]).__name__}."
+        )
+    return values[:1] if all(value is values[0] for value in values) else values
+
+
+def _in_order(name: str, given: Mapping | Sequence, roster: Roster) -> list[Any]:
+    keys = roster.keys
+    if isinstance(given, Mapping):
+        if len(set(keys)) < len(keys):
+            raise ValueError(
+                f"The two groups share keys, so {name} cannot be a dict. Pass a list, "
+                "with the first group first."
+            )
+        if missing := [key for key in keys if key not in given]:
+            raise ValueError(
+                f"{name} lacks the subjects {listing(missing)}; it has "
+                f"{listing(given)}. Add them, or test without them."
+            )
+        return [given[key] for key in keys]
+    if not roster.is_as_given:
+        raise TypeError(
+            f"A list does not say whose each {name} is. Pass a dict with the keys "
+            f"{listing(keys)}."
+        )
+    if len(given) != len(keys):
+        raise ValueError(
+            f"{name} has {len(given)} entries, but the test has {len(keys)} subjects. "
+            "Pass one for each, in the order of their waveforms."
+        )
+    return list(given)
+
+
+def _channels_of(operator: Any) -> list[str]:
+    return list(operator["noise_cov"].ch_names)
+
+
+def _check_channels(info: mne.Info, operator: Any, name: str) -> None:
+    known = set(info.ch_names)
+    if missing := [ch for ch in _channels_of(operator) if ch not in known]:
+        raise ValueError(
+            f"The result lacks the channels {listing(missing)}, which {name} uses. "
+            "Test all channels and call to_source before pick, or make the operator "
+            "from result.info."
+        )
+
+
+def _check_reference(info: mne.Info, operators: Sequence[Any]) -> None:
+    kinds = info.get_channel_types(_channels_of(operators[0]))
+    if "eeg" not in kinds:
+        return
+    has_average = any(
+        projector["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        or projector["desc"].startswith("Average")
+        for projector in info["projs"]
+    )
+    if info["custom_ref_applied"] or not has_average:
+        raise ValueError(
+            "The operator takes EEG to have an average reference as a projector, but "
+            "the data have "
+            f"{'a custom reference' if info['custom_ref_applied'] else 'none'}. Call "
+            "set_eeg_reference(projection=True) on them, and fit again."
+        )
+
+
+def _check_coverage(info: mne.Info, operators: Sequence[Any]) -> None:
+    """Name bad channels that all operators use, and good ones that none does."""
+    used = [set(_channels_of(operator)) for operator in operators]
+    if bad := [name for name in info["bads"] if all(name in each for each in used)]:
+        warn(
+            f"The operator uses the channels {listing(bad)}, which are bad in the "
+            "data, so their artefacts reach the sources. Make it from result.info."
+        )
+    known = {*info["bads"]}.union(*used)
+    kinds = set(info.get_channel_types(list(used[0])))
+    channels = zip(info.ch_names, info.get_channel_types(), strict=True)
+    if unused := [ch for ch, kind in channels if kind in kinds and ch not in known]:
+        warn(
+            f"The operator lacks the good channels {listing(unused)}, so they are left "
+            "out. Make it from result.info, or pick its channels first."
+        )
+
+
+def _check_projectors(info: mne.Info, operators: Sequence[Any]) -> None:
+    """Hold the data's projectors against the operator that fits them best."""
+    unknown, extra = min(
+        (
+            (
+                _outside(info["projs"], operator["projs"], _channels_of(operator)),
+                _outside(operator["projs"], info["projs"], _channels_of(operator)),
+            )
+            for operator in operators
+            if isinstance(operator, mne.minimum_norm.InverseOperator)
+        ),
+        key=lambda both: tuple(map(len, both)),
+    )
+    if unknown:
+        raise ValueError(
+            f"The data have the projectors {listing(unknown)}, which the operator "
+            "lacks, so it would misplace sources. Make it from result.info."
+        )
+    if extra:
+        warn(
+            f"The operator has the projectors {listing(extra)}, which the data lack. "
+            "It applies them to the effect. If that is not meant, make it from "
+            "result.info."
+        )
+
+
+def _outside(
+    projectors: Sequence[mne.Projection],
+    others: Sequence[mne.Projection],
+    channels: list[str],
+) -> list[str]:
+    """Name the projectors that remove something of the channels that others leave."""
+    places = {name: i for i, name in enumerate(channels)}
+
+    def vectors(projector: mne.Projection) -> np.ndarray:
+        data = projector["data"]
+        columns = np.zeros((len(channels), len(data["data"])))
+        for name, values in zip(data["col_names"], data["data"].T, strict=True):
+            if name in places:
+                columns[places[name]] = values
+        return columns / np.linalg.norm(columns, axis=0).clip(1e-300)
+
+    span = np.hstack([np.zeros((len(channels), 1)), *map(vectors, others)])
+    basis = linalg.orth(span, 1e-6)
+    return [
+        projector["desc"]
+        for projector, v in zip(projectors, map(vectors, projectors), strict=True)
+        if np.linalg.norm(v - basis @ (basis.T @ v)) > _OUTSIDE
+    ]
+
+
+def _head_to_mri(operator: Any) -> np.ndarray:
+    transform = operator["mri_head_t"]
+    is_reversed = transform["from"] == FIFF.FIFFV_COORD_MRI
+    return np.linalg.inv(transform["trans"]) if is_reversed else transform["trans"]
+
+
+def _space_of(operator: Any, morph: mne.SourceMorph | None, key: object) -> SourceSpace:
+    """Give the sources after the morph, at the places that they come from."""
+    space = SourceSpace.of(operator["src"], _head_to_mri(operator))
+    if morph is None:
+        return space
+    columns = np.column_stack([space.places, space.normals, np.ones(len(space.places))])
+    try:
+        with quietly():
+            moved = morph.apply(space.estimate(columns))
+    except (ValueError, TypeError) as error:
+        whose = "" if key is None else f" of {key!r}"
+        raise ValueError(
+            f"The morph{whose} does not start from the operator's sources ({error}). "
+            "Compute it from inverse['src']."
+        ) from None
+    means = moved.data[:, :6] / np.where(moved.data[:, 6:] > 0, moved.data[:, 6:], 1)
+    meshes: list[np.ndarray | None] = [None] * len(moved.vertices)
+    places, normals = np.hsplit(means, 2)
+    return SourceSpace(
+        space.kind, morph.subject_to, moved.vertices, places, normals, meshes
+    )
+
+
+def _common_space(
+    spaces: list[SourceSpace],
+    operators: Sequence[Any],
+    morphs: Sequence[mne.SourceMorph | None],
+    src: mne.SourceSpaces | None,
+    keys: Sequence[object],
+) -> tuple[SourceSpace, mne.SourceSpaces | None]:
+    unmorphed = [i for i, morph in enumerate(morphs) if morph is None]
+    first = spaces[(unmorphed or [0])[0]]
+    differing = [
+        key
+        for key, space, morph in zip(keys, spaces, morphs, strict=True)
+        if not first.has_vertices(space.vertices)
+        or (
+            None not in (first.subject, space.subject)
+            and first.subject != space.subject
+        )
+        or (morph is None and not first.matches(space))
+    ]
+    if differing:
+        raise ValueError(
+            f"The source spaces of {listing(differing)} differ from that of "
+            f"{keys[spaces.index(first)]!r}. Pass a morph for each subject, all to one "
+            "source space; see mne.compute_source_morph."
+        )
+    if src is not None:
+        if not isinstance(src, mne.SourceSpaces):
+            raise TypeError(
+                f"src must be MNE's SourceSpaces, got {type(src).__name__}."
+            )
+        if not (target := SourceSpace.of(src)).has_vertices(first.vertices):
+            raise ValueError(
+                f"src has other vertices ({len(target.places):,}) than the source "
+                f"estimates ({len(first.places):,}). Pass the morph's src_to."
+            )
+        if not unmorphed:
+            return target, src
+    if unmorphed:
+        return first, operators[unmorphed[0]]["src"]
+    places = np.mean([space.places for space in spaces], axis=0)
+    normals = np.mean([space.normals for space in spaces], axis=0)
+    return replace(first, places=places, normals=normals), None
+
+
+def _is_vector(operator: Any, options: InverseOptions) -> bool:
+    is_free = operator["source_ori"] == FIFF.FIFFV_MNE_FREE_ORI
+    return bool(is_free) and options.pick_ori is None
+
+
+def _kernel(
+    operator: Any,
+    morph: mne.SourceMorph | None,
+    info: mne.Info,
+    options: InverseOptions,
+) -> np.ndarray:
+    """Let MNE estimate each channel's sources, (n_sources, k, n_channels)."""
+    is_vector = _is_vector(operator, options)
+    is_free = operator["source_ori"] == FIFF.FIFFV_MNE_FREE_ORI
+    pick_ori = "vector" if is_vector else "normal" if is_free else None
+    with quietly():
+        identity = mne.EvokedArray(np.eye(info["nchan"]), info, nave=options.nave)
+        estimate = mne.minimum_norm.apply_inverse(
+            identity, operator, options.lambda2, options.method, pick_ori
+        )
+        data = (estimate if morph is None else morph.apply(estimate)).data
+    # Heads are tilted differently, so vectors are compared in the MRI's frame.
+    return _head_to_mri(operator)[:3, :3] @ data if is_vector else data[:, None]
