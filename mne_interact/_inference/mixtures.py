@@ -17,7 +17,7 @@ from .diagnostics import Diagnostics
 from .evidence import Evidence, LinearMap
 from .resampling import Resampler, SomePoints
 from .shuffles import MixedShuffles, RegressionShuffles
-from .skew import Skew
+from .skew import Skew, SkewSums
 from .wald import Estimate, Statistic
 
 _PIECE_VALUES, _FEWEST_ROWS = 2**15, 64  # of one unit, in a piece
@@ -179,12 +179,16 @@ def _compact(doubts: Diagnostics, shape: tuple[int, ...]) -> Diagnostics:
     return replace(doubts, **changes)
 
 
+def _join_skews(pieces: Sequence[Skew]) -> Skew:
+    if not (sums := [piece.sums for piece in pieces if piece.sums]):
+        return _join_fields(pieces, "skewness")
+    joined = SkewSums(*map(_interleave, zip(*sums, strict=True)))
+    return Skew.of_sums(joined, pieces[0].loadings)
+
+
 def _join_doubts(pieces: Sequence[Diagnostics]) -> Diagnostics:
     doubts = _join_fields(pieces, "pooled_df", "weakest_df", "paired_p", "drifting")
-    skews = [
-        Skew(_interleave([skew.skewness for skew in kind]), kind[0].loadings)
-        for kind in zip(*(piece.skews for piece in pieces), strict=True)
-    ]
+    skews = list(map(_join_skews, zip(*(piece.skews for piece in pieces), strict=True)))
     if (noisiness := doubts.noisiness) is not None:
         by_row = [p.noisiness.squares.swapaxes(0, 1) for p in pieces if p.noisiness]
         noisiness = replace(noisiness, squares=_interleave(by_row).swapaxes(0, 1))

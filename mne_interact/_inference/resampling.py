@@ -208,11 +208,14 @@ class MeanFlips:
     def statistics(self, rows: np.ndarray) -> np.ndarray:
         """Compute each row's statistic at every point."""
         n_units, q = self.values.shape[:2]
-        total = np.tensordot(rows, self.values, 1)
+        # Scaled so that F is explained / (n - explained / (n - 1)).
+        total = np.tensordot(rows * np.sqrt(n_units - 1), self.values, 1)
         explained = np.einsum("rqn,rqn->rn", total, total)
-        variance = n_units - explained
+        variance = np.multiply(
+            explained, -1 / (n_units - 1), out=None if q > 1 else explained
+        )
+        variance += n_units
         np.maximum(variance, 1e-14 * n_units, out=variance)
-        variance *= 1 / (n_units - 1)
         if q > 1:
             return np.divide(explained, variance, out=variance)
         return np.divide(total[:, 0], np.sqrt(variance, out=variance), out=variance)

@@ -6,6 +6,7 @@ skewness badly at one point, so it is pooled over time.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -18,12 +19,21 @@ _SOFTNESS = (
 )
 
 
+class SkewSums(NamedTuple):
+    """What each channel's residuals show, summed over time."""
+
+    votes: np.ndarray  # (n_channels, n_units) for the side of the long tail
+    cubes: np.ndarray  # (n_channels,)
+    n_live: np.ndarray  # (n_channels,) the number of times with noise
+
+
 @dataclass(frozen=True)
 class Skew:
     """How skewed the units of one contrast are."""
 
     skewness: np.ndarray  # (n_channels,); 0 unless it is clear
     loadings: np.ndarray  # (n_units,) their signed weights in the estimate
+    sums: SkewSums | None = None  # to judge these channels together with others
 
     @classmethod
     def of(
@@ -38,9 +48,8 @@ class Skew:
         The ``weights`` (n_units,) say how far each unit shows the shape that matters.
         Skew that is ``expected`` (0 to 1), as their trials have it, needs less proof.
         """
-        symmetric = cls(np.zeros(residuals.shape[1]), loadings)
         if np.count_nonzero(weights) < thresholds.SKEW_FEWEST_UNITS:
-            return symmetric
+            return cls(np.zeros(residuals.shape[1]), loadings)
         weights = weights / weights.sum()
         sizes = np.sqrt(np.tensordot(weights, np.square(residuals), 1))
         live = sizes > 0
@@ -50,6 +59,19 @@ class Skew:
         sides = np.clip(values / _SOFTNESS, -1, 1)
         slope = np.einsum("u,uct,uct->ct", weights, values, sides)
         votes = weights[:, None] * (values * slope - sides).sum(axis=2)
+        cubes = np.einsum("u,uct,uct->c", weights, np.square(values), values)
+        n_units = max(1 / np.square(weights).sum(), thresholds.SKEW_FEWEST_UNITS - 1)
+        cubes *= n_units**2 / (n_units - 1) / (n_units - 2)  # which the fit has shrunk
+        return cls.of_sums(
+            SkewSums(votes.T, cubes, live.sum(axis=1)), loadings, expected
+        )
+
+    @classmethod
+    def of_sums(
+        cls, sums: SkewSums, loadings: np.ndarray, expected: float = 0.0
+    ) -> "Skew":
+        """Judge all channels' sums together."""
+        votes, cubes, n_live = sums.votes.T, sums.cubes, sums.n_live
         low, high = blend(
             np.array(thresholds.SKEW_Z), np.array(thresholds.EXPECTED_SKEW_Z), expected
         )
@@ -59,21 +81,16 @@ class Skew:
             return fade(np.abs(votes.sum(axis=0)) / chance, (low, high))
 
         if not (overall := clarity(votes.sum(axis=1))):
-            return symmetric
-        cubes = np.einsum("u,uct,uct->c", weights, np.square(values), values)
-        n_units = max(1 / np.square(weights).sum(), thresholds.SKEW_FEWEST_UNITS - 1)
-        cubes *= n_units**2 / (n_units - 1) / (n_units - 2)  # which the fit has shrunk
-        by_channel, common = cubes / live.sum(axis=1).clip(1), cubes.sum() / live.sum()
-        typical = np.quantile(
-            by_channel[live.any(axis=1)] * common, 0.5, method="lower"
-        )
+            return cls(np.zeros(len(cubes)), loadings, sums)
+        by_channel, common = cubes / n_live.clip(1), cubes.sum() / n_live.sum()
+        typical = np.quantile(by_channel[n_live > 0] * common, 0.5, method="lower")
         # False findings arise where the sample happens to lack the long tail. So no
         # channel counts as less skewed than the mean of all.
         ratios = by_channel / (common or 1e-300)
         shared = common * blend(ratios.clip(1), ratios, fade(-ratios, (1, 2)))
         local = by_channel * clarity(votes)  # as from one unit's broken channel
         is_shared = fade(typical / max(common**2, 1e-300), thresholds.SKEW_SHARED)
-        return cls(overall * blend(local, shared, is_shared), loadings)
+        return cls(overall * blend(local, shared, is_shared), loadings, sums)
 
     @classmethod
     def of_trials(

@@ -285,6 +285,7 @@ def test_pieces_give_the_answer_of_the_whole(study, loose, monkeypatch):
     monkeypatch.setattr(mixtures, "_FEWEST_ROWS", 23)
     pieces = result.to_source(heads.inverse(loose)).correct("cluster", **options)
     assert_close(pieces.stat, whole.stat)
+    assert_close(pieces.p_cautious, whole.p_cautious)
     assert_close(pieces.p, whole.p)
 
 
@@ -398,7 +399,9 @@ def test_a_volterra_modulation(lags):
         data, info, epochs.events, epochs.tmin, metadata=epochs.metadata
     )
     mapped.baseline = epochs.baseline
-    assert_close(sources.stat[:5], model.fit(mapped).test(("s2", "s1")).stat, 1e-6)
+    # Without lags, a fit's small-sample factor reads the spectrum of all its channels.
+    tolerance = 1e-3 if lags is None else 1e-7
+    assert_close(sources.stat[:5], model.fit(mapped).test(("s2", "s1")).stat, tolerance)
     assert result.to_source(heads.inverse(1.0)).df_num == 3
 
 
