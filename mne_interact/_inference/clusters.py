@@ -6,8 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._numerics.spans import ranges
-
 # Higher statistics would only add steps, long after every p is at its floor.
 _MAX_HEIGHT = 50.0
 
@@ -19,10 +17,11 @@ class Lattice:
         later = sparse.csr_array(sparse.triu(abs(adjacency) + abs(adjacency.T), 1))
         later.eliminate_zeros()
         self._later, self._n_times = later, n_times
-        both = sparse.csr_array(later + later.T)
-        self._pointers = both.indptr.astype(np.int64)
-        rows = np.repeat(np.arange(both.shape[0]), np.diff(both.indptr))
-        self._steps = (both.indices - rows) * n_times  # to a neighbour's same time
+        self._n_points = later.shape[0] * n_times
+        # Each row's steps to the same time of its neighbours, in flat indices.
+        self._steps = steps = sparse.csr_array(later + later.T)
+        rows = np.repeat(np.arange(steps.shape[0]), np.diff(steps.indptr))
+        steps.data = (steps.indices - rows) * n_times
 
     def clusters(
         self, maps: np.ndarray, threshold: float
@@ -33,24 +32,47 @@ class Lattice:
         map share a cluster.
         """
         values = maps.ravel()
-        signs = (values > threshold).view(np.int8) - (values < -threshold).view(np.int8)
-        nodes = np.flatnonzero(signs != 0)
+        nodes = np.flatnonzero((values > threshold) | (values < -threshold))
+        return nodes, self._label(nodes, values[nodes] > 0, len(values))
+
+    def largest_mass(self, points: np.ndarray, values: np.ndarray) -> float:
+        """Find the largest absolute sum over a cluster of one map's ``points``."""
+        labels = self._label(points, values > 0, self._n_points)
+        return np.abs(np.bincount(labels, values)).max(initial=0.0)
+
+    def _label(
+        self, nodes: np.ndarray, is_positive: np.ndarray, size: int
+    ) -> np.ndarray:
+        """Cluster flat indices below ``size``, in which each row's times ascend."""
         # Points first join their runs along time. Two runs of neighbouring rows touch
         # if either starts within the other, so only the starts need to look around.
-        is_start = (signs[nodes] != signs[nodes - 1]) | (nodes % self._n_times == 0)
-        starts, runs = nodes[is_start], is_start.cumsum(dtype=np.int32) - 1
-        numbers = np.empty(len(values), np.int32)
-        numbers[nodes] = runs
-        rows = starts % maps.shape[1] // self._n_times
-        run, edge = ranges(self._pointers[rows], self._pointers[rows + 1])
-        others = starts[run] + self._steps[edge]
-        linked = np.flatnonzero(signs[others] == signs[starts][run])
-        pointers = np.r_[0, np.bincount(run[linked], minlength=len(starts)).cumsum()]
-        graph = sparse.csr_array(
-            (np.ones(len(linked)), numbers[others[linked]], pointers.astype(np.int32)),
-            (len(starts),) * 2,
+        nodes, node_signs = (
+            nodes.astype(np.intp, copy=False),
+            is_positive * np.int8(2) - np.int8(1),
         )
-        return nodes, connected_components(graph, directed=False)[1][runs]
+        rows = nodes // self._n_times
+        is_start = rows * self._n_times == nodes
+        is_start[:1] = True
+        is_start[1:] |= (np.diff(nodes) != 1) | (is_positive[1:] != is_positive[:-1])
+        firsts, runs = np.flatnonzero(is_start), is_start.cumsum(dtype=np.int32) - 1
+        signs, numbers = np.zeros(size, np.int8), np.empty(size, np.int32)
+        signs[nodes], numbers[nodes] = node_signs, runs
+        steps = self._steps[rows[firsts] % self._steps.shape[0]]
+        counts = np.diff(steps.indptr)
+        others = np.repeat(nodes[firsts], counts) + steps.data
+        is_linked = signs.take(others) == np.repeat(node_signs[firsts], counts)
+        linked = np.flatnonzero(is_linked)
+        pointers = np.zeros(len(others) + 1, np.int32)
+        np.cumsum(is_linked, out=pointers[1:])
+        graph = sparse.csr_array(
+            (
+                np.ones(len(linked)),
+                numbers.take(others[linked]),
+                pointers[steps.indptr],
+            ),
+            (len(firsts),) * 2,
+        )
+        return connected_components(graph, directed=False)[1].take(runs)
 
     def largest_masses(self, maps: np.ndarray, threshold: float) -> np.ndarray:
         """Find each map's largest value of `masses`."""

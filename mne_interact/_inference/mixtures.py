@@ -15,7 +15,7 @@ from .._logging import progress
 from .._messages import warnings_once
 from .diagnostics import Diagnostics
 from .evidence import Evidence, LinearMap
-from .resampling import Resampler, SomePoints
+from .resampling import Resampler, SomePoints, SparseMap, exceeding
 from .shuffles import MixedShuffles, RegressionShuffles
 from .skew import Skew, SkewSums
 from .wald import Estimate, Statistic
@@ -135,6 +135,24 @@ class _Piecewise:
         for i, piece in enumerate(self.pieces):
             maps[:, i::n] = piece.statistics(rows).reshape(len(rows), -1, self.shape[1])
         return maps.reshape(len(rows), -1)
+
+    @cached_property
+    def points(self) -> list[np.ndarray]:
+        """Each piece's points, in the whole."""
+        every = np.arange(np.prod(self.shape), dtype=np.int32).reshape(self.shape)
+        return [every[i :: len(self.pieces)].ravel() for i in range(len(self.pieces))]
+
+
+@exceeding.register
+def _exceeding_by_piece(
+    whole: _Piecewise, rows: np.ndarray, threshold: float
+) -> list[SparseMap]:
+    by_piece = [
+        [(points[at], values) for at, values in exceeding(piece, rows, threshold)]
+        for piece, points in zip(whole.pieces, whole.points, strict=True)
+    ]
+    by_row = (zip(*maps, strict=True) for maps in zip(*by_piece, strict=True))
+    return [(np.concatenate(at), np.concatenate(values)) for at, values in by_row]
 
 
 def _interleave(pieces: Sequence[np.ndarray]) -> np.ndarray:

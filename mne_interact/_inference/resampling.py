@@ -6,7 +6,7 @@ rows into statistics (n_rows, n_points): t for one contrast, F for several.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import reduce, singledispatch
 from operator import add
 from typing import Any, Protocol
 
@@ -286,6 +286,38 @@ class SomePoints:
     def statistics(self, rows: np.ndarray) -> np.ndarray:
         """Compute each row's statistic at every point."""
         return self.whole.statistics(rows)[:, self.points]
+
+
+# A map's points, and their statistics. Each row's times stay together and in order.
+SparseMap = tuple[np.ndarray, np.ndarray]
+
+
+@singledispatch
+def exceeding(
+    resampler: Resampler, rows: np.ndarray, threshold: float
+) -> list[SparseMap]:
+    """Give each row's statistics whose size exceeds ``threshold``."""
+    maps = resampler.statistics(rows)
+    points = [np.flatnonzero(np.abs(values) > threshold) for values in maps]
+    return [(at, values[at]) for at, values in zip(points, maps, strict=True)]
+
+
+@exceeding.register
+def _exceeding_of_means(
+    flips: MeanFlips, rows: np.ndarray, threshold: float
+) -> list[SparseMap]:
+    """A t grows with its sum, so it is computed only where that is large."""
+    n_units, q, n_points = flips.values.shape
+    if q > 1:
+        return exceeding.dispatch(object)(flips, rows, threshold)
+    sums = (rows @ flips.values[:, 0]).ravel()
+    least = threshold * np.sqrt(n_units / (n_units - 1 + threshold**2))
+    nodes = np.flatnonzero((sums > least) | (sums < -least))
+    sums = sums[nodes]
+    t = sums * np.sqrt((n_units - 1) / np.maximum(n_units - sums**2, 1e-14 * n_units))
+    starts = np.searchsorted(nodes, n_points * np.arange(len(rows) + 1)).tolist()
+    spans = map(slice, starts, starts[1:])
+    return [(nodes[span] - i * n_points, t[span]) for i, span in enumerate(spans)]
 
 
 def constrained_fit(

@@ -12,7 +12,7 @@ from scipy import sparse, special
 from .._inference import corrections
 from .._inference.clusters import Lattice
 from .._inference.mixtures import MixtureEvidence
-from .._inference.resampling import Resampler
+from .._inference.resampling import Resampler, exceeding
 from .._inference.safeguards import straighten_observed
 from .._inputs.aliases import Adjacency, RandomState, Recordings
 from .._logging import progress
@@ -51,7 +51,8 @@ _NAMES = {
 _NO_GUARANTEE = "That guarantees no family-wise error rate."
 _TFCE_STEP = 0.2
 _BATCH_VALUES = 2**19
-_FEWEST_MAPS = 8  # in a batch, which reads all units' values once
+_LARGE_MAP = 2**16
+_FEWEST_MAPS = 12  # in a batch, which reads all units' values once
 
 
 def corrected_fields(
@@ -209,7 +210,18 @@ def _by_resampling(
             return lattice.enhance(maps if q == 1 else np.sqrt(maps), _TFCE_STEP)
         return np.abs(maps)
 
+    # Clusters of large maps are found one map at a time, from their points alone.
+    is_sparse = method == "cluster" and result.p.size > _LARGE_MAP and not len(untested)
+
+    def largest_mass(points: np.ndarray, values: np.ndarray) -> float:
+        kept = values * tail > 0 if tail else slice(None)
+        return lattice.largest_mass(points[kept], values[kept])
+
     def largest(rows: np.ndarray) -> np.ndarray:
+        if is_sparse:
+            return np.array(
+                [largest_mass(*m) for m in exceeding(resampler, rows, critical)]
+            )
         maps = statistics(rows)
         parts = np.array_split(
             maps, min(-(-maps.size // (2 * _BATCH_VALUES)), len(maps))

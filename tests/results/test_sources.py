@@ -23,6 +23,7 @@ from mne_interact import (
 )
 from mne_interact._inference import mixtures
 from mne_interact._inference.evidence import LinearMap
+from mne_interact._results import corrections
 
 from helpers import assert_close
 
@@ -287,6 +288,19 @@ def test_pieces_give_the_answer_of_the_whole(study, loose, monkeypatch):
     assert_close(pieces.stat, whole.stat)
     assert_close(pieces.p_cautious, whole.p_cautious)
     assert_close(pieces.p, whole.p)
+
+
+@pytest.mark.parametrize(("loose", "tail"), [(0.0, 0), (0.0, -1), (1.0, 0)])
+def test_large_maps_take_a_faster_way_to_the_same_p(loose, tail, monkeypatch):
+    result = group_test(averages(3))
+    options = dict(tail=tail, n_permutations=100, random_state=0)
+    expected = result.to_source(heads.inverse(loose)).correct("cluster", **options)
+    monkeypatch.setattr(corrections, "_LARGE_MAP", 1)
+    monkeypatch.setattr(mixtures, "_PIECE_VALUES", 1)
+    monkeypatch.setattr(mixtures, "_FEWEST_ROWS", 23)
+    actual = result.to_source(heads.inverse(loose)).correct("cluster", **options)
+    assert 0.05 < expected.p.min() < 0.95  # so that it tells of the resamples
+    assert_close(actual.p, expected.p)
 
 
 @pytest.mark.filterwarnings("ignore:.*(drifts slowly|DC offset)")
