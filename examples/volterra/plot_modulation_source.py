@@ -34,11 +34,12 @@ epochs = mne.EpochsArray(data, info, tmin=clicks.tmin, metadata=clicks.metadata)
 epochs.set_eeg_reference(projection=True).apply_baseline((None, 0))
 
 # %%
-# Fit once, at the electrodes.
+# Fit once, at the electrodes. With ``n_basis=0`` the modulation is one waveform for all
+# intervals, so that it has one effect to localise.
 model = VolterraHansen(
     {"s1": 0.0, "s2": "isi"},
     kernels=[("s2", "s1")],
-    n_basis=1,
+    n_basis=0,
     tie={"s2": "s1"},
     lags=(0, 0.4),
 ).fit(epochs)

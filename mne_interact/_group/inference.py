@@ -18,6 +18,7 @@ from .._inference.evidence import (
     require_subjects,
 )
 from .._inference.fading import fade
+from .._inference.influences import UnitInfluences
 from .._inference.items import ItemScatter, flip_with_items
 from .._inference.resampling import Resampler
 from .._inference.shuffles import RegressionShuffles
@@ -79,7 +80,7 @@ class GroupInference(FormulaFit):
             stage.nave(between[0]),
             fit.trials,
             fit.describe_weights(),
-            fit.between.table.index[stage.subjects].tolist(),
+            {name: i in stage.subjects for i, name in enumerate(fit.subjects)},
         )
         return evidence, Grid(
             fit.coding.layout_of(involved, fit.layout), fit.times(lags)
@@ -99,11 +100,11 @@ class GroupEvidence(Evidence):
     nave: float
     trials: TrialDiagnostics
     weighting: str
-    keys: list[Label]
+    takes_part: dict[Label, bool]  # whether each subject of the fit is in this test
 
     @property
     def roster(self) -> Roster:
-        return Roster(self.keys)
+        return Roster([name for name, is_in in self.takes_part.items() if is_in])
 
     @property
     def units(self) -> str:
@@ -157,6 +158,19 @@ class GroupEvidence(Evidence):
             subjects.estimates, subjects.covariance, weakest_df, self.items
         )
         return replace(doubts, weakest_df=np.asarray(weakest.df))
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        # A pooled error does not tell which subject adds what.
+        tested = self.subjects
+        scatter = Scatter(tested.regression, tested.contrasts, tested.values)
+        by_subject = linear_map.apply(scatter.influences[:, :, 0])
+        values = np.zeros((len(self.takes_part), *by_subject.shape[:2]))
+        values[list(self.takes_part.values())] = np.moveaxis(by_subject, 2, 0)
+        df = float(np.median(scatter.df(self._variances)[linear_map.rows.indices]))
+        sources = [UnitInfluences("subjects", values, df, names=list(self.takes_part))]
+        if self.items is not None:
+            sources.append(self.items.unit_influences(linear_map))
+        return sources
 
     def resampler(self, unit: str | None) -> Resampler:
         if unit not in (None, "subject"):
@@ -280,6 +294,9 @@ class GroupMean(Evidence):
 
     def diagnostics(self) -> Diagnostics:
         return self.doubts
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        return self.by_subject.unit_influences(linear_map)
 
     def resampler(self, unit: str | None) -> Resampler:
         return self.by_subject.resampler(unit)

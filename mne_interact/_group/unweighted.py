@@ -79,13 +79,13 @@ def group_test(
     comment = " - ".join(side[0].inst.comment or "waveform" for side in sides)
     naves = [[source.inst.nave for source in side] for side in sides]
     values = values.reshape(len(values), -1, len(data.times))
-    nave = combined_nave(naves)
-    keys = _subject_keys([evokeds] if paired else list(groups.values()))
-    evidence: Evidence = OneSample(values, nave, keys=keys)
+    keys = list(evokeds) if isinstance(evokeds, Mapping) else None
+    evidence: Evidence = OneSample(values, combined_nave(naves), names=keys)
     if second and paired:
-        evidence = OneSample(values, nave, np.ravel(naves), keys=keys)
+        evidence = OneSample(values, combined_nave(naves), np.ravel(naves), keys)
     elif second:
-        evidence = TwoSamples(values, nave, len(first), equal_var, keys=keys)
+        keys = _subject_keys(list(groups.values()))
+        evidence = TwoSamples(values, combined_nave(naves), len(first), equal_var, keys)
     return run_test(evidence, grid, comment)
 
 

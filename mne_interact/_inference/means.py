@@ -1,11 +1,13 @@
 """The plain mean of subjects' contrasts: a t test for one, Hotelling's for several."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .diagnostics import Diagnostics
 from .evidence import Evidence, LinearMap, no_permuting, require_subjects
+from .influences import UnitInfluences
 from .resampling import MeanFlips, Resampler
 from .skew import Skew
 from .wald import Estimate
@@ -19,6 +21,7 @@ class SubjectMeans(Evidence):
     nave: float
     description: list[str]
     is_paired: bool  # the values are differences between two conditions
+    names: Sequence[Hashable] | None
 
     @property
     def units(self) -> str:
@@ -39,6 +42,10 @@ class SubjectMeans(Evidence):
         equal = np.ones(len(residuals))
         by_row = residuals.reshape(*residuals.shape[:2], -1)
         return Diagnostics(skews=[Skew.of(by_row, equal, equal)])
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        sample = linear_map.apply(self.values[..., 0], axis=1)
+        return [UnitInfluences.of_mean("subjects", sample, self.names)]
 
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)

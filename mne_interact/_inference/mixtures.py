@@ -15,6 +15,7 @@ from .._logging import progress
 from .._messages import warnings_once
 from .diagnostics import Diagnostics
 from .evidence import Evidence, LinearMap
+from .influences import UnitInfluences
 from .resampling import Resampler, SomePoints, SparseMap, exceeding
 from .shuffles import MixedShuffles, RegressionShuffles
 from .skew import Skew, SkewSums
@@ -55,6 +56,12 @@ class MixtureEvidence(Evidence):
 
     def diagnostics(self) -> Diagnostics:
         return self._tested.diagnostics
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        mixture = linear_map.after(self.mixture)
+        shape = mixture.rows.shape[1], mixture.times.shape[0]
+        every = LinearMap.selecting(np.arange(shape[0]), np.arange(shape[1]), shape)
+        return self.base.map(mixture).unit_influences(every)
 
     def resampler(self, unit: str | None) -> Resampler:
         with warnings_once():

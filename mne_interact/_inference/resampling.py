@@ -306,7 +306,7 @@ def exceeding(
 def _exceeding_of_means(
     flips: MeanFlips, rows: np.ndarray, threshold: float
 ) -> list[SparseMap]:
-    """A t grows with its sum, so it is computed only where that is large."""
+    """Compute t only where the sum is large, since the two grow together."""
     n_units, q, n_points = flips.values.shape
     if q > 1:
         return exceeding.dispatch(object)(flips, rows, threshold)

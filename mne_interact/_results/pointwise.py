@@ -388,7 +388,7 @@ class PointwiseResult(PointwiseValues):
             its size, so it overstates the effect; :meth:`average` does not. An F test
             has no effect, but ``df_num``. Several types of channel add ``ch_type``.
             Sources have ``source`` or ``label`` for ``channel``, and ``x``, ``y`` and
-            ``z`` (metres, in the MRI's frame).
+            ``z`` (metres, in the MRI's frame). Their peak is that of the effect.
         """
         return summary_table(self, alpha, units)
 

@@ -143,5 +143,4 @@ class SourceRows(Rows):
         if len(rows) <= 4:
             name = "+".join(self.names[rows])
         members = sparse.csr_array([np.abs(weights)]) @ abs(self.members)
-        regions = None if self.regions is None and len(rows) == 1 else [name]
-        return replace(self, members=members, regions=regions, notes=notes), weights
+        return replace(self, members=members, regions=[name], notes=notes), weights

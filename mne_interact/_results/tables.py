@@ -51,7 +51,7 @@ def point_table(
 
 def summary_table(result: PointwiseValues, alpha: float, units: Units) -> pd.DataFrame:
     """Give every significant cluster or span a row, with the values at its peak."""
-    groups, size = _findings(result, alpha), np.abs(result.stat).ravel()
+    groups, size = _findings(result, alpha), result._sizes.ravel()
     rows, times = result._rows, result.times
     peaks = np.array([group[size[group].argmax()] for group in groups], int)
     details = rows.details(peaks // len(times))
@@ -67,6 +67,8 @@ def summary_table(result: PointwiseValues, alpha: float, units: Units) -> pd.Dat
     what += [*["df_num"] * ("df_num" in table), "df", "p", "p_uncorrected"]
     table = table.reindex(columns=where + what)
     if result.clusters is None:
+        if rows.noun == "source":  # thousands may share the smallest p
+            table = table.iloc[np.argsort(-size[peaks], kind="stable")]
         table = table.sort_values("p", kind="stable")
     return shown_if_empty(table.reset_index(drop=True), result, alpha)
 

@@ -61,6 +61,13 @@ class PointwiseValues:
         """The sampling rate of ``times``, in Hz."""
         return self._rows.sfreq
 
+    @property
+    def _sizes(self) -> np.ndarray:
+        """What peaks are chosen by. A source's statistic peaks too deep in the head."""
+        if self._rows.noun == "source" and self.effect is not None:
+            return np.abs(self.effect.data)
+        return np.abs(self.stat)
+
     def mask(self, alpha: float = 0.05) -> np.ndarray:
         """Mark the significant points, for MNE's ``mask`` arguments.
 

@@ -15,6 +15,7 @@ from .. import _thresholds as thresholds
 from .._inference.diagnostics import Diagnostics
 from .._inference.evidence import Evidence, LinearMap, Roster, require_subjects
 from .._inference.fading import fade
+from .._inference.influences import UnitInfluences
 from .._inference.means import SubjectMeans
 from .._inference.resampling import MeanFlips, Resampler
 from .._inference.wald import Estimate, Statistic, wald_test
@@ -37,7 +38,7 @@ class CompleteSubjects:
 
     means: np.ndarray  # (n_groups, n_subjects, n_rows, n_times)
     rows: np.ndarray  # (q, n_groups)
-    keys: Sequence[Hashable] = ()
+    names: Sequence[Hashable] | None = None
 
     @cached_property
     def contrasts(self) -> np.ndarray:
@@ -100,7 +101,7 @@ class PairedEvidence(Evidence):
 
     @property
     def roster(self) -> Roster:
-        return Roster(self.subjects.keys)
+        return Roster(self.subjects.names or ())
 
     def describe(self) -> list[str]:
         return self.description
@@ -110,6 +111,11 @@ class PairedEvidence(Evidence):
 
     def diagnostics(self) -> Diagnostics:
         return self.doubts
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        subjects = self.subjects
+        sample = linear_map.apply(np.tensordot(subjects.rows[0], subjects.means, 1), 1)
+        return [UnitInfluences.of_mean("subjects", sample, subjects.names)]
 
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)
@@ -125,7 +131,8 @@ class PairedEvidence(Evidence):
                 f"It is a paired test of the averages of the {self.units} who have all "
                 "its waveforms, and who count equally."
             )
-            return SubjectMeans(values, self.by_method.nave, [note], len(rows) == 1)
+            nave, names = self.by_method.nave, self.subjects.names
+            return SubjectMeans(values, nave, [note], len(rows) == 1, names)
         means, rows = linear_map.apply(self.subjects.means, axis=2), self.subjects.rows
         estimate = replace(
             anova.repeated_measures(means, rows), nave=self.by_method.nave

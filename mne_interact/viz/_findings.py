@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import mne
 import numpy as np
 import pandas as pd
 
@@ -36,10 +37,14 @@ def title_of(result: PointwiseResult) -> str:
     return f"{result.comment}: {result.direction}"
 
 
-def unit_of(result: PointwiseResult, name: str) -> tuple[float, str]:
+def unit_of(
+    result: PointwiseResult, name: str, info: mne.Info | None = None
+) -> tuple[float, str]:
     """Return the factor to the usual unit of a channel or a source, and that unit."""
     rows = result._rows
-    return rows.unit if isinstance(rows, SourceRows) else unit(result.info, name)
+    return (
+        rows.unit if isinstance(rows, SourceRows) else unit(info or result.info, name)
+    )
 
 
 def find_peak(
@@ -50,7 +55,7 @@ def find_peak(
     Without any, the points with the smallest p take their place.
     ``channels`` is a mask of those that compete.
     """
-    keys = [-np.abs(result.stat), np.maximum(result.p, ALPHA)]
+    keys = [-result._sizes, np.maximum(result.p, ALPHA)]
     if channels is not None:
         keys.append(np.broadcast_to(~channels, result.p.shape[::-1]).T)
     best = np.lexsort([key.ravel() for key in keys])[0]

@@ -15,7 +15,7 @@ from ._canvas import Canvas
 from ._clusters import choose_clusters, no_clusters
 from ._common import plain
 from ._findings import title_of
-from ._pointwise import draw_mean, shade_runs, significance_label
+from ._pointwise import draw_mean, drawn_values, shade_runs, significance_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,11 +110,11 @@ def _draw(
 ) -> Canvas:
     rows, n = _rows_of(result), len(findings)
     canvas = Canvas(
-        axes, style, (n, 4), (12, 1.2 + 2.3 * n), width_ratios=[1.15, 1, 1, 2.2]
+        axes, style, (n, 4), (12, 1.2 + 2.8 * n), width_ratios=[1.15, 1, 1, 2.2]
     )
     entries: dict[str, Any] = {}
     for place, (panels, finding) in enumerate(zip(canvas.axes, findings, strict=True)):
-        sizes = np.where(finding.candidates, np.abs(result.stat), -1.0)
+        sizes = np.where(finding.candidates, result._sizes, -1.0)
         row, time = np.unravel_index(sizes.argmax(), sizes.shape)
         _project(canvas, panels[:3], result, finding.significant, int(row))
         spans = shade_runs(panels[3], result, finding.significant[row])
@@ -138,9 +138,10 @@ def _project(
     significant: np.ndarray,
     peak: int,
 ) -> None:
-    """Colour each source by its largest significant statistic, the largest on top."""
-    rows, stat = _rows_of(result), result.stat * significant
-    by_row = np.take_along_axis(stat, np.abs(stat).argmax(axis=1)[:, None], 1)[:, 0]
+    """Colour each source by its largest significant effect, the largest on top."""
+    rows, (drawn, label) = _rows_of(result), drawn_values(result, peak)
+    drawn = drawn * significant
+    by_row = np.take_along_axis(drawn, np.abs(drawn).argmax(axis=1)[:, None], 1)[:, 0]
     owners, sources = rows.members.nonzero()
     values, places = by_row[owners], rows.space.places
     order = np.argsort(np.abs(values), kind="stable")[np.count_nonzero(values == 0) :]
@@ -165,4 +166,7 @@ def _project(
     for panel, view in zip(panels, ("side", "back", "top"), strict=True):
         panel.set_title(f"From the {view}", fontsize="small")
     if len(order):
-        canvas.figure.colorbar(image, ax=panel, label=result.stat_name, shrink=0.7)
+        bar = canvas.figure.colorbar(
+            image, ax=panels.tolist(), location="bottom", shrink=0.4, aspect=30
+        )
+        bar.set_label(f"{label}, where significant", fontsize="small")

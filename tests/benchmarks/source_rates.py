@@ -2,8 +2,8 @@
 
 Usage: python tests/benchmarks/source_rates.py [N_STUDIES [SEED [SITUATION ...]]]
 
-It reads the recordings in MNE_INTERACT_TEST_DATA. Every hypothesis is true, since signs,
-groups and predictors are drawn at random, except in "planted".
+It reads the recordings in MNE_INTERACT_TEST_DATA. Every hypothesis is true, since
+signs, groups and predictors are drawn at random, except in "planted".
 """
 
 import os

@@ -18,8 +18,10 @@ from mne_interact import (
     SuperpositionAnalysis,
     VolterraHansen,
     add_to_report,
+    compare_latencies,
     group_test,
     simulation,
+    viz,
 )
 from mne_interact._inference import mixtures
 from mne_interact._inference.evidence import LinearMap
@@ -437,6 +439,36 @@ def test_a_superposition_contrast():
     assert_close(alone.statistic.values, result.stat[[3]])
     operators = {key: heads.inverse(1.0, seed=i % 2) for i, key in enumerate(subjects)}
     assert result.to_source(operators).correct("max").df_num == 3
+
+
+@pytest.mark.parametrize("is_model", [False, True])
+def test_latencies_are_those_of_the_subjects_label_time_courses(is_model):
+    rng, times = np.random.default_rng(0), np.arange(25) / heads.SFREQ
+    operators = {i: heads.inverse(seed=i % 2) for i in range(8)}
+    region, info = (
+        mne.Label([SOURCE], hemi="lh", name="a"),
+        mne.create_info(["a"], 50.0),
+    )
+    results, expected = {}, {}
+    for name, peak in {"early": 0.2, "late": 0.28}.items():
+        wave = np.outer(heads.pattern(SOURCE), np.exp(-(((times - peak) / 0.06) ** 2)))
+        data = 1e-6 * (wave + 0.3 * rng.standard_normal((8, 6, 16, 25)))
+        subjects = {i: mne.EpochsArray(x, heads.eeg_info()) for i, x in enumerate(data)}
+        evokeds = {i: epochs.average() for i, epochs in subjects.items()}
+        result = group_test(evokeds)
+        if is_model:
+            model = GroupModel(OverlapRegressor(overlap=False), weights="equal")
+            result = model.fit(subjects).test("Intercept")
+        results[name] = result.to_source(operators).crop(0.02)
+        stcs = estimates(list(evokeds.values()), list(operators.values()), 1)
+        courses = [mne.EvokedArray(stc.data[[SOURCE]], info) for stc in stcs]
+        expected[name] = group_test(courses)
+    table = compare_latencies(results, 0.04, 0.44, region, random_state=0)
+    plain = compare_latencies(expected, 0.04, 0.44, "a", random_state=0)
+    pd.testing.assert_frame_equal(table, plain, rtol=1e-6)
+    assert table["latency"].iloc[-1] == pytest.approx(0.08, abs=0.015)
+    figure = viz.plot_latencies(results, 0.04, 0.44, region, show=False)
+    assert "dSPM" in figure.axes[0].get_ylabel()
 
 
 def test_what_is_not_linear_is_refused(planted, study):

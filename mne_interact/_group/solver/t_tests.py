@@ -1,7 +1,7 @@
 """The t tests of subjects' values, which are (n_subjects, n_rows, n_times)."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..._inference.diagnostics import Diagnostics
 from ..._inference.dof import bounded_df, combined_df
 from ..._inference.evidence import Evidence, LinearMap, Roster, require_subjects
 from ..._inference.fading import fade
+from ..._inference.influences import UnitInfluences
 from ..._inference.means import SubjectMeans, swapping
 from ..._inference.resampling import MeanFlips, Resampler
 from ..._inference.shuffles import GroupShuffles, RegressionShuffles
@@ -25,11 +26,6 @@ _ROUNDING = 1e-26  # of a variance, beside the data's mean square
 class _TTest(Evidence):
     values: np.ndarray
     nave: float
-    keys: Sequence[Hashable] = field(kw_only=True)  # of the subjects
-
-    @property
-    def roster(self) -> Roster:
-        return Roster(self.keys, is_as_given=True)
 
     def _estimate(
         self, effect: np.ndarray, variance: np.ndarray, df: np.ndarray | float
@@ -44,6 +40,11 @@ class OneSample(_TTest):
     """A mean or, with ``pair_naves``, that of the first half minus the second."""
 
     pair_naves: np.ndarray | None = None  # each waveform's number of trials
+    names: Sequence[Hashable] | None = None  # of the subjects
+
+    @property
+    def roster(self) -> Roster:
+        return Roster(self.names or range(len(self._sample)), is_as_given=True)
 
     @property
     def units(self) -> str:
@@ -64,6 +65,10 @@ class OneSample(_TTest):
         skew = Skew.of(residuals, equal, equal)
         return Diagnostics(skews=[skew, *self._power_skew()])
 
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        sample = linear_map.apply(self._sample, axis=1)
+        return [UnitInfluences.of_mean("subjects", sample, self.names)]
+
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)
         live = self._sample * ~self.statistic.flat
@@ -77,7 +82,7 @@ class OneSample(_TTest):
             return replace(self, values=linear_map.apply(self.values, axis=1))
         values = linear_map.apply(self._sample[..., None], axis=1)
         is_paired = self.pair_naves is not None
-        return SubjectMeans(values, self.nave, self.describe(), is_paired)
+        return SubjectMeans(values, self.nave, self.describe(), is_paired, self.names)
 
     @cached_property
     def _sample(self) -> np.ndarray:
@@ -111,6 +116,11 @@ class TwoSamples(_TTest):
 
     n_first: int
     equal_var: bool
+    keys: Sequence[Hashable]  # of both groups' subjects
+
+    @property
+    def roster(self) -> Roster:
+        return Roster(self.keys, is_as_given=True)
 
     @property
     def units(self) -> str:
@@ -143,6 +153,13 @@ class TwoSamples(_TTest):
         typical = noisiness.df(noisiness.variances(self._is_first))[:, None]
         df = bounded_df(self.statistic.df, typical, thresholds.WELCH_SLACK)
         return Diagnostics(pooled_df=df, skews=skews)
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        first, second = np.split(linear_map.apply(self.values, axis=1), [self.n_first])
+        return [
+            UnitInfluences.of_mean("subjects of the first group", first),
+            UnitInfluences.of_mean("subjects of the second group", -second),
+        ]
 
     def resampler(self, unit: str | None) -> Resampler:
         require_subjects(unit)
