@@ -17,7 +17,7 @@ from mne_interact import datasets, group_test
 
 evokeds = datasets.load_n400()
 violation, control = (
-    [e.decimate(4).set_eeg_reference(projection=True) for e in evokeds[name].values()]
+    [e.resample(64).set_eeg_reference(projection=True) for e in evokeds[name].values()]
     for name in ("Violation", "Control")
 )
 result = group_test(violation, control)
@@ -33,11 +33,12 @@ inverse = mne.minimum_norm.make_inverse_operator(result.info, forward, noise)
 
 # %%
 # The sources may point in any direction, so each gets an F test of its three
-# orientations. We correct for all sources in the planned window.
+# orientations. We correct for all sources in the planned window. A strict threshold
+# keeps the clusters compact.
 sources = result.crop(0.3, 0.7).to_source(inverse, method="sLORETA")
-corrected = sources.correct("max", n_permutations=500, random_state=0)
+corrected = sources.correct("cluster", threshold=0.001, n_permutations=200, random_state=0)
 corrected.plot()
-print(corrected.summary().head(3))
+print(corrected.summary())
 
 # %%
 # Every estimate is blurred, so sources far from the true ones can be significant too.

@@ -77,7 +77,7 @@ def drawn_values(result: PointwiseResult, channel: int) -> tuple[np.ndarray, str
     if result.freqs is not None:
         return result.effect.data, "Effect (the input's unit)"
     scale, label = unit_of(result, result.ch_names[channel])
-    name = "Length of the effect" if result._rows.has_length else "Effect"
+    name = "Vector length" if result._rows.has_length else "Effect"
     return result.effect.data * scale, f"{name} ({label})"
 
 

@@ -120,6 +120,8 @@ def _draw(
         spans = shade_runs(panels[3], result, finding.significant[row])
         entries[significance_label(result, alpha)] = spans
         entries |= draw_mean(canvas, panels[3], result, [int(row)], alpha, place)
+        if len(result.times) > 1:
+            panels[3].set_xlim(result.times[[0, -1]])
         where = ", ".join(f"{x:.0f}" for x in (1e3 * rows.places[row]).round() + 0.0)
         panels[3].set_title(
             f"{finding.heading}Peak at {result.times[time]:.3g} s\n"
@@ -160,7 +162,7 @@ def _project(
             **dots,
         )
         panel.plot(*rows.places[peak, [across, up]], "ko", fillstyle="none", ms=9)
-        panel.set(aspect="equal", xticks=[], yticks=[])
+        panel.set(aspect="equal", adjustable="datalim", xticks=[], yticks=[])
         panel.set_xlabel(f"{left} ↔ {right}", fontsize="small")
         panel.spines[:].set_visible(False)
     for panel, view in zip(panels, ("side", "back", "top"), strict=True):

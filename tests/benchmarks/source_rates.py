@@ -1,11 +1,12 @@
 """Family-wise rates in source space, on real sensor noise.
 
-Usage: python tests/benchmarks/source_rates.py [N_STUDIES [SEED [SITUATION ...]]]
+Usage: python tests/benchmarks/source_rates.py [N_STUDIES [SEED [SITUATION ...]]] [--tfce]
 
 It reads the recordings in MNE_INTERACT_TEST_DATA. Every hypothesis is true, since
 signs, groups and predictors are drawn at random, except in "planted".
 """
 
+import gc
 import os
 import sys
 import warnings
@@ -23,13 +24,13 @@ from timing import start
 
 DATA = Path(os.environ.get("MNE_INTERACT_TEST_DATA", "../shared/data"))
 PREDICTORS = [f"x{i}" for i in range(10)]  # so that one fit gives ten tests
-METHODS = "holm", "max", "cluster", "tfce"
+METHODS = ["holm", "max", "cluster", *["tfce"] * ("--tfce" in sys.argv)]
 
 
 def operators(info):
-    """Fixed (radial) and free sources, 25 mm apart in a sphere."""
+    """Fixed (radial) and free sources, 30 mm apart in a sphere."""
     sphere = mne.make_sphere_model("auto", "auto", info)
-    grid = mne.setup_volume_source_space(sphere=sphere, pos=25.0, exclude=20.0)[0]
+    grid = mne.setup_volume_source_space(sphere=sphere, pos=30.0, exclude=20.0)[0]
     places = grid["rr"][grid["vertno"]]
     normals = places - sphere["r0"]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
@@ -55,7 +56,7 @@ def n400():
 def one_group(rng):
     differences = [mne.combine_evoked(pair, [1, -1]) for pair in n400()]
     while True:
-        chosen = [differences[i].copy() for i in rng.permutation(26)[:16]]
+        chosen = [differences[i] for i in rng.permutation(26)[:16]]
         for evoked in chosen:
             evoked.data *= rng.choice([-1, 1])
         yield group_test(chosen)
@@ -113,6 +114,7 @@ def rates(studies, n_studies, rng):
     hits, inverses = {}, None
     for result in islice(studies, n_studies):
         inverses = inverses or operators(result.info)[1]
+        gc.freeze()  # statsmodels collects garbage in every call of Holm's method
         for name, inverse in inverses.items():
             sources = result.to_source(inverse)
             resampling = dict(n_permutations=100, random_state=rng)
@@ -162,9 +164,10 @@ SITUATIONS = {
 if __name__ == "__main__":
     start()
     warnings.simplefilter("ignore", RuntimeWarning)
-    n_studies, seed = map(int, [*sys.argv[1:3], *["300", "0"][len(sys.argv) - 1 :]])
+    given = [argument for argument in sys.argv[1:] if argument != "--tfce"]
+    n_studies, seed = map(int, [*given[:2], *["200", "0"][len(given) :]])
     print("% of studies with a false finding:", *METHODS)
-    for situation in sys.argv[3:] or [*SITUATIONS, "planted"]:
+    for situation in given[2:] or [*SITUATIONS, "planted"]:
         rng = np.random.default_rng(seed)
         if situation == "planted":
             planted(n_studies // 6, rng)

@@ -458,7 +458,7 @@ def test_latencies_are_those_of_the_subjects_label_time_courses(is_model):
         result = group_test(evokeds)
         if is_model:
             model = GroupModel(OverlapRegressor(overlap=False), weights="equal")
-            result = model.fit(subjects).test("Intercept")
+            result = model.fit(subjects).test("1")
         results[name] = result.to_source(operators).crop(0.02)
         stcs = estimates(list(evokeds.values()), list(operators.values()), 1)
         courses = [mne.EvokedArray(stc.data[[SOURCE]], info) for stc in stcs]
