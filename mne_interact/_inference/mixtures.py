@@ -106,7 +106,7 @@ class MixtureEvidence(Evidence):
 
     def _joined(self, pieces: list[Resampler]) -> Resampler:
         shape = self.mixture.rows.shape[1], self.mixture.times.shape[0]
-        return pieces[0] if len(pieces) == 1 else _Piecewise(pieces, shape)
+        return pieces[0] if len(pieces) == 1 else PiecewiseResampler(pieces, shape)
 
     @cached_property
     def _tested(self) -> _Tested:
@@ -119,7 +119,7 @@ class MixtureEvidence(Evidence):
 
 
 @dataclass(frozen=True)
-class _Piecewise:
+class PiecewiseResampler:
     """The resamplers of all pieces, which draw the same studies."""
 
     pieces: list[Resampler]
@@ -152,7 +152,7 @@ class _Piecewise:
 
 @exceeding.register
 def _exceeding_by_piece(
-    whole: _Piecewise, rows: np.ndarray, threshold: float
+    whole: PiecewiseResampler, rows: np.ndarray, threshold: float
 ) -> list[SparseMap]:
     by_piece = [
         [(points[at], values) for at, values in exceeding(piece, rows, threshold)]

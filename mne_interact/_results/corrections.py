@@ -11,7 +11,7 @@ from scipy import sparse, special
 
 from .._inference import corrections
 from .._inference.clusters import Lattice
-from .._inference.mixtures import MixtureEvidence
+from .._inference.mixtures import MixtureEvidence, PiecewiseResampler
 from .._inference.resampling import Resampler, exceeding
 from .._inference.safeguards import straighten_observed
 from .._inputs.aliases import Adjacency, RandomState, Recordings
@@ -52,7 +52,7 @@ _NO_GUARANTEE = "That guarantees no family-wise error rate."
 _TFCE_STEP = 0.2
 _BATCH_VALUES = 2**19
 _LARGE_MAP = 2**16
-_FEWEST_MAPS = 12  # in a batch, which reads all units' values once
+_FEWEST_MAPS = 12  # in a batch of pieces, which reads all units' values once
 
 
 def corrected_fields(
@@ -235,7 +235,8 @@ def _by_resampling(
             return lattice.largest_masses(maps, critical)
         return lattice.largest_enhanced(maps if q == 1 else np.sqrt(maps), _TFCE_STEP)
 
-    per_batch = max(_BATCH_VALUES // result.p.size, _FEWEST_MAPS)
+    fewest = _FEWEST_MAPS if isinstance(resampler, PiecewiseResampler) else 1
+    per_batch = max(_BATCH_VALUES // result.p.size, fewest)
     batches = np.array_split(rows[1:], -(-(len(rows) - 1) // per_batch))
     stat = statistics(rows[:1])
     fields: dict[str, Any] = {}

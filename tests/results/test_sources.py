@@ -249,7 +249,6 @@ def test_clusters_are_mnes_on_the_mesh(planted):
         values,
         n_permutations=2,
         adjacency=mne.spatial_src_adjacency(heads.cortex()),
-        rng=0,
     )
     masses = sorted(t[cluster].sum() for cluster in clusters)
     assert_close(np.sort(sources.clusters["mass"]), masses)
