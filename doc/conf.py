@@ -1,5 +1,6 @@
 """Sphinx configuration. The build needs no network."""
 
+import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,8 @@ _data = mne.get_config("MNE_DATASETS_ERP_CORE_PATH") or mne.get_config(
     "MNE_DATA", "~/mne_data"
 )
 _has_erp_core = Path(_data, "MNE-ERP-CORE-data").expanduser().is_dir()
+# The site is built without a download, so the N400 runs only from a local copy.
+_PLOTS = "plot_" if "MNE_INTERACT_TEST_DATA" in os.environ else "plot_(?!n400_)"
 _GROUPS = (
     "tutorials real_data overlap volterra mixed superposition power inference workflows"
 )
@@ -46,7 +49,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
     "subsection_order": [f"../examples/{name}" for name in _GROUPS.split()],
-    "filename_pattern": r"[\\/](plot_|erp_core_)" if _has_erp_core else r"[\\/]plot_",
+    "filename_pattern": rf"[\\/]({_PLOTS}{'|erp_core_' * _has_erp_core})",
     "within_subsection_order": "ExampleTitleSortKey",
     "download_all_examples": False,
     "write_computation_times": False,

@@ -20,6 +20,7 @@ from mne_interact import simulation, viz
 ROOT = Path(__file__).parents[1]
 FLANKER = ROOT / "examples" / "real_data" / "erp_core_flanker.py"
 FLASHES = ROOT / "examples" / "real_data" / "plot_flashes.py"
+N400_SOURCES = ROOT / "examples" / "real_data" / "plot_n400_sources.py"
 PUBLIC = {
     prefix + name: getattr(module, name)
     for prefix, module in {
@@ -58,7 +59,7 @@ def test_page_runs_without_a_warning(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "path",
-    sorted(set(ROOT.glob("examples/*/plot_*.py")) - {FLASHES}),
+    sorted(set(ROOT.glob("examples/*/plot_*.py")) - {FLASHES, N400_SOURCES}),
     ids=lambda p: p.stem,
 )
 def test_example_ends_in_a_figure(path):
@@ -92,6 +93,12 @@ def test_flanker_example_on_a_stand_in(tmp_path, monkeypatch):
         for label, wave in waves.items()
     }
     assert errors["corrected"] < 0.2 * errors["plain averages"]
+
+
+def test_the_n400_has_a_cluster_of_sources(data_dir, monkeypatch):
+    monkeypatch.setenv("MNE_INTERACT_TEST_DATA", str(data_dir))
+    peak = runpy.run_path(N400_SOURCES)["corrected"].summary().iloc[0]
+    assert peak["p"] <= 0.05 and 0.4 < peak["time"] < 0.6
 
 
 def test_flashes_do_not_add_up():
