@@ -36,7 +36,9 @@ inverse = mne.minimum_norm.make_inverse_operator(result.info, forward, noise)
 # orientations. We correct for all sources in the planned window. A strict threshold
 # keeps the clusters compact.
 sources = result.crop(0.3, 0.7).to_source(inverse, method="sLORETA")
-corrected = sources.correct("cluster", threshold=0.001, n_permutations=200, random_state=0)
+corrected = sources.correct(
+    "cluster", threshold=0.001, n_permutations=200, random_state=0
+)
 corrected.plot()
 print(corrected.summary())
 

@@ -166,7 +166,7 @@ class GroupEvidence(Evidence):
         by_subject = linear_map.apply(scatter.influences[:, :, 0])
         values = np.zeros((len(self.takes_part), *by_subject.shape[:2]))
         values[list(self.takes_part.values())] = np.moveaxis(by_subject, 2, 0)
-        df = float(np.median(scatter.df(self._variances)[linear_map.rows.indices]))
+        df = float(np.median(scatter.df(self._variances)[linear_map.rows.nonzero()[1]]))
         sources = [UnitInfluences("subjects", values, df, names=list(self.takes_part))]
         if self.items is not None:
             sources.append(self.items.unit_influences(linear_map))

@@ -175,7 +175,7 @@ class BlockEvidence(Evidence):
         if self.slow_noise is not None:
             # It moves all channels and times together, as one more unit.
             drift = linear_map.apply(np.sqrt(self.slow_noise.covariance[..., 0, 0]))
-            rho = self.slow_noise.correlation[linear_map.rows.indices].max()
+            rho = self.slow_noise.correlation[linear_map.rows.nonzero()[1]].max()
             df = max(len(adjusted) * (1 - rho) / (1 + rho), 2)
             sources.append(UnitInfluences("drift", drift[None], df, is_shared=False))
         return sources

@@ -1,6 +1,6 @@
 """Family-wise rates in source space, on real sensor noise.
 
-Usage: python tests/benchmarks/source_rates.py [N_STUDIES [SEED [SITUATION ...]]] [--tfce]
+Usage: python tests/benchmarks/source_rates.py [N [SEED [SITUATION ...]]] [--tfce]
 
 It reads the recordings in MNE_INTERACT_TEST_DATA. Every hypothesis is true, since
 signs, groups and predictors are drawn at random, except in "planted".
