@@ -4,14 +4,13 @@ The units stay with their channels, and are mixed for a piece of the new rows at
 A piece takes every n-th row, so what is pooled over its rows stands for all of them.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._logging import progress
 from .._messages import warnings_once
 from .diagnostics import Diagnostics
 from .evidence import Evidence, LinearMap
@@ -38,6 +37,7 @@ class MixtureEvidence(Evidence):
 
     base: Evidence
     mixture: LinearMap
+    progress: Callable[[Iterable[Evidence], str, int], Iterable[Evidence]]
 
     @cached_property
     def statistic(self) -> Statistic:
@@ -76,7 +76,7 @@ class MixtureEvidence(Evidence):
         return MixedShuffles(trials, self._visible), note
 
     def map(self, linear_map: LinearMap) -> "MixtureEvidence":
-        return MixtureEvidence(self.base, linear_map.after(self.mixture))
+        return replace(self, mixture=linear_map.after(self.mixture))
 
     @cached_property
     def _visible(self) -> LinearMap:
@@ -102,7 +102,7 @@ class MixtureEvidence(Evidence):
             for i in range(n):
                 yield self.base.map(replace(mixture, rows=mixture.rows[:, i::n]))
 
-        return progress(pieces(), "Mapping", n)
+        return self.progress(pieces(), "Mapping", n)
 
     def _joined(self, pieces: list[Resampler]) -> Resampler:
         shape = self.mixture.rows.shape[1], self.mixture.times.shape[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -13,6 +14,7 @@ from .._inference.mixtures import MixtureEvidence
 from .._inputs.aliases import Inverses, Morphs, Regions
 from .._inputs.inverse import InverseOptions, Kernels, read_kernels
 from .._inputs.source_space import region_weights
+from .._logging import progress
 from .._messages import held_warnings
 from .source_rows import SourceRows
 from .values import PointwiseValues, tested_fields
@@ -59,8 +61,8 @@ def source_fields(
         has_length=is_vector and result.stat_name == "t",
         notes=_describe(kernels, options, morph is not None, regions is not None),
     )
-    mixed = MixtureEvidence(evidence, mixture.after(result._selection))
-    _check_enough(MixtureEvidence(evidence, _first_point(result, mixture.rows[:, :1])))
+    mixed = MixtureEvidence(evidence, mixture.after(result._selection), progress)
+    _check_enough(replace(mixed, mixture=_first_point(result, mixture.rows[:, :1])))
     fields = tested_fields(mixed, rows, result.times, result.comment)
     return fields | {"direction": "" if is_vector else result.direction}
 
