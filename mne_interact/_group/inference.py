@@ -11,8 +11,9 @@ from .._inference.diagnostics import Diagnostics
 from .._inference.dof import bounded_df, typical_df
 from .._inference.evidence import (
     Evidence,
-    FixedEvidence,
     LinearMap,
+    Roster,
+    no_mean,
     no_permuting,
     require_subjects,
 )
@@ -102,6 +103,10 @@ class GroupEvidence(Evidence):
     takes_part: dict[Label, bool]  # whether each subject of the fit is in this test
 
     @property
+    def roster(self) -> Roster:
+        return Roster([name for name, is_in in self.takes_part.items() if is_in])
+
+    @property
     def units(self) -> str:
         subjects = f"{len(self.cells)} subjects"
         if self.items is None:
@@ -161,7 +166,7 @@ class GroupEvidence(Evidence):
         by_subject = linear_map.apply(scatter.influences[:, :, 0])
         values = np.zeros((len(self.takes_part), *by_subject.shape[:2]))
         values[list(self.takes_part.values())] = np.moveaxis(by_subject, 2, 0)
-        df = float(np.median(scatter.df(self._variances)[linear_map.rows.indices]))
+        df = float(np.median(scatter.df(self._variances)[linear_map.rows.nonzero()[1]]))
         sources = [UnitInfluences("subjects", values, df, names=list(self.takes_part))]
         if self.items is not None:
             sources.append(self.items.unit_influences(linear_map))
@@ -199,24 +204,35 @@ class GroupEvidence(Evidence):
         return shuffles, shuffles.describe("subjects")
 
     def map(self, linear_map: LinearMap) -> Evidence:
-        # Each channel has its own weights, so influences are summed, and not values.
+        if self.items is not None and linear_map.is_by_subject:
+            raise no_mean(
+                "the items' variance is kept as sums over the subjects' channels, so "
+                "all subjects need the same operator and morph. Share a template, or "
+                "fit without items for a claim about these stimuli alone."
+            )
+        mapped = replace(
+            self,
+            subjects=self.subjects.map(linear_map),
+            items=self.items and self.items.map(linear_map),
+            trials=TrialDiagnostics(),
+        )
+        if not linear_map.is_mean:
+            is_uneven = np.ptp(self.subjects.regression.weights, axis=1).any()
+            averaged = ", averaged over the channels" * bool(is_uneven)
+            return replace(mapped, weighting=self.weighting + averaged)
+        # A mean keeps each channel's own weights, so influences are summed.
         influences = linear_map.apply(self.subjects.influences)
         estimate = self._with_items(
             linear_map.apply(self.subjects.estimates),
             influences @ influences.swapaxes(2, 3),
             linear_map.rows @ self._df,
-            self.items and self.items.map(linear_map),
+            mapped.items,
         )
         doubts = Diagnostics(
             skews=[self.subjects.skew(self.cells, linear_map)],
             is_pooled=self._is_pooled,
         )
-        return FixedEvidence(
-            replace(estimate, nave=self.nave),
-            doubts,
-            "it is one mean.",
-            self.describe(),
-        )
+        return GroupMean(replace(estimate, nave=self.nave), doubts, mapped)
 
     def _with_items(
         self,
@@ -254,6 +270,43 @@ class GroupEvidence(Evidence):
         if not (flat := self.statistic.flat).any():
             return self.subjects
         return replace(self.subjects, values=self.subjects.values * ~flat[..., None])
+
+
+@dataclass(frozen=True)
+class GroupMean(Evidence):
+    """A mean of channels that have their own weights.
+
+    To be resampled, each subject gets the mean of their weights.
+    """
+
+    mean: Estimate
+    doubts: Diagnostics
+    by_subject: GroupEvidence
+
+    @property
+    def units(self) -> str:
+        return self.by_subject.units
+
+    def describe(self) -> list[str]:
+        return self.by_subject.describe()
+
+    def estimate(self) -> Estimate:
+        return self.mean
+
+    def diagnostics(self) -> Diagnostics:
+        return self.doubts
+
+    def unit_influences(self, linear_map: LinearMap) -> list[UnitInfluences]:
+        return self.by_subject.unit_influences(linear_map)
+
+    def resampler(self, unit: str | None) -> Resampler:
+        return self.by_subject.resampler(unit)
+
+    def shuffler(self, unit: str | None, X: object) -> tuple[Resampler, str]:
+        return self.by_subject.shuffler(unit, X)
+
+    def map(self, linear_map: LinearMap) -> Evidence:
+        return self.by_subject.map(linear_map)
 
 
 def _describe_combining(fit: GroupFit, is_population: bool) -> str:

@@ -6,19 +6,22 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._numerics.spans import ranges
-
 # Higher statistics would only add steps, long after every p is at its floor.
 _MAX_HEIGHT = 50.0
 
 
 class Lattice:
-    """Points with their neighbours."""
+    """Points in rows, whose neighbours are in ``adjacency``, by consecutive times."""
 
-    def __init__(self, adjacency: sparse.sparray) -> None:
-        later = sparse.csr_array(sparse.triu(adjacency + adjacency.T, 1))
+    def __init__(self, adjacency: sparse.sparray, n_times: int = 1) -> None:
+        later = sparse.csr_array(sparse.triu(abs(adjacency) + abs(adjacency.T), 1))
         later.eliminate_zeros()
-        self._pointers, self._neighbours = later.indptr.astype(np.int64), later.indices
+        self._later, self._n_times = later, n_times
+        self._n_points = later.shape[0] * n_times
+        # Each row's steps to the same time of its neighbours, in flat indices.
+        self._steps = steps = sparse.csr_array(later + later.T)
+        rows = np.repeat(np.arange(steps.shape[0]), np.diff(steps.indptr))
+        steps.data = (steps.indices - rows) * n_times
 
     def clusters(
         self, maps: np.ndarray, threshold: float
@@ -29,17 +32,56 @@ class Lattice:
         map share a cluster.
         """
         values = maps.ravel()
-        nodes = np.flatnonzero(np.abs(values) > threshold)
-        points, positive = nodes % maps.shape[1], values[nodes] > 0
-        node, edge = ranges(self._pointers[points], self._pointers[points + 1])
-        numbers = np.full(len(values), -1, np.int32)
-        numbers[nodes] = np.arange(len(nodes))
-        other = numbers[(nodes - points)[node] + self._neighbours[edge]]
-        linked = (other >= 0) & (positive[node] == positive[other])
-        graph = sparse.csr_array(
-            (np.ones(linked.sum()), (node[linked], other[linked])), (len(nodes),) * 2
+        nodes = np.flatnonzero((values > threshold) | (values < -threshold))
+        return nodes, self._label(nodes, values[nodes] > 0, len(values))
+
+    def largest_mass(self, points: np.ndarray, values: np.ndarray) -> float:
+        """Find the largest absolute sum over a cluster of one map's ``points``."""
+        labels = self._label(points, values > 0, self._n_points)
+        return np.abs(np.bincount(labels, values)).max(initial=0.0)
+
+    def _label(
+        self, nodes: np.ndarray, is_positive: np.ndarray, size: int
+    ) -> np.ndarray:
+        """Cluster flat indices below ``size``, in which each row's times ascend."""
+        # Points first join their runs along time. Two runs of neighbouring rows touch
+        # if either starts within the other, so only the starts need to look around.
+        nodes, node_signs = (
+            nodes.astype(np.intp, copy=False),
+            is_positive * np.int8(2) - np.int8(1),
         )
-        return nodes, connected_components(graph, directed=False)[1]
+        rows = nodes // self._n_times
+        is_start = rows * self._n_times == nodes
+        is_start[:1] = True
+        is_start[1:] |= (np.diff(nodes) != 1) | (is_positive[1:] != is_positive[:-1])
+        firsts, runs = np.flatnonzero(is_start), is_start.cumsum(dtype=np.int32) - 1
+        signs, numbers = np.zeros(size, np.int8), np.empty(size, np.int32)
+        signs[nodes], numbers[nodes] = node_signs, runs
+        steps = self._steps[rows[firsts] % self._steps.shape[0]]
+        counts = np.diff(steps.indptr)
+        others = np.repeat(nodes[firsts], counts) + steps.data
+        is_linked = signs.take(others) == np.repeat(node_signs[firsts], counts)
+        linked = np.flatnonzero(is_linked)
+        pointers = np.zeros(len(others) + 1, np.int32)
+        np.cumsum(is_linked, out=pointers[1:])
+        graph = sparse.csr_array(
+            (
+                np.ones(len(linked)),
+                numbers.take(others[linked]),
+                pointers[steps.indptr],
+            ),
+            (len(firsts),) * 2,
+        )
+        return connected_components(graph, directed=False)[1].take(runs)
+
+    def largest_masses(self, maps: np.ndarray, threshold: float) -> np.ndarray:
+        """Find each map's largest value of `masses`."""
+        nodes, labels = self.clusters(maps, threshold)
+        masses = np.abs(np.bincount(labels, maps.ravel()[nodes]))
+        owners, largest = np.empty(len(masses), int), np.zeros(len(maps))
+        owners[labels] = nodes // maps.shape[1]
+        np.maximum.at(largest, owners, masses)
+        return largest
 
     def masses(self, maps: np.ndarray, threshold: float) -> np.ndarray:
         """Give each point the absolute sum over its cluster, or 0."""
@@ -132,32 +174,21 @@ class Lattice:
         )
 
     @cached_property
-    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
-        counts = np.diff(self._pointers)
-        return np.repeat(np.arange(len(counts)), counts), self._neighbours
-
-    @cached_property
     def _has_next(self) -> np.ndarray:
-        """Mark the points whose neighbour is the next, as it is along time."""
-        left, right = self._edges
-        return (
-            np.bincount(left[right == left + 1], minlength=len(self._pointers) - 1) > 0
+        """Mark the points that are not the last of their row."""
+        return np.tile(
+            np.arange(self._n_times) < self._n_times - 1, self._later.shape[0]
         )
 
     @cached_property
     def _across(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The other links' ends, and whether each next link runs parallel to it."""
+        """The ends of links between rows, and whether each next one is parallel."""
+        times = np.arange(self._n_times)
         left, right = (
-            ends[self._edges[1] > self._edges[0] + 1] for ends in self._edges
+            np.ravel(rows[:, None].astype(np.int64) * self._n_times + times)
+            for rows in self._later.nonzero()
         )
-        order = np.lexsort((left, right - left))
-        left, right = left[order], right[order]
-        follows = (np.diff(left) == 1) & (np.diff(right) == 1)
-        return (
-            left,
-            right,
-            follows & self._has_next[left[:-1]] & self._has_next[right[:-1]],
-        )
+        return left, right, self._has_next[left[:-1]]
 
 
 def _levels(maps: np.ndarray, step: float) -> np.ndarray:

@@ -6,7 +6,7 @@ rows into statistics (n_rows, n_points): t for one contrast, F for several.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import reduce, singledispatch
 from operator import add
 from typing import Any, Protocol
 
@@ -64,12 +64,6 @@ class SignFlips:
         return cls(
             estimates, refits * root, overlaps * root, squares, len(estimates) - 1
         )
-
-    @classmethod
-    def of_means(cls, values: np.ndarray) -> "SignFlips":
-        """Test that the units' values (n_units, q, n_points) have a mean of zero."""
-        scaled = values / np.sqrt(len(values))
-        return cls.of_equals(values, scaled, scaled)
 
     @classmethod
     def of_regression(
@@ -184,6 +178,50 @@ class SignFlips:
 
 
 @dataclass(frozen=True)
+class MeanFlips:
+    """`SignFlips` for a plain mean, whose variance follows from its sum."""
+
+    values: np.ndarray  # (n_units, q, n_points); each point's squares sum to 1, or 0
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "MeanFlips":
+        """Test that the units' values (n_units, q, n_points) have a mean of zero."""
+        norms = np.sqrt(np.einsum("uqn,uqn->n", values, values))
+        return cls(np.divide(values, np.where(norms > 0, norms, 1.0), order="C"))
+
+    @property
+    def df(self) -> tuple[int, float]:
+        """The nominal degrees of freedom."""
+        n_units, q = self.values.shape[:2]
+        return q, q * (n_units - 1)
+
+    def draw(
+        self, n_permutations: int, rng: np.random.Generator, signed: bool = False
+    ) -> np.ndarray:
+        """Draw signs."""
+        return _draw_signs(len(self.values), n_permutations, rng, signed)
+
+    def at(self, points: np.ndarray) -> "MeanFlips":
+        """Keep some points."""
+        return MeanFlips(self.values[..., points])
+
+    def statistics(self, rows: np.ndarray) -> np.ndarray:
+        """Compute each row's statistic at every point."""
+        n_units, q = self.values.shape[:2]
+        # Scaled so that F is explained / (n - explained / (n - 1)).
+        total = np.tensordot(rows * np.sqrt(n_units - 1), self.values, 1)
+        explained = np.einsum("rqn,rqn->rn", total, total)
+        variance = np.multiply(
+            explained, -1 / (n_units - 1), out=None if q > 1 else explained
+        )
+        variance += n_units
+        np.maximum(variance, 1e-14 * n_units, out=variance)
+        if q > 1:
+            return np.divide(explained, variance, out=variance)
+        return np.divide(total[:, 0], np.sqrt(variance, out=variance), out=variance)
+
+
+@dataclass(frozen=True)
 class CrossedFlips:
     """Flipping subjects and items together; each holds a part of the estimate."""
 
@@ -221,6 +259,65 @@ class CrossedFlips:
     @property
     def _edges(self) -> np.ndarray:
         return np.cumsum([len(flips.estimates) for flips in self.factors])
+
+
+@dataclass(frozen=True)
+class SomePoints:
+    """Some points of a resampler that computes all at once."""
+
+    whole: Resampler
+    points: np.ndarray
+
+    @property
+    def df(self) -> tuple[int, float]:
+        """The nominal degrees of freedom."""
+        return self.whole.df
+
+    def draw(
+        self, n_permutations: int, rng: np.random.Generator, signed: bool = False
+    ) -> np.ndarray:
+        """Draw the whole one's rows."""
+        return self.whole.draw(n_permutations, rng, signed)
+
+    def at(self, points: np.ndarray) -> "SomePoints":
+        """Keep some points."""
+        return SomePoints(self.whole, self.points[points])
+
+    def statistics(self, rows: np.ndarray) -> np.ndarray:
+        """Compute each row's statistic at every point."""
+        return self.whole.statistics(rows)[:, self.points]
+
+
+# A map's points, and their statistics. Each row's times stay together and in order.
+SparseMap = tuple[np.ndarray, np.ndarray]
+
+
+@singledispatch
+def exceeding(
+    resampler: Resampler, rows: np.ndarray, threshold: float
+) -> list[SparseMap]:
+    """Give each row's statistics whose size exceeds ``threshold``."""
+    maps = resampler.statistics(rows)
+    points = [np.flatnonzero(np.abs(values) > threshold) for values in maps]
+    return [(at, values[at]) for at, values in zip(points, maps, strict=True)]
+
+
+@exceeding.register
+def _exceeding_of_means(
+    flips: MeanFlips, rows: np.ndarray, threshold: float
+) -> list[SparseMap]:
+    """Compute t only where the sum is large, since the two grow together."""
+    n_units, q, n_points = flips.values.shape
+    if q > 1:
+        return exceeding.dispatch(object)(flips, rows, threshold)
+    sums = (rows @ flips.values[:, 0]).ravel()
+    least = threshold * np.sqrt(n_units / (n_units - 1 + threshold**2))
+    nodes = np.flatnonzero((sums > least) | (sums < -least))
+    sums = sums[nodes]
+    t = sums * np.sqrt((n_units - 1) / np.maximum(n_units - sums**2, 1e-14 * n_units))
+    starts = np.searchsorted(nodes, n_points * np.arange(len(rows) + 1)).tolist()
+    spans = map(slice, starts, starts[1:])
+    return [(nodes[span] - i * n_points, t[span]) for i, span in enumerate(spans)]
 
 
 def constrained_fit(

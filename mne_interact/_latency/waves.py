@@ -217,7 +217,8 @@ def _check_results(results: Mapping[Hashable, PointwiseResult]) -> None:
         if result.stat_name != "t":
             raise ValueError(
                 f"{name!r} tests several effects together ({result.stat_name}), so it "
-                "has no wave. Use test_effects, pairwise or contrast."
+                "has no wave. Use test_effects, pairwise or contrast; for sources, "
+                "also fixed orientations or pick_ori='normal'."
             )
         if result.window is not None:
             raise ValueError(

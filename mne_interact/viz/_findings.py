@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import mne
 import numpy as np
 import pandas as pd
 
 from .._inputs.channels import good_or_all
 from .._results.pointwise import PointwiseResult
+from .._results.source_rows import SourceRows
 from .._results.tables import margins
 from .._results.verdicts import format_p
 from ._common import unit
@@ -35,6 +37,16 @@ def title_of(result: PointwiseResult) -> str:
     return f"{result.comment}: {result.direction}"
 
 
+def unit_of(
+    result: PointwiseResult, name: str, info: mne.Info | None = None
+) -> tuple[float, str]:
+    """Return the factor to the usual unit of a channel or a source, and that unit."""
+    rows = result._rows
+    return (
+        rows.unit if isinstance(rows, SourceRows) else unit(info or result.info, name)
+    )
+
+
 def find_peak(
     result: PointwiseResult, channels: np.ndarray | None = None, n_tests: int = 1
 ) -> tuple[int, ...]:
@@ -44,8 +56,12 @@ def find_peak(
     ``channels`` is a mask of those that compete. Points that are significant over all
     ``n_tests`` come first, so that the peak is one that earns the test's verdict.
     """
+<<<<<<< HEAD
     is_weaker = result.p * n_tests > ALPHA
     keys = [-np.abs(result.stat), np.maximum(result.p, ALPHA), is_weaker]
+=======
+    keys = [-result._sizes, np.maximum(result.p, ALPHA)]
+>>>>>>> source
     if channels is not None:
         keys.append(np.broadcast_to(~channels, result.p.shape[::-1]).T)
     best = np.lexsort([key.ravel() for key in keys])[0]
@@ -72,13 +88,18 @@ def is_corrected(result: PointwiseResult) -> bool:
 
 def describe_size(result: PointwiseResult, n_tests: int) -> str:
     """Give the effect at its peak, or the statistic if there is no effect."""
+<<<<<<< HEAD
     peak = find_peak(result, n_tests=n_tests)
     if result.effect is None:
+=======
+    peak = find_peak(result)
+    if result.effect is None or result.stderr is None:
+>>>>>>> source
         return f"{result.stat_name} = {result.stat[peak]:.3g}"
-    scale, label = unit(result.info, result.ch_names[peak[0]])
+    scale, label = unit_of(result, result.ch_names[peak[0]])
     if result.freqs is not None:
         scale, label = 1.0, ""
-    effect, margin = result.effect.data[peak], margins(result, ALPHA)[peak]
+    effect, margin = result.effect.data[peak], margins(result, ALPHA, peak)
     size, low, high = (_signed((effect + m) * scale) for m in (0, -margin, margin))
     # At a peak that was searched for, an interval would exclude zero even in noise.
     interval = f", 95% CI {low} to {high}" * (result.p.size == 1)
@@ -89,7 +110,7 @@ def describe_place(result: PointwiseResult, n_tests: int) -> str:
     """Say at which channel and time the peak lies."""
     channel, *freq, time = find_peak(result, n_tests=n_tests)
     name = result.ch_names[channel]
-    parts = [name + " (bad)" * (name in result.info["bads"])]
+    parts = [name + " (bad)" * (name in result._rows.bads)]
     parts += [f"{np.asarray(result.freqs)[i]:.3g} Hz" for i in freq]
     span = result.window or [result.times[time]]
     times = " to ".join(f"{t:.3g}" for t in span).replace("-", "−")
@@ -101,10 +122,15 @@ def describe_corrections(results: Sequence[PointwiseResult]) -> list[str]:
     methods = dict.fromkeys(_CORRECTIONS.get(r.correction or "") for r in results)
     notes = []
     if names := " or ".join(filter(None, methods)):
+<<<<<<< HEAD
         notes.append(
             "p is the test's smallest, corrected over its channels and times by "
             f"{names}."
         )
+=======
+        rows = " or ".join(dict.fromkeys(f"{r._rows.noun}s" for r in results))
+        notes.append(f"p is corrected over a test's {rows} and times, by {names}.")
+>>>>>>> source
     if not all(map(is_corrected, results)):
         notes.append(
             "An uncorrected test gets no verdict, since some of its many points will "
@@ -132,9 +158,15 @@ def verdict_table(results: Sequence[PointwiseResult]) -> pd.DataFrame:
         verdict = "significant" if p_over_tests <= ALPHA else "not significant"
         if p <= ALPHA < p_over_tests:
             verdict = "only as a single test"
+<<<<<<< HEAD
         direction = "several effects"
         if result.effect is not None:
             sign = np.sign(result.effect.data[find_peak(result, n_tests=len(results))])
+=======
+        direction = "any orientation" if result._rows.has_length else "several effects"
+        if result.effect is not None and result.stderr is not None:
+            sign = np.sign(result.effect.data[find_peak(result)])
+>>>>>>> source
             direction = {1: "positive", -1: "negative", 0: "none"}[int(sign)]
         row = {
             "Test": title_of(result),

@@ -13,7 +13,8 @@ from .._latency.waves import LatencyQuestion
 from .._results.plots import AxesArgument, Style
 from .._results.pointwise import PointwiseResult
 from ._canvas import Canvas
-from ._common import color, mark_zero, plain, unit
+from ._common import color, mark_zero, plain
+from ._findings import unit_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,7 +79,7 @@ def plot_latencies(
         place, mean = question.mean_of(result)
         scale, label = 1.0, "the input's unit"
         if isinstance(mean, mne.Evoked):
-            scale, label = unit(mean.info, mean.ch_names[0])
+            scale, label = unit_of(result, mean.ch_names[0], mean.info)
         values, (latency, low, high, _) = mean.data.ravel() * scale, table[i]
         look = canvas.look(str(name), i, color=color(i))
         entries[str(name)] = line = canvas.line(panel, result.times, values, look)
