@@ -129,6 +129,15 @@ class PowerView(View, Protocol):
         """Give a band's index, and its wavelet's standard deviation in seconds."""
 
 
+class JitterView(View, Protocol):
+    """A component that is timed in single trials."""
+
+    def filtered_trials(
+        self, subject: Label, channel: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Give (n_trials, n_times), the times, and each trial's level and peak time."""
+
+
 @singledispatch
 def view_of(model: object) -> Any:
     """Give a fitted estimator's `View`. Each method registers one in its view.py."""

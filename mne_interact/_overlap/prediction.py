@@ -1,6 +1,6 @@
 """Signals predicted by an overlap model, shaped like the input."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -104,6 +104,25 @@ class Prediction:
         return Trials(
             events, times, before, after, lambda: after - self._own(events, first, stop)
         )
+
+    def corrected(
+        self, batches: Iterable[np.ndarray], first: int, stop: int
+    ) -> Iterator[np.ndarray]:
+        """Yield batches of events' trials, without their neighbours' responses.
+
+        Of Epochs, each event needs an epoch, and the lags are the epochs' own.
+        """
+        timeline = self.timeline
+        if timeline.epochs is not None:
+            trials = [trial for part in self.without_neighbours() for trial in part]
+            by_event = dict(zip(timeline.epochs.own_event, trials, strict=True))
+            yield from (np.array([by_event[i] for i in batch]) for batch in batches)
+            return
+        read = timeline.signal.reader(timeline.signal.pieces)
+        for events in batches:
+            signal = self._cut(read, timeline.onsets[events], first, stop)
+            signal -= self._of_neighbours(events, first, stop)
+            yield signal
 
     def residual_windows(self) -> np.ndarray:
         """Cut the kept residuals into windows, (n_windows, n_channels, n_lags)."""

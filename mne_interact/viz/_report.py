@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator
 from .._group.estimator import GroupModel
+from .._jitter.estimator import JitterDecomposer
 from .._logging import log_level
 from .._messages import held_warnings
 from .._overlap.estimator import OverlapRegressor
@@ -28,6 +29,7 @@ from ._conditions import Answers, choose_by_evidence, draw_conditions
 from ._design import plot_intervals
 from ._diagnostics import plot_subjects
 from ._findings import ALPHA, describe_corrections, title_of, verdict_table
+from ._jitter import add_jitter
 from ._kernels import plot_kernel, plot_noise_gain
 from ._opening import counted, describe_sample
 from ._overview import draw_mean_power, draw_overview
@@ -176,6 +178,8 @@ def add_waveforms(section: Section, model: Estimator) -> None:
     """Add a figure of each waveform, at all channels."""
     if isinstance(model, SuperpositionAnalysis):
         section.figure("Linearity", plot_linearity(model.linearity(), show=False))
+    elif isinstance(model, JitterDecomposer):
+        add_jitter(section, model)
     elif isinstance(model, EvokedInducedDecomposer):
         section.figure("Total power", plot_band_power(model, show=False))
         bands: PowerView = view_of(model)

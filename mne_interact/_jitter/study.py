@@ -1,0 +1,78 @@
+"""Several subjects: each is fitted alone, and their tables and waveforms are joined."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._group.subjects import Roll, check_form, for_each, split_subjects
+from .._inputs.aliases import Label
+from .._inputs.events.records import GivenEvents
+from .._inputs.gate import Data, join_tables
+from .._inputs.layout import Layout
+from .._results.evoked import combined_nave, make_evoked
+from .fit import SubjectFit
+
+
+def check_study(X: object, by: str | None) -> None:
+    """Refuse a dict without data or names, and subjects as levels."""
+    check_form(X)
+    if by == "subject":
+        raise ValueError(
+            "Each subject of a dict is fitted alone, and has rows of their own in "
+            "levels_. Omit by='subject'."
+        )
+
+
+def fit_each(
+    fit_one: Callable[[Data, GivenEvents], SubjectFit],
+    data: Data,
+    given: GivenEvents,
+    n_jobs: int | None,
+) -> dict[Label, SubjectFit]:
+    """Fit every subject. Errors and warnings name whom they concern."""
+    subjects, roll, fits = split_subjects(data, given), Roll("raise"), {}
+    outcomes = for_each(fit_one, subjects, n_jobs, "Timing subjects")
+    for subject, outcome in zip(subjects, outcomes, strict=True):
+        if outcome.result is None:
+            kinds = (k for k in (TypeError, OSError) if isinstance(outcome.error, k))
+            raise next(kinds, ValueError)(
+                f"Subject {subject.key!r} cannot be timed: {outcome.error}\n"
+                "To go on without that subject, remove them from X."
+            ) from outcome.error
+        roll.accept(subject.key, outcome)
+        fits[subject.key] = outcome.result
+    roll.announce(is_recorded=False)
+    return fits
+
+
+def join_subjects(
+    fits: Mapping[Label, SubjectFit], data: Data
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Stack the tables of trials, and those of levels."""
+    sources = list({source.subject: source for source in data.sources}.values())
+    trials = join_tables([fit.trials for fit in fits.values()], sources)
+    levels = pd.concat(
+        {key: fit.levels for key, fit in fits.items()}, names=["subject"]
+    )
+    return trials.reset_index(drop=True), levels
+
+
+def grand_averages(
+    subjects: Mapping[Label, Mapping[Label, mne.Evoked]],
+) -> dict[Label, mne.Evoked]:
+    """Average each level over the subjects who have it, at the times that all have."""
+    averages = {}
+    for level in dict.fromkeys(level for waves in subjects.values() for level in waves):
+        evokeds = [waves[level] for waves in subjects.values() if level in waves]
+        tmin = max(evoked.times[0] for evoked in evokeds)
+        parts = [e.data[:, np.abs(e.times - tmin).argmin() :] for e in evokeds]
+        n_times = min(part.shape[1] for part in parts)
+        mean = np.mean([part[:, :n_times] for part in parts], axis=0)
+        layout = Layout(evokeds[0].info, evokeds[0].baseline)
+        nave = combined_nave([[evoked.nave for evoked in evokeds]])
+        averages[level] = make_evoked(layout, mean, tmin, str(level), nave)
+    return averages
