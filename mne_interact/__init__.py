@@ -10,6 +10,7 @@ from ._group.unweighted import group_test
 from ._inputs.context import add_context
 from ._inputs.event_table import event_table
 from ._inputs.samples import as_samples
+from ._jitter.estimator import JitterDecomposer
 from ._mixed.estimator import MixedEffectsPointwise
 from ._model_selection import BlockKFold, EpochsToArray
 from ._overlap.estimator import OverlapRegressor
@@ -28,6 +29,7 @@ __all__ = [
     "EpochsToArray",
     "EvokedInducedDecomposer",
     "GroupModel",
+    "JitterDecomposer",
     "MixedEffectsPointwise",
     "OverlapRegressor",
     "PointwiseResult",

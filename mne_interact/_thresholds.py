@@ -73,6 +73,16 @@ SAME_STIMULUS_R = 0.7  # different stories reach 0.3, and one through a micropho
 # Trials are not permuted if the correlation of successive labels is clear and large.
 BLOCKED_Z, BLOCKED_R = 3.0, 0.5  # runs of four give 0.5
 
+# Latencies of single trials. An SNR is the norm of the whitened component.
+JITTER_NOISE_DF = 8  # of a trial's Student-t scale; an artefact then weighs little
+JITTER_AVERAGE_SNR = 7.0, 10.0  # noise alone seldom passes 7, though a filter is fitted
+JITTER_TRIAL_SNR = 1.0, 1.5  # below, a jitter of 70 ms cannot be told from none
+JITTER_UNPROVEN_P = 0.025, 0.05  # over which the jitter's interval comes to include 0
+JITTER_NEAR_LIMIT = 0.9  # of max_shift; a normal with an SD of 0.35 has 1% beyond
+JITTER_SHARE_AT_LIMIT = 0.05  # warns: the jitter is then a fifth too small, or more
+JITTER_FEWEST_TRIALS, JITTER_FEW_TRIALS = 3, 20  # in a level: refused, and warned of
+JITTER_EPOCH_WINDOWS = 1.5  # shorter epochs have hardly any noise from other times
+
 # Inputs that are not alike. No file records these facts, so sizes must tell.
 OTHER_UNIT = 300.0  # a ratio that suggests µV for V, and is no difference in gain
 OTHER_PREDICTOR_UNIT = 30.0  # lower, to catch percentages among proportions

@@ -3,6 +3,7 @@
 Each simulator returns the data and the truth.
 """
 
+from ._jitter import JitterTruth, simulate_jitter
 from ._oscillations import OscillationsTruth, simulate_oscillations
 from ._overlap import OverlapTruth, simulate_overlap
 from ._pairs import PairsTruth, simulate_pairs
@@ -11,6 +12,7 @@ from ._subjects import SubjectsTruth, simulate_subjects
 from ._trials import TrialsTruth, simulate_cued_trials, simulate_paired_clicks
 
 __all__ = [
+    "JitterTruth",
     "OscillationsTruth",
     "OverlapTruth",
     "PairsTruth",
@@ -18,6 +20,7 @@ __all__ = [
     "SubjectsTruth",
     "TrialsTruth",
     "simulate_cued_trials",
+    "simulate_jitter",
     "simulate_oscillations",
     "simulate_overlap",
     "simulate_paired_clicks",

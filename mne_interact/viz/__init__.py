@@ -4,6 +4,7 @@ from ._comparisons import plot_additivity, plot_linearity
 from ._design import plot_design_matrix, plot_intervals
 from ._diagnostics import plot_random_effects, plot_residuals, plot_subjects
 from ._effects import plot_amplitudes, plot_effects
+from ._jitter import plot_component, plot_sorted_trials
 from ._kernels import plot_kernel, plot_noise_gain
 from ._power import plot_band_power, plot_power_split, plot_shares
 from ._streams import plot_cross_validation, plot_response_function
@@ -13,6 +14,7 @@ __all__ = [
     "plot_additivity",
     "plot_amplitudes",
     "plot_band_power",
+    "plot_component",
     "plot_cross_validation",
     "plot_design_matrix",
     "plot_effects",
@@ -26,5 +28,6 @@ __all__ = [
     "plot_residuals",
     "plot_response_function",
     "plot_shares",
+    "plot_sorted_trials",
     "plot_subjects",
 ]
