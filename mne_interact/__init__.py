@@ -2,6 +2,7 @@
 
 from . import (  # noqa: F401
     _version1,  # noqa: F401 (registers the oldest files' fits)
+    datasets,
     simulation,
     viz,
 )
