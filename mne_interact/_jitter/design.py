@@ -92,7 +92,13 @@ def read_trials(
     chunks = [slice(i, i + size) for i in range(0, len(samples), size)]
     parts = prediction.corrected([design.events[rows] for rows in chunks], *frame.span)
     for rows, trials in zip(chunks, parts, strict=True):
-        np.copyto(trials, 0, where=~is_known[rows, None] | ~np.isfinite(trials))
+        np.copyto(trials, 0, where=~is_known[rows, None])
+        if not (is_finite := np.isfinite(trials).all(axis=(0, 2))).all():
+            names = np.array(prediction.data.layout.info.ch_names)[~is_finite]
+            raise ValueError(
+                f"The signal of {listing(names)} is NaN or infinite between the events, "
+                "where the noise is measured. Mark those spans with BAD annotations."
+            )
         flat = trials.reshape(-1, trials.shape[2])
         binned[rows] = (flat @ frame.binning).reshape(len(trials), n_channels, -1)
         sums += np.tensordot(is_member[:, rows], trials, 1)

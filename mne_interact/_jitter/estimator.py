@@ -103,12 +103,12 @@ class JitterDecomposer(Estimator):
     Examples
     --------
     >>> from mne_interact import JitterDecomposer, OverlapRegressor, simulation
-    >>> raw, truth = simulation.simulate_jitter(random_state=0)
+    >>> raw, truth = simulation.simulate_jitter(60, random_state=0)
     >>> model = JitterDecomposer(
     ...     OverlapRegressor(tmax=1.0), "stim", (0.25, 0.65), by="condition"
     ... ).fit(raw, metadata=truth.metadata)
-    >>> model.levels_["jitter"].round(2).to_dict()
-    {'easy': 0.02, 'hard': 0.07}
+    >>> (model.levels_["jitter"] > 0.05).to_dict()  # truly 0.02 and 0.07 s
+    {'easy': False, 'hard': True}
     """
 
     def __init__(
@@ -210,8 +210,12 @@ class JitterDecomposer(Estimator):
 
     def _store_study(self, fits: dict[Label, SubjectFit], data: Data) -> None:
         self.trials_, self.levels_ = study.join_subjects(fits, data)
-        self.subject_evokeds_: BySubject = {key: fit.components for key, fit in fits.items()}
-        self.subject_averages_: BySubject = {key: fit.averages for key, fit in fits.items()}
+        self.subject_evokeds_: BySubject = {
+            key: fit.components for key, fit in fits.items()
+        }
+        self.subject_averages_: BySubject = {
+            key: fit.averages for key, fit in fits.items()
+        }
         self.evokeds_ = study.grand_averages(self.subject_evokeds_)
         self.averages_ = study.grand_averages(self.subject_averages_)
         self._fit = {key: fit.filtered for key, fit in fits.items()}

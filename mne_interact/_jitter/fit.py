@@ -156,6 +156,11 @@ def _levels_table(
     high[2] = np.maximum(
         high[2], np.sqrt(squares + stats.t.ppf(0.975, counts - 1) * above)
     )
+    # Even exact latencies would leave the interval of an SD, which few trials'
+    # resamples do not reach.
+    factors = np.sqrt(counts / stats.chi2.ppf([[0.975], [0.025]], counts - 1))
+    low[2] = np.minimum(low[2], factors[0] * estimates[2])
+    high[2] = np.maximum(high[2], factors[1] * estimates[2])
     # Noise alone can give a jitter, which only the test allows for.
     low[2] = low[2].clip(0) * (1 - fade(p_values, thresholds.JITTER_UNPROVEN_P))
     # The resamples of a faint component only show how well noise can be fitted again.
@@ -195,7 +200,7 @@ def _waveforms(
             means = means - means[:, :, in_baseline].mean(axis=2, keepdims=True)
             layout = model.layout_of(involved, layout, timeline.time_shift)
     tmin = lags[0] / timeline.sfreq + timeline.time_shift
-    latencies = fit.summarise(fit.point[None])[0, 1]
+    latencies = [fit.moments[0][rows].mean() for rows in fit.likelihood.members]
     components, averages = {}, {}
     for i, (name, nave) in enumerate(
         zip(design.names, fit.likelihood.counts, strict=True)

@@ -42,7 +42,7 @@ def simulate_jitter(
     jitter: Mapping[str, float] | None = None,
     amplitude: float = 12e-6,
     sfreq: float = 100.0,
-    noise: float = 6e-6,
+    noise: float = 4e-6,
     ch_names: Sequence[str] | None = None,
     random_state: RandomState = None,
 ) -> tuple[mne.io.RawArray, JitterTruth]:

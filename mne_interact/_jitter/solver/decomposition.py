@@ -7,7 +7,7 @@ import numpy as np
 
 from .ascent import Objective, inverse_curvature, maximise
 from .frame import Frame
-from .likelihood import Likelihood
+from .likelihood import Anchor, Likelihood
 from .noise import Noise, fit_noise, trial_weights
 from .spatial import Mixture
 from .surrogates import window_whitener
@@ -115,7 +115,8 @@ def decompose(
         whitener = _limited(noise.whitener(trials.shape[1]), trials, frame, fit)
         squares = np.square(residuals[:, frame.reach] @ whitener.T).sum(axis=1)
         weights = trial_weights(squares, len(whitener))
-        likelihood = Likelihood(trials, levels, weights, frame, whitener)
+        anchor = None if fit is None else _anchor(fit)
+        likelihood = Likelihood(trials, levels, weights, frame, whitener, anchor)
         point = _best_point(likelihood, frame, len(whitener))
         fit = Decomposition(
             likelihood, point, likelihood.posteriors(point), whitener, frame
@@ -151,6 +152,23 @@ def resample(
         objective = _objective(likelihood, repeats[batch], errors[batch])
         starts = start.repeat(len(repeats[batch]), axis=0)
         yield from fit.summarise(maximise(objective, starts, inverse, 0.01, 60)[0])
+
+
+def _anchor(fit: Decomposition) -> Anchor:
+    """Hold the mean shift near zero, without distorting the levels' differences.
+
+    The splines fit some places a little better than others, and so pull on the mean.
+    Held by a plain mean, the least certain level would give way. Weighted by their
+    precision, all levels give way alike.
+    """
+    (means, variances), likelihood = fit.moments, fit.likelihood
+    explained = np.array([means[rows].var() for rows in likelihood.members]) + 1e-12
+    left = np.array([variances[rows].mean() for rows in likelihood.members])
+    precisions = likelihood.counts * explained / (explained + left) ** 2
+    weights = precisions / precisions.sum()
+    latencies = likelihood.unpack(fit.point[None]).latency[0]
+    centred = latencies - np.average(latencies, weights=likelihood.counts)
+    return Anchor(weights, float(weights @ centred))
 
 
 def _objective(

@@ -33,6 +33,13 @@ class Parameters(NamedTuple):
     fixed: np.ndarray  # (n_batch, n_levels, n_fixed)
 
 
+class Anchor(NamedTuple):
+    """A weighted mean of the levels' latencies, and the value at which it is held."""
+
+    weights: np.ndarray
+    value: float
+
+
 class Likelihood:
     """Whitened trials, ready for many evaluations."""
 
@@ -43,9 +50,11 @@ class Likelihood:
         weights: np.ndarray,
         frame: Frame,
         whitener: np.ndarray,
+        anchor: Anchor | None = None,
     ) -> None:
         self.members = [np.flatnonzero(levels == i) for i in range(levels.max() + 1)]
         self.counts = np.bincount(levels)
+        self._anchor = anchor or Anchor(self.counts / self.counts.sum(), 0.0)
         self.shifts = frame.shifts / frame.max_shift
         self.least_sd = _LEAST_SD * (self.shifts[1] - self.shifts[0])
         splines = whitener @ frame.shifted_splines
@@ -169,12 +178,18 @@ class Likelihood:
         parameters, slopes = self.unpack(points), self.unpack(gradients)
         values, shares = np.zeros(len(points)), self.counts / self.counts.sum()
         stiffness = _CONSTRAINT * self.counts.sum()
-        for offsets, slope, precision, pull in (
-            (parameters.amplitude - 1, slopes.amplitude, 0.25, stiffness),
-            (parameters.latency, slopes.latency, 1.0, stiffness),
-            (parameters.spread, slopes.spread, 1.0, 0.0),
+        for offsets, slope, precision in (
+            (parameters.amplitude - 1, slopes.amplitude, 0.25),
+            (parameters.latency, slopes.latency, 1.0),
+            (parameters.spread, slopes.spread, 1.0),
         ):
-            mean = offsets @ shares
-            values -= (precision * np.square(offsets).sum(axis=1) + pull * mean**2) / 2
-            slope -= precision * offsets + pull * mean[:, None] * shares
+            values -= precision * np.square(offsets).sum(axis=1) / 2
+            slope -= precision * offsets
+        for held, slope, (weights, value) in (
+            (parameters.amplitude, slopes.amplitude, Anchor(shares, 1.0)),
+            (parameters.latency, slopes.latency, self._anchor),
+        ):
+            excess = held @ weights - value
+            values -= stiffness * excess**2 / 2
+            slope -= stiffness * excess[:, None] * weights
         return values, gradients
