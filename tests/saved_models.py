@@ -13,6 +13,7 @@ import pandas as pd
 from sklearn.base import clone
 
 import mne_interact as mi
+from mne_interact._views import view_of
 
 ESTIMATORS = {
     "overlap": mi.OverlapRegressor(
@@ -48,14 +49,31 @@ GROUPS = {
     "volterra group": mi.GroupModel(
         mi.VolterraHansen({"s1": 0.0, "s2": "isi"}, lags=(0, 0.3))
     ),
+    "jitter": mi.JitterDecomposer(
+        mi.OverlapRegressor(overlap=False),
+        ("pair", "single"),
+        (0.1, 0.6),
+        random_state=0,
+    ),
 }
 
 
 def fit(name, epochs):
     if name in ESTIMATORS:
         return clone(ESTIMATORS[name]).fit(epochs)
+    if name == "jitter":
+        return clone(GROUPS[name]).fit({"a": with_moving_wave(epochs[:48])})
     ages = pd.DataFrame({"age": [20, 31, 25, 60, 44, 52]}, index=list("abcdef"))
     return clone(GROUPS[name]).fit(by_subject(epochs), participants=ages)
+
+
+def with_moving_wave(epochs):
+    peaks = 0.35 + 0.04 * epochs.metadata["z"].to_numpy()[:, None, None]
+    waves = 6e-5 * np.exp(-(((epochs.times - peaks) / 0.1) ** 2))
+    epochs = epochs.copy().apply_function(lambda x: x + waves, channel_wise=False)
+    epochs.events[:, 0] = 100 * np.arange(1, len(epochs) + 1)
+    epochs.metadata = epochs.metadata.drop(columns="subject")
+    return epochs
 
 
 def by_subject(epochs):
@@ -128,6 +146,12 @@ def answers(name, model, epochs):
             model.pairwise("side")["right", "left"].correct("max", **resample).p,
             model.subject_evokeds_["c"]["Intercept"].data,
             [model.score(by_subject(epochs))],
+        ],
+        "jitter": lambda: [
+            model.levels_,
+            model.trials_[["latency", "latency_sd"]],
+            model.subject_evokeds_["a"]["pair+single"].data,
+            view_of(model).filtered_trials("a", 0)[0],
         ],
         "volterra group": lambda: [model.test("s2").p, model.evokeds_["s1"].data],
         "sustained": lambda: [

@@ -20,6 +20,7 @@ from mne_interact import simulation, viz
 ROOT = Path(__file__).parents[1]
 FLANKER = ROOT / "examples" / "real_data" / "erp_core_flanker.py"
 FLASHES = ROOT / "examples" / "real_data" / "plot_flashes.py"
+P3 = ROOT / "examples" / "real_data" / "plot_p3_latency.py"
 PUBLIC = {
     prefix + name: getattr(module, name)
     for prefix, module in {
@@ -58,7 +59,7 @@ def test_page_runs_without_a_warning(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "path",
-    sorted(set(ROOT.glob("examples/*/plot_*.py")) - {FLASHES}),
+    sorted(set(ROOT.glob("examples/*/plot_*.py")) - {FLASHES, P3}),
     ids=lambda p: p.stem,
 )
 def test_example_ends_in_a_figure(path):
@@ -97,6 +98,12 @@ def test_flanker_example_on_a_stand_in(tmp_path, monkeypatch):
 def test_flashes_do_not_add_up():
     r = runpy.run_path(FLASHES)["r"]
     assert r["linear"] >= 0.23 and r["with context"] >= 0.41
+
+
+def test_the_p3_is_later_in_slow_trials(data_dir, monkeypatch):
+    monkeypatch.setenv("MNE_INTERACT_TEST_DATA", str(data_dir))
+    r = runpy.run_path(P3)["r"]
+    assert len(r) == 6 and (r > 0).all() and r.mean() > 0.15
 
 
 def test_free_viewing_with_real_fixations(data_dir):
