@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import _thresholds as thresholds
 from .._inputs.aliases import Label, Tags, Window
+from .._inputs.channels import not_finite
 from .._inputs.columns import read_levels
 from .._inputs.tables import require_columns
 from .._inputs.tags import check_tags, match_tags
@@ -94,10 +95,10 @@ def read_trials(
     for rows, trials in zip(chunks, parts, strict=True):
         np.copyto(trials, 0, where=~is_known[rows, None])
         if not (is_finite := np.isfinite(trials).all(axis=(0, 2))).all():
-            names = np.array(prediction.data.layout.info.ch_names)[~is_finite]
-            raise ValueError(
-                f"The signal of {listing(names)} is NaN or infinite between the events, "
-                "where the noise is measured. Mark those spans with BAD annotations."
+            raise not_finite(
+                prediction.data.layout.info.ch_names,
+                ~is_finite,
+                "between the events, where the noise is measured. Annotate them as BAD",
             )
         flat = trials.reshape(-1, trials.shape[2])
         binned[rows] = (flat @ frame.binning).reshape(len(trials), n_channels, -1)

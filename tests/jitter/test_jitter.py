@@ -209,7 +209,7 @@ def test_bad_data():
         fit(raw.copy().apply_function(lambda x: 0 * x), truth)
     broken = raw.copy()
     broken[1, round((raw.annotations.onset[0] - 0.4) * 50)] = np.nan
-    with pytest.raises(ValueError, match="'Pz' is NaN or infinite between the events"):
+    with pytest.raises(ValueError, match="channels 'Pz', between the events"):
         fit(broken, truth)
     raw.annotations.description[:3] = "cue"
     with pytest.raises(ValueError, match="formula leaves out"):
