@@ -78,7 +78,7 @@ def fit_subject(
     onsets = prediction.timeline.onsets[design.events] if model.overlap else None
     fit = decomposition.decompose(mixture, levels, onsets, frame)
     noise = decomposition.plain_noise(mixture, frame)
-    p_values = jitter_p_values(mixture, levels, frame, noise, rng)
+    p_values = jitter_p_values(mixture, levels, frame, noise, rng, absorbed(prediction))
     inflation = _inflation(model, prediction, design)
     resamples = decomposition.resample(fit, inflation, rng)
     resampled = np.array(list(progress(resamples, "Resampling trials", N_RESAMPLES)))
@@ -106,6 +106,16 @@ def fit_overlap(
         )
     with held_warnings():  # which the fit has just given
         return model, model._prediction(list(data.originals), given, model.reject)
+
+
+def absorbed(prediction: Prediction) -> float:
+    """Give the share of the noise that the neighbours' fitted responses take along."""
+    design = prediction.design
+    is_isolated = design.timeline.epochs is not None and design.coverage.is_isolated
+    if is_isolated or not design.overlap:
+        return 0.0
+    n_unknowns = np.diff(design.model.windows).sum()
+    return min(float(n_unknowns / design.coverage.usage["n_samples"]["used"]), 1.0)
 
 
 def _inflation(

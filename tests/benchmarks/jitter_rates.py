@@ -121,7 +121,9 @@ def p_values(person, rng, **options):
         binned, trials.levels, frame, np.ones(binned.shape[1], bool)
     )
     noise = decomposition.plain_noise(mixture, frame)
-    return surrogates.jitter_p_values(mixture, trials.levels, frame, noise, rng)
+    return surrogates.jitter_p_values(
+        mixture, trials.levels, frame, noise, rng, fit.absorbed(prediction)
+    )
 
 
 def main(parts, n_fits, seed, only):

@@ -23,6 +23,7 @@ def jitter_p_values(
     frame: Frame,
     noise: Noise,
     rng: np.random.Generator,
+    absorbed: float = 0.0,
 ) -> np.ndarray:
     """Test each level for jitter.
 
@@ -30,6 +31,7 @@ def jitter_p_values(
     for the variance of shifts is the trials' power along the slope of their mean. A
     surrogate keeps that mean, and takes each trial's noise from a random time near it.
     The fitted jitter has no part in this, so its bias in faint data does no harm.
+    At those other times, the neighbours' fit has ``absorbed`` a share of the noise.
     """
     whitener, lags = window_whitener(noise, frame), frame.bins[frame.inside]
     splines, slopes = (whitener @ frame.binned_splines(lags, order) for order in (0, 1))
@@ -42,7 +44,7 @@ def jitter_p_values(
         pieces = sliding_window_view(trials, len(lags), axis=1) @ whitener.T
         weights = trial_weights(np.square(pieces).sum(axis=2), len(lags) - 2)
         powers = weights * np.square(pieces @ slope)
-        observed = powers[:, frame.inside.start].sum()
+        observed = powers[:, frame.inside.start].sum() * (1 - absorbed)
         sums = np.zeros(N_SURROGATES)
         for trial in powers:
             sums += rng.choice(trial[~np.isnan(trial)], N_SURROGATES)
