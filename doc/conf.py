@@ -40,8 +40,11 @@ _data = mne.get_config("MNE_DATASETS_ERP_CORE_PATH") or mne.get_config(
     "MNE_DATA", "~/mne_data"
 )
 _has_erp_core = Path(_data, "MNE-ERP-CORE-data").expanduser().is_dir()
-# The site is built without a download, so the N400 runs only from a local copy.
-_PLOTS = "plot_" if "MNE_INTERACT_TEST_DATA" in os.environ else "plot_(?!n400_)"
+# The site is built without a download, so examples that load data sets run only from a
+# local copy. It is looked for where the tests do.
+if (_local := Path(__file__).parents[2] / "shared" / "data").is_dir():
+    os.environ.setdefault("MNE_INTERACT_TEST_DATA", str(_local))
+_PLOTS = "plot_" if "MNE_INTERACT_TEST_DATA" in os.environ else "plot_(?!n400_|p3_)"
 _GROUPS = (
     "tutorials real_data overlap volterra mixed superposition power inference workflows"
 )

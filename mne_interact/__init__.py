@@ -11,6 +11,7 @@ from ._group.unweighted import group_test
 from ._inputs.context import add_context
 from ._inputs.event_table import event_table
 from ._inputs.samples import as_samples
+from ._jitter.estimator import JitterDecomposer
 from ._latency.waves import compare_latencies
 from ._mixed.estimator import MixedEffectsPointwise
 from ._model_selection import BlockKFold, EpochsToArray
@@ -30,6 +31,7 @@ __all__ = [
     "EpochsToArray",
     "EvokedInducedDecomposer",
     "GroupModel",
+    "JitterDecomposer",
     "MixedEffectsPointwise",
     "OverlapRegressor",
     "PointwiseResult",

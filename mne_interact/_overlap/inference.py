@@ -21,6 +21,7 @@ from .._linear import (
     shared_window,
     warn_of_pooling,
 )
+from .._logging import progress
 from .._messages import warn
 from .._results.grid import Grid
 from . import hypotheses
@@ -194,7 +195,9 @@ def _scores_of(fit: OverlapFit) -> _Scores:
             known = (
                 problem,
                 [
-                    BlockScores(group.equations, problem.sums_of(group, fit.blocks))
+                    BlockScores(
+                        group.equations, problem.sums_of(group, fit.blocks), progress
+                    )
                     for group in problem.groups
                 ],
             )

@@ -7,6 +7,7 @@ import numpy as np
 from .._inference.blocks import BlockEvidence
 from .._inference.evidence import Evidence
 from .._linear import Hypothesis, LinearFit, linear_fit, warn_of_pooling
+from .._logging import progress
 from .._messages import warn
 from .._overlap.solver.influences import BlockScores
 from .._overlap.solver.inverses import AliasedError
@@ -70,7 +71,7 @@ class VolterraInference(LinearFit):
         solver = design.solver()
         assert isinstance(solver, FiniteKernels) and blocks is not None
         try:
-            return BlockScores(solver.equations, blocks).evidence(rows, lags)
+            return BlockScores(solver.equations, blocks, progress).evidence(rows, lags)
         except AliasedError as error:
             raise ValueError(
                 "Only the penalty separates the kernels, so they cannot be tested. "

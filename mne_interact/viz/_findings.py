@@ -56,12 +56,8 @@ def find_peak(
     ``channels`` is a mask of those that compete. Points that are significant over all
     ``n_tests`` come first, so that the peak is one that earns the test's verdict.
     """
-<<<<<<< HEAD
     is_weaker = result.p * n_tests > ALPHA
-    keys = [-np.abs(result.stat), np.maximum(result.p, ALPHA), is_weaker]
-=======
-    keys = [-result._sizes, np.maximum(result.p, ALPHA)]
->>>>>>> source
+    keys = [-result._sizes, np.maximum(result.p, ALPHA), is_weaker]
     if channels is not None:
         keys.append(np.broadcast_to(~channels, result.p.shape[::-1]).T)
     best = np.lexsort([key.ravel() for key in keys])[0]
@@ -88,13 +84,8 @@ def is_corrected(result: PointwiseResult) -> bool:
 
 def describe_size(result: PointwiseResult, n_tests: int) -> str:
     """Give the effect at its peak, or the statistic if there is no effect."""
-<<<<<<< HEAD
     peak = find_peak(result, n_tests=n_tests)
-    if result.effect is None:
-=======
-    peak = find_peak(result)
     if result.effect is None or result.stderr is None:
->>>>>>> source
         return f"{result.stat_name} = {result.stat[peak]:.3g}"
     scale, label = unit_of(result, result.ch_names[peak[0]])
     if result.freqs is not None:
@@ -122,15 +113,10 @@ def describe_corrections(results: Sequence[PointwiseResult]) -> list[str]:
     methods = dict.fromkeys(_CORRECTIONS.get(r.correction or "") for r in results)
     notes = []
     if names := " or ".join(filter(None, methods)):
-<<<<<<< HEAD
-        notes.append(
-            "p is the test's smallest, corrected over its channels and times by "
-            f"{names}."
-        )
-=======
         rows = " or ".join(dict.fromkeys(f"{r._rows.noun}s" for r in results))
-        notes.append(f"p is corrected over a test's {rows} and times, by {names}.")
->>>>>>> source
+        notes.append(
+            f"p is the test's smallest, corrected over its {rows} and times by {names}."
+        )
     if not all(map(is_corrected, results)):
         notes.append(
             "An uncorrected test gets no verdict, since some of its many points will "
@@ -158,15 +144,9 @@ def verdict_table(results: Sequence[PointwiseResult]) -> pd.DataFrame:
         verdict = "significant" if p_over_tests <= ALPHA else "not significant"
         if p <= ALPHA < p_over_tests:
             verdict = "only as a single test"
-<<<<<<< HEAD
-        direction = "several effects"
-        if result.effect is not None:
-            sign = np.sign(result.effect.data[find_peak(result, n_tests=len(results))])
-=======
         direction = "any orientation" if result._rows.has_length else "several effects"
         if result.effect is not None and result.stderr is not None:
-            sign = np.sign(result.effect.data[find_peak(result)])
->>>>>>> source
+            sign = np.sign(result.effect.data[find_peak(result, n_tests=len(results))])
             direction = {1: "positive", -1: "negative", 0: "none"}[int(sign)]
         row = {
             "Test": title_of(result),

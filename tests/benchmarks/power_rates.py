@@ -26,7 +26,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from pitfalls import trials_of, wave  # noqa: E402
 from situations import by_resampling  # noqa: E402
 
-from null_studies import SFREQ, info_for, recorded_noise, replications  # noqa: E402
+from null_studies import SFREQ, info_for, random_epochs, recorded_noise, replications  # noqa: E402
 
 SHAPE = wave(0.25, 0.06, np.arange(32) / SFREQ)
 WINDOW = slice(13, 20)  # samples
@@ -53,10 +53,10 @@ def trials(noise, rng, n_marked, effect, is_power=False):
     """Some of one person's 200 trials have the effect."""
     is_marked, data = (
         rng.permutation(200) < n_marked,
-        trials_of(noise, rng, 200, n_times=32),
+        random_epochs(noise, rng, 200, 32),
     )
     if is_power:
-        data = (data**2 + trials_of(noise, rng, 200, n_times=32) ** 2) / 2
+        data = (data**2 + random_epochs(noise, rng, 200, 32) ** 2) / 2
     data[is_marked] += effect * SHAPE * (data[is_marked] if is_power else 1)
     epochs = mne.EpochsArray(
         data, info_for(data), metadata=pd.DataFrame({"x": is_marked})

@@ -211,7 +211,7 @@ class TwoVectorSamples(Evidence):
         return Estimate(scatter.estimates, scatter.covariance, df, self.nave, True)
 
     def diagnostics(self) -> Diagnostics:
-        skews = [self.scatter.skew()]
+        skews = [self.scatter.skew(self.is_first)]
         if isinstance(self.scatter, PooledScatter):
             return _pooled_doubts(self.scatter, skews)
         return Diagnostics(skews=skews)

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..._inference.blocks import BlockEvidence, Calibration
-from ..._logging import progress
 from ..._numerics import parallel
 from .block_equations import EventBlocks, SampleBlocks
 from .blocks import BlockSums
@@ -26,9 +25,14 @@ class BlockScores:
     applied to each test's contrasts, at each of their lags.
     """
 
-    def __init__(self, equations: Deconvolution, sums: BlockSums) -> None:
+    def __init__(
+        self,
+        equations: Deconvolution,
+        sums: BlockSums,
+        progress: Callable[[Iterable[None], str, int], Iterable[None]],
+    ) -> None:
         design, (n_blocks, n_channels) = equations.design, sums.projected.shape[:2]
-        self._equations = equations
+        self._equations, self._progress = equations, progress
         self._blocks = blocks = (
             SampleBlocks(equations, sums.edges)
             if equations.overlap
@@ -173,7 +177,7 @@ class BlockScores:
         done: Iterable[None] = parallel.in_threads(
             job, zip(steps), None if is_large else 1
         )
-        list(progress(done, message, len(steps)))
+        list(self._progress(done, message, len(steps)))
 
 
 def contrast_probes(
