@@ -218,8 +218,8 @@ class GroupEvidence(Evidence):
         )
         if not linear_map.is_mean:
             is_uneven = np.ptp(self.subjects.regression.weights, axis=1).any()
-            averaged = ", averaged over the channels" * bool(is_uneven)
-            return replace(mapped, weighting=self.weighting + averaged)
+            averaged = " The weights were averaged over the channels." * bool(is_uneven)
+            return replace(mapped, combining=self.combining + averaged)
         # A mean keeps each channel's own weights, so influences are summed.
         influences = linear_map.apply(self.subjects.influences)
         estimate = self._with_items(
