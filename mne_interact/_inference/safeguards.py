@@ -155,8 +155,9 @@ def slow_noise(review: Review) -> None:
     if (drifting := review.diagnostics.drifting) is not None and drifting.any():
         warn(
             f"The signal drifts slowly in {review.name(drifting, 4)}, and the design "
-            "lets a drift pass for what is tested, as it does with conditions in long "
-            "blocks. The errors are widened for it, but p may still be too small. "
+            "lets a drift pass for what is tested, as with long blocks, or a "
+            "waveform without a baseline. The errors are widened for it, but p may "
+            "still be too small. "
             + remedy("Fit the Raw with drift=0.1", cli="Add --drift 0.1")
             + " or high-pass filter the data, or test across subjects whose order was "
             "counterbalanced."

@@ -190,8 +190,8 @@ def _by_resampling(
     )
     if len(rows) < 20:
         warn(
-            f"There are only {len(rows)} resamples, so no p can reach 0.05. Use more "
-            "subjects or permutations."
+            f"There are only {len(rows)} resamples, so no p can reach 0.05. "
+            + remedy("Use more subjects or permutations.", cli="Add subjects.")
         )
     q, df = resampler.df
     level = min(float(threshold) * (2 if tail else 1), 1.0)
@@ -267,15 +267,17 @@ def _by_resampling(
     )
     if method != "max" and len(result.ch_names) > 1:
         n_pairs = sparse.triu(channels + channels.T, 1).count_nonzero()
-        notes.append(
-            f"Neighbours were adjacent points, and {n_pairs} pairs of "
-            f"{result._rows.noun}s."
+        noun = result._rows.noun
+        across = (
+            f"{n_pairs:,} pairs of {noun}s were" if n_pairs else f"no two {noun}s were"
         )
+        notes.append(f"Successive samples were neighbours, and {across}.")
     if method == "cluster":
-        notes.append(
+        notes += [
             f"Clusters were formed where the statistic passed {critical:.4g} (p = "
-            f"{threshold:g}). A cluster's p does not say where or when the effect is."
-        )
+            f"{threshold:g}).",
+            "A cluster's p does not say where or when the effect is.",
+        ]
     fields |= dict(p=p.reshape(result.p.shape), _correcting=tuple(notes))
     if method == "cluster":
         fields |= _list_clusters(result, stat[0], p, *lattice.clusters(stat, critical))
@@ -304,7 +306,7 @@ def _prepare(
         units = evidence.units if unit is None else f"the levels of {unit!r} alone"
         note = (
             f"Each resample flipped the signs of {units}, after a fit under the null "
-            "hypothesis. Each statistic had an error from their scatter."
+            "hypothesis, and computed its standard errors anew from their scatter."
         )
     return resampler.at(points) if is_part else resampler, [note]
 
