@@ -40,7 +40,7 @@ def band_of(result: PointwiseResult, ch_name: str, level: float) -> Band:
     """Give times, and the interval's ends in the channel's usual unit."""
     assert result.effect is not None
     row, scale = result.ch_names.index(ch_name), unit(result.info, ch_name)[0]
-    effect, margin = result.effect.data[row], margins(result, 1 - level)[row]
+    effect, margin = result.effect.data[row], margins(result, 1 - level, (row,))
     return result.times, (effect - margin) * scale, (effect + margin) * scale
 
 

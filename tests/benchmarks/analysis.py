@@ -206,7 +206,9 @@ def main(parts, release):
         print(f"  {measure('mne', 250) / measure('group', 250):.1f}x MNE's functions")
     if "meg" in parts:
         with tempfile.TemporaryDirectory() as folder:
-            write_meg(path := Path(folder, "meg_raw.fif"))
+            path = str(Path(folder, "meg_raw.fif"))
+            # Apart, or the next process would inherit this one's peak of memory.
+            subprocess.run([sys.executable, __file__, "--write", path], check=True)
             measure("cluster", path)
 
 
@@ -215,6 +217,9 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["rows", "scaling", "peer", "meg"])
     parser.add_argument("--release")
     parser.add_argument("--run", nargs="+", help=argparse.SUPPRESS)
+    parser.add_argument("--write", help=argparse.SUPPRESS)
     args = parser.parse_args()
-    start(quiet=args.run)
+    start(quiet=args.run or args.write)
+    if args.write:
+        sys.exit(write_meg(args.write))
     run(*args.run) if args.run else main(args.parts, args.release)

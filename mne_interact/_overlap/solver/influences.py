@@ -122,9 +122,7 @@ class BlockScores:
         live = np.arange(len(times))
         if baseline is not None and len(times) > 1:  # one sample of baseline is zero
             live = live[(baseline[times][:, rows.any(axis=0)] != 1).any(axis=1)]
-        # Each column costs a solution for every block, which is dear in large models.
-        n_columns = 6 if self._equations.is_direct else 3
-        places = np.linspace(0, len(live), 2 * max(n_columns // q, 1) + 1)[1::2]
+        places = np.linspace(0, len(live), 2 * max(6 // q, 1) + 1)[1::2]
         anchors = live[np.unique(places.astype(int))]
         probes = contrast_probes(design, rows, times[anchors], baseline)
         filters = self._solve(probes.reshape(*design.active.shape, -1))

@@ -5,10 +5,12 @@ O(n_lags² n_coefs³). They generate the whole inverse (the Gohberg-Semencul for
 which is then applied by FFT.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
+
+_REMEMBERED_VALUES = 2**20
 
 
 class ToeplitzInverse:
@@ -32,7 +34,10 @@ class ToeplitzInverse:
             blocks[np.abs(distance), row_coef, coef],
             blocks[np.abs(distance), coef, row_coef],
         )
-        filters = _levinson(top, lengths)
+        if top.size <= _REMEMBERED_VALUES:
+            filters = _latest_levinson(top.tobytes(), tuple(lengths.tolist()))
+        else:
+            filters = _levinson(top, lengths)
         self._longest = int(lengths.max())
         self._forward, self._backward = np.zeros((2, n_lags, n_coefs, n_coefs))
         self._forward[lag, coef] = filters[0][place, coef]
@@ -67,6 +72,13 @@ class ToeplitzInverse:
         spectra = fft.rfft(filters, self._n_fft, 0)
         signs = np.repeat([1, -1], self.active.shape[1])
         return np.ascontiguousarray(spectra.conj().swapaxes(1, 2)), spectra * signs
+
+
+@lru_cache(maxsize=1)
+def _latest_levinson(top: bytes, lengths: tuple[int, ...]) -> list[np.ndarray]:
+    """Spare a fit's first test the recursion that the fit has just made."""
+    shape = len(lengths), -1, len(lengths)
+    return _levinson(np.frombuffer(top).reshape(shape), np.array(lengths))
 
 
 def _levinson(top: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
