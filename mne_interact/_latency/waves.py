@@ -16,7 +16,7 @@ from .._inputs.aliases import Picks, RandomState, Waveform
 from .._inputs.windows import window_samples
 from .._messages import check_flag, check_option, listing, warn
 from .._results.pointwise import PointwiseResult
-from .waves_checks import check_wave, with_same_units
+from .waves_checks import check_same_window, check_wave, with_same_units
 from .waves_measures import MEASURES
 from .waves_resampling import Wave, draw_errors, latency_errors, margin, p_value
 
@@ -48,7 +48,7 @@ def compare_latencies(
         Each one's ``effect`` is a wave, which may be a difference wave.
     tmin, tmax : None | float
         The window that holds the wave, in seconds, both included. None is the first
-        or the last time.
+        or the last time, which the results must then share.
     picks : None | str | array-like
         Channels of one type, whose mean is measured. None is all that are not bad.
         Power is also averaged over all its frequencies.
@@ -136,6 +136,7 @@ class LatencyQuestion:
             weights = result._rows.mean(self.picks, (None, None))[1]
             averaged.append(set(result._rows.names[weights != 0]))
             (waves[repr(name)],) = self.waves_of(repr(name), result, weights[None])
+        check_same_window(waves)
         if unshared := set.union(*averaged) - set.intersection(*averaged):
             warn(
                 f"Only some results have {listing(sorted(unshared))} in their mean, "

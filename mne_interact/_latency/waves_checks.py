@@ -58,6 +58,18 @@ def check_wave(name: str, wave: Wave, measure: str, fraction: float, sign: int) 
             )
 
 
+def check_same_window(waves: Mapping[str, Wave]) -> None:
+    """Refuse windows that differ by more than the sampling, as those of None can."""
+    ends = np.array([wave.times[[0, -1]] for wave in waves.values()])
+    step = max(np.diff(wave.times).max(initial=0) for wave in waves.values())
+    if step and np.ptp(ends, axis=0).max() > 1.5 * step:
+        raise ValueError(
+            f"{', '.join(waves)} cover different times, so their windows would differ, "
+            "which can pass for a difference in latency. Give tmin and tmax between "
+            f"{ends[:, 0].max():.3g} and {ends[:, 1].min():.3g} s."
+        )
+
+
 def with_same_units(waves: Mapping[str, Wave]) -> list[Wave]:
     """Put the units of all waves into one order, or refuse waves with other units."""
     # Named subjects are matched to the first wave that has names.

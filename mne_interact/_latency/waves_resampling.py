@@ -97,17 +97,19 @@ def draw_errors(
 def latency_errors(
     wave: Wave, errors: np.ndarray, measure: str, fraction: float
 ) -> np.ndarray:
-    """Give how far ``errors`` move the latency, (2, n_resamples) in seconds.
+    """Give how far ``errors`` move the latency, (n_copies, n_resamples) in seconds.
 
     They are added to the wave, and to its smoothed copy. Either alone can be too
     steady: the wave where a ripple of noise makes a slow flank look steep, and the copy
-    where it has lost a second peak.
+    where it has lost a second peak. The area averages over ripples, and takes no copy:
+    one of a broad wave can lose nearly all of its area to the smoothing.
     """
+    copies = [wave.values] if measure == "area" else [wave.values, wave.smoothed()]
     return np.array(
         [
             wave.latencies(values + errors, measure, fraction)
             - wave.latencies(values[None], measure, fraction)
-            for values in (wave.values, wave.smoothed())
+            for values in copies
         ]
     )
 
@@ -119,7 +121,7 @@ def margin(errors: np.ndarray, alpha: float) -> float:
 
 
 def p_value(estimate: float, errors: np.ndarray) -> float:
-    """Tell how often the errors (2, n_resamples) are as large, by the worse row."""
+    """Tell how often errors (n_copies, n_resamples) are as large, by the worse row."""
     count = (np.abs(errors) >= abs(estimate)).sum(axis=1).max()
     return float((count + 1) / (errors.shape[1] + 1))
 

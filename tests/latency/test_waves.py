@@ -282,3 +282,27 @@ def test_plot_marks_the_tables_latencies(two):
     for name, (marker, _, (bar,)) in zip(two, panel.containers, strict=True):
         drawn = [*marker.get_xdata(), *bar.get_segments()[0][:, 0]]
         assert_close(np.array(drawn, float), table.loc[name].to_numpy()[:3])
+
+
+def test_area_interval_of_a_broad_wave_is_that_of_resampled_subjects(data_dir):
+    """Smoothing took nearly all of this N400, and widened its interval."""
+    picks, rng = ["Cz", "CP1", "CP2", "Pz"], np.random.default_rng(0)
+    waves = []
+    for path in sorted(data_dir.glob("n400/*-ave.fif")):
+        pair = mne.read_evokeds(path, ["Control", "Violation"], baseline=(None, 0))
+        waves.append(mne.combine_evoked(pair, [1, -1]).pick(picks).crop(0.2, 0.75))
+    table = compare({"N400": group_test(waves)}, None, None, picks)
+    data = np.array([wave.data.mean(axis=0) for wave in waves])
+    areas = data[rng.integers(26, size=(1000, 26))].mean(axis=1).clip(0).cumsum(axis=1)
+    latencies = [np.interp(area[-1] / 2, area, waves[0].times) for area in areas]
+    expected = np.ptp(np.percentile(latencies, [2.5, 97.5])) / 2
+    assert half_widths(table)[0] == pytest.approx(expected, rel=0.2)
+
+
+def test_open_window_needs_the_same_times(two):
+    results = {"a": two["a"], "b": two["b"].crop(0.1, 0.7)}
+    with pytest.raises(ValueError, match="different times.*between 0.1 and 0.7 s"):
+        compare(results, None, None, "Pz")
+    assert_close(
+        compare(results, 0.1, 0.7, "Pz").latency, compare(two, 0.1, 0.7, "Pz").latency
+    )
