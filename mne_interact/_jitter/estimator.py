@@ -71,10 +71,11 @@ class JitterDecomposer(Estimator):
     ----------
     trials_ : pandas.DataFrame
         A row for each event, in order of time: its columns, ``latency`` (seconds from
-        the mean of all) and that latency's uncertainty, ``latency_sd``. The noisier a
-        trial, the closer its latency stays to the mean of its level. Both are NaN for
-        an event without usable signal. A column of the events that is already called
-        ``latency`` becomes ``event_latency``.
+        the mean of all) and that latency's uncertainty, ``latency_sd``, which takes the
+        level's ``jitter`` as known. The noisier a trial, the closer its latency stays
+        to the mean of its level. Both are NaN for an event without usable signal, such
+        as a dropped epoch. A column of the events that is already called ``latency``
+        becomes ``event_latency``.
     levels_ : pandas.DataFrame
         By level: ``amplitude`` (relative to the mean of all trials), ``latency``
         (seconds from the mean of all) and ``jitter`` (an SD in seconds). Each has a 95%
@@ -92,7 +93,7 @@ class JitterDecomposer(Estimator):
     warnings_ : list of str
         What the fit warned of.
     ch_names_ : list of str
-        The fitted channels. Bad ones have no part in the timing.
+        The fitted channels. A subject's bad ones have no part in that subject's timing.
 
     See Also
     --------

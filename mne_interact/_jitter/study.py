@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -13,6 +14,7 @@ from .._inputs.aliases import Label
 from .._inputs.events.records import GivenEvents
 from .._inputs.gate import Data, join_tables
 from .._inputs.layout import Layout
+from .._messages import listing, warn
 from .._results.evoked import combined_nave, make_evoked
 from .fit import SubjectFit
 
@@ -35,6 +37,7 @@ def fit_each(
 ) -> dict[Label, SubjectFit]:
     """Fit every subject. Errors and warnings name whom they concern."""
     subjects, roll, fits = split_subjects(data, given), Roll("raise"), {}
+    subjects = [replace(s, data=_without_others_bads(s.data)) for s in subjects]
     outcomes = for_each(fit_one, subjects, n_jobs, "Timing subjects")
     for subject, outcome in zip(subjects, outcomes, strict=True):
         if outcome.result is None:
@@ -46,7 +49,28 @@ def fit_each(
         roll.accept(subject.key, outcome)
         fits[subject.key] = outcome.result
     roll.announce(is_recorded=False)
+    _check_levels(fits)
     return fits
+
+
+def _without_others_bads(data: Data) -> Data:
+    """Give a subject back the channels that are bad only in other people."""
+    info = data.layout.info.copy()
+    bads = {name for source in data.sources for name in source.inst.info["bads"]}
+    info["bads"] = [name for name in info["bads"] if name in bads]
+    return replace(data, layout=replace(data.layout, info=info))
+
+
+def _check_levels(fits: Mapping[Label, SubjectFit]) -> None:
+    levels = [set(fit.components) for fit in fits.values()]
+    every = set.union(*levels)
+    if lacking := [key for key, has in zip(fits, levels, strict=True) if has != every]:
+        warn(
+            f"The subjects {listing(lacking)} lack some levels of by. Amplitudes and "
+            "latencies are relative to each person's mean, so theirs cannot be "
+            "compared with other people's. Compare jitter, or differences between "
+            "levels within subjects."
+        )
 
 
 def join_subjects(
@@ -72,7 +96,10 @@ def grand_averages(
         parts = [e.data[:, np.abs(e.times - tmin).argmin() :] for e in evokeds]
         n_times = min(part.shape[1] for part in parts)
         mean = np.mean([part[:, :n_times] for part in parts], axis=0)
-        layout = Layout(evokeds[0].info, evokeds[0].baseline)
+        info = evokeds[0].info.copy()
+        bads = {name for evoked in evokeds for name in evoked.info["bads"]}
+        info["bads"] = [name for name in info.ch_names if name in bads]
+        layout = Layout(info, evokeds[0].baseline)
         nave = combined_nave([[evoked.nave for evoked in evokeds]])
         averages[level] = make_evoked(layout, mean, tmin, str(level), nave)
     return averages

@@ -68,6 +68,8 @@ def plot_component(
     size = (9, 1 + 2.6 * len(names))
     canvas = Canvas(axes, style, (len(names), 2), size, sharex=True, sharey="row")
     sides = {"Plain average": averages, "Component without jitter": components}
+    # A level keeps its colour in a subject who lacks another level.
+    places = {level: i for i, level in enumerate(model.evokeds_)}
     for row, name in zip(canvas.axes, names, strict=True):
         scale, label = unit(info, name)
         for panel, (title, evokeds) in zip(row, sides.items(), strict=True):
@@ -76,9 +78,9 @@ def plot_component(
                     panel,
                     evoked.times,
                     evoked.data[info.ch_names.index(name)] * scale,
-                    canvas.look(level, i, color=color(i)),
+                    canvas.look(level, places[level], color=color(places[level])),
                 )
-                for i, (level, evoked) in enumerate(evokeds.items())
+                for level, evoked in evokeds.items()
             }
             panel.set_title(f"{title}, {plain(name)}")
             mark_zero(panel)

@@ -235,3 +235,26 @@ def test_plots_and_report(fitted, capsys):
     assert "<b>$" not in page and "120 trials" in repr(model)
     with pytest.raises(NotFittedError):
         viz.plot_component(MODEL)
+
+
+def test_a_subject_keeps_channels_that_are_bad_in_others(quick):
+    first, second = (cut(*simulate(seed=seed)) for seed in (0, 1))
+    second.info["bads"] = ["Pz"]
+    with pytest.warns(RuntimeWarning, match="bad in only"):
+        model = clone(MODEL).fit({"a": first, "b": second})
+    for key, epochs in {"a": first, "b": second}.items():
+        alone = clone(MODEL).fit(epochs)
+        assert_close(model.levels_.loc[key].to_numpy(), alone.levels_.to_numpy())
+        assert model.subject_evokeds_[key]["easy"].info["bads"] == epochs.info["bads"]
+    assert model.evokeds_["easy"].info["bads"] == ["Pz"]
+
+
+def test_a_subject_who_lacks_a_level_is_named_and_keeps_the_colours(quick):
+    epochs = cut(*simulate())
+    model = clone(MODEL).set_params(estimator__overlap=False)
+    with pytest.warns(RuntimeWarning, match="subjects 'b' lack some levels"):
+        model.fit({"a": epochs, "b": epochs["condition == 'hard'"]})
+    both, one = (
+        viz.plot_component(model, subject=key, show=False).axes[0].lines for key in "ab"
+    )
+    assert one[0].get_color() == both[1].get_color() != both[0].get_color()
