@@ -207,7 +207,8 @@ def _read_muse(file: Path) -> mne.io.BaseRaw:
     samples = np.flatnonzero(table["Marker"])
     names = [_MUSE_MARKERS[marker] for marker in table["Marker"].iloc[samples]]
     raw.set_annotations(mne.Annotations(samples / _MUSE_SFREQ, 0, names))
-    return raw.set_montage("standard_1020")
+    is_renamed = "colin27_1020" in mne.channels.get_builtin_montages()  # in newer MNE
+    return raw.set_montage("colin27_1020" if is_renamed else "standard_1020")
 
 
 def _read_erpcore(file: Path) -> mne.BaseEpochs:
