@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import mne_interact
-from mne_interact import simulation, viz
+from mne_interact import datasets, simulation, viz
 
 ROOT = Path(__file__).parents[1]
 FLANKER = ROOT / "examples" / "real_data" / "erp_core_flanker.py"
@@ -28,6 +28,7 @@ PUBLIC = {
         "": mne_interact,
         "viz.": viz,
         "simulation.": simulation,
+        "datasets.": datasets,
     }.items()
     for name in module.__all__
     if name != "__version__"

@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 import mne_interact
-from mne_interact import simulation, viz
+from mne_interact import datasets, simulation, viz
 
 PUBLIC = [
     getattr(module, name)
-    for module in (mne_interact, viz, simulation)
+    for module in (mne_interact, viz, simulation, datasets)
     for name in module.__all__
     if name != "__version__"
 ]
