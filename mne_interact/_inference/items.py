@@ -28,6 +28,7 @@ class ItemScatter:
     by_half: list[np.ndarray] | None = (
         None  # the influences in two halves of the subjects
     )
+    is_mixture: bool = False  # whose covariance is a product between those halves
 
     @cached_property
     def variance(self) -> np.ndarray:
@@ -64,13 +65,16 @@ class ItemScatter:
         With shares s and n of the ``total``, (s + n)² / df is the uncertainty of what
         is seen, of which s² / df is counted already. The part n² / df matters at a
         map's extremes, which lie where noise has hidden the items' variance.
+
+        A product between halves has a second n² / df, since the noise that it leaves
+        out is itself estimated from the items alone. A mixture's map pays for that.
         """
         squares = np.einsum("irtq,irtq->rt", self.influences, self.influences)
         noise = (squares / (1 - self.leverage) - self.variance).clip(0)
         share = self.share(total)
         noise = np.minimum(noise / (total + 1e-300), 1 - share)
         items_vary = min(2 * float(np.median(share)), 1.0) if at_extremes else 0.0
-        return (2 * share + items_vary * noise) * noise / self.df
+        return (2 * share + (items_vary + self.is_mixture) * noise) * noise / self.df
 
     def map(self, linear_map: LinearMap) -> "ItemScatter":
         """Sum the points. Products between the halves leave out the noise."""
@@ -83,7 +87,10 @@ class ItemScatter:
         covariance = matrix_power((products + products.swapaxes(2, 3)) / 2, 1.0)
         shares = linear_map.for_components(self.shares)
         by_half = self.by_half and [first, second]
-        return ItemScatter(covariance, influences, shares, self.leverage, by_half)
+        is_mixture = bool(by_half) and (self.is_mixture or not linear_map.is_mean)
+        return ItemScatter(
+            covariance, influences, shares, self.leverage, by_half, is_mixture
+        )
 
     def flips(self, estimates: np.ndarray) -> SignFlips:
         """Flip influences that have the items' variance, and hold the ``estimates``."""
