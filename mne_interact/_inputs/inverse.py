@@ -16,7 +16,7 @@ from .._inference.evidence import Roster
 from .._logging import progress, quietly
 from .._messages import check_option, listing, warn
 from .aliases import Inverses, Morphs
-from .source_space import SourceSpace
+from .source_space import SourceSpace, spacing
 
 _METHODS = ("MNE", "dSPM", "sLORETA", "eLORETA")
 _OUTSIDE = 1e-3  # of a projector's vector, beside the span of the others
@@ -82,6 +82,11 @@ def read_kernels(
         raise ValueError(
             "Some operators have fixed orientations and others free ones. Make all "
             "with the same loose and fixed."
+        )
+    if options.pick_ori == "normal" and space.kind in ("volume", "mixed"):
+        raise ValueError(
+            f"pick_ori='normal' is for the cortex, but this is a {space.kind} source "
+            "space. Omit pick_ori to test the three orientations together."
         )
     k = 3 if _is_vector(operators[0], options) else 1
     matrices = np.empty((n_maps, len(space.places), k, info["nchan"]))
@@ -261,8 +266,9 @@ def _space_of(operator: Any, morph: mne.SourceMorph | None, key: object) -> Sour
     means = moved.data[:, :6] / np.where(moved.data[:, 6:] > 0, moved.data[:, 6:], 1)
     meshes: list[np.ndarray | None] = [None] * len(moved.vertices)
     places, normals = np.hsplit(means, 2)
+    least = spacing(space.places)
     return SourceSpace(
-        space.kind, morph.subject_to, moved.vertices, places, normals, meshes
+        space.kind, morph.subject_to, moved.vertices, places, normals, meshes, least
     )
 
 

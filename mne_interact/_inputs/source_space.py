@@ -34,6 +34,8 @@ class SourceSpace:
     places: np.ndarray  # (n_sources, 3) metres, in the MRI's frame
     normals: np.ndarray  # (n_sources, 3)
     triangles: list[np.ndarray | None]  # of each part, if it is a mesh
+    # Of the sources before a morph, in metres. Several new ones may share a place.
+    least_spacing: float = 0.0
 
     @classmethod
     def of(
@@ -96,7 +98,7 @@ class SourceSpace:
             zip(self.vertices, self.triangles, strict=True)
         ):
             if mesh is None:
-                pairs = _near_pairs(self.places[self.parts == i])
+                pairs = _near_pairs(self.places[self.parts == i], self.least_spacing)
             else:
                 edges = mesh[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
                 pairs = np.searchsorted(
@@ -153,12 +155,16 @@ class SourceSpace:
         return kind(data, vertices, tmin, tstep, self.subject)
 
 
-def _near_pairs(places: np.ndarray) -> np.ndarray:
+def spacing(places: np.ndarray) -> float:
+    """Give the usual distance to the fourth nearest of ``places`` (n, 3)."""
     if len(places) < 2:
-        return np.empty((0, 2), int)
-    tree = KDTree(places)
-    distances = tree.query(places, [min(5, len(places))])[0]
-    return tree.query_pairs(_REACH * np.median(distances), output_type="ndarray")
+        return 0.0
+    return float(np.median(KDTree(places).query(places, [min(5, len(places))])[0]))
+
+
+def _near_pairs(places: np.ndarray, least_spacing: float) -> np.ndarray:
+    reach = _REACH * max(spacing(places), least_spacing)
+    return KDTree(places).query_pairs(reach, output_type="ndarray")
 
 
 def source_indices(chosen: Any, n_sources: int, name: str) -> np.ndarray:
@@ -210,6 +216,12 @@ def _as_mne_does(
 ) -> tuple[list[str], np.ndarray]:
     is_atlas = isinstance(labels, tuple) and len(labels) == 2
     if space.kind == "volume" and is_atlas and isinstance(labels[1], list | dict):
+        if len(space.vertices) > 1:
+            raise ValueError(
+                f"MNE cannot apply an atlas to {len(space.vertices)} separate volumes. "
+                "Set the source space up without volume_label, or pass "
+                "labels={name: indices of sources}."
+            )
         names = list(labels[1])
     elif all(isinstance(one, mne.Label | mne.BiHemiLabel) for one in as_list(labels)):
         labels = as_list(labels)

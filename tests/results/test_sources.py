@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from mne.minimum_norm import apply_inverse, apply_inverse_raw, make_inverse_operator
-from scipy import stats
+from scipy import sparse, stats
+from scipy.sparse.csgraph import connected_components
 
 from mne_interact import (
     GroupModel,
@@ -25,6 +26,7 @@ from mne_interact import (
 )
 from mne_interact._inference import mixtures
 from mne_interact._inference.evidence import LinearMap
+from mne_interact._inference.items import ItemScatter
 from mne_interact._results import corrections
 
 from helpers import assert_close
@@ -216,6 +218,44 @@ def test_subjects_with_their_own_cortex_are_morphed(planted):
         result.to_source(operators, morph=morphs, src=heads.cortex("sub0", 44))
 
 
+def test_a_morph_to_more_vertices_keeps_clusters_whole(planted):
+    morph = heads.morph("sub", 8)  # so several new sources come from the same place
+    operator = heads.inverse(0.0, "surface", "sub", 8)
+    sources = planted[1].to_source(operator, morph=morph)
+    parts = connected_components(sources._rows.neighbours(None))[1]
+    assert parts.tolist() == [0] * 40 + [1] * 40
+
+
+def test_a_mixed_source_space(planted):
+    evokeds, result = planted
+    src = heads.cortex() + heads.forward("volume")["src"].copy()
+    src[2].update(subject_his_id="template", coord_frame=src[0]["coord_frame"])
+    forward = mne.make_forward_solution(result.info, None, src, heads.sphere())
+    cov, loose = mne.make_ad_hoc_cov(result.info), dict(surface=0.2, volume=1.0)
+    operator = make_inverse_operator(
+        result.info, forward, cov, loose=loose, depth=None, use_cps=False
+    )
+    stcs = estimates(evokeds, operator, result.effect.nave, pick_ori="vector")
+    sources = result.to_source(operator)
+    assert isinstance(sources.effect, mne.MixedSourceEstimate)
+    assert_close(sources.stat, hotelling(stacked(stcs)))
+    volume = stacked(stcs)[:, 80:].mean(axis=(1, 3), keepdims=True)
+    assert_close(sources.average(0, 0.14, "vol").stat, hotelling(volume))
+    with pytest.raises(ValueError, match="a mixed source space. Omit pick_ori"):
+        result.to_source(operator, pick_ori="normal")
+
+
+def test_an_atlas_needs_one_volume(planted):
+    src = heads.forward("volume")["src"]
+    forward = mne.make_forward_solution(
+        heads.eeg_info(), None, src + src, heads.sphere()
+    )
+    cov = mne.make_ad_hoc_cov(heads.eeg_info())
+    operator = make_inverse_operator(heads.eeg_info(), forward, cov)
+    with pytest.raises(ValueError, match="2 separate volumes.*without volume_label"):
+        planted[1].to_source(operator, labels=("aseg.mgz", ["Left-Amygdala"]))
+
+
 def test_labels_and_means_have_mnes_sign_flips(planted):
     (evokeds, result), inverse = planted, heads.inverse()
     stcs = estimates(evokeds, inverse, result.effect.nave)
@@ -392,6 +432,21 @@ def test_items_widen_the_sources_errors(study):
     assert free.correct("cluster", n_permutations=50, random_state=0).p.min() > 0.05
     with pytest.raises(ValueError, match="items' variance .* same operator"):
         result.to_source({key: heads.inverse(seed=i % 2) for i, key in enumerate(data)})
+
+
+def test_the_df_of_sources_allow_for_the_noise_between_halves():
+    """At a map's extremes, the cost matches how the items' variance really varies."""
+    rng, n, shape = np.random.default_rng(0), 40, (40, 1, 4000, 1)
+    shared = rng.standard_normal(shape) * np.sqrt(0.5 / n)
+    halves = [shared + rng.standard_normal(shape) / np.sqrt(n) for _ in range(2)]
+    shares, unused = np.full((n, 1, 1), 1 / n), np.zeros((1, 4000, 1, 1))
+    channels = ItemScatter(unused, np.mean(halves, axis=0), shares, 0.0, halves)
+    items = channels.map(
+        LinearMap(np.ones((1, 1, 1, 1)), sparse.eye_array(4000).tocsr())
+    )
+    total = items.variance + 0.5
+    inverse_df = items.share(total) ** 2 / items.df + items.noise_cost(total, True)
+    assert inverse_df.mean() == pytest.approx(total.var() / 2, rel=0.1)
 
 
 @pytest.mark.parametrize("lags", [None, (0, 0.3)])
