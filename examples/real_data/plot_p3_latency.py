@@ -48,13 +48,16 @@ test = stats.ttest_1samp(np.arctanh(r), 0)
 print(r.round(2), f"\nMean r = {r.mean():.2f}, p = {test.pvalue:.2g}")
 
 # %%
-# The later the component, the slower the response, in all six people.
+# The later the component, the slower the response, in all six people. Take that as an
+# illustration: we chose the window after trying several, and with centro-parietal
+# channels alone the mean correlation is only 0.09. So what is timed may be a wave
+# that accompanies the P3.
 third = np.ceil(3 * people["latency"].rank(pct=True))
 means = trials.groupby([third, "subject"], observed=True)["rt"].mean().unstack()
 _, panel = plt.subplots(figsize=(6, 4), layout="constrained")
 (means - means.mean()).plot(ax=panel, marker="o")
 panel.set_xticks([1, 2, 3], ["early", "middle", "late"])
 panel.set(
-    xlabel="Third of the trials, by the P3's latency",
+    xlabel="Third of the trials, by the component's latency",
     ylabel="Reaction time, from the person's mean (ms)",
 )

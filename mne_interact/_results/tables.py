@@ -10,7 +10,7 @@ from scipy import special
 
 from .._inference.corrections import runs
 from .._inputs.aliases import Units
-from .values import PointwiseValues
+from .values import PointwiseValues, sizes_of
 from .verdicts import shown_if_empty
 
 
@@ -51,7 +51,7 @@ def point_table(
 
 def summary_table(result: PointwiseValues, alpha: float, units: Units) -> pd.DataFrame:
     """Give every significant cluster or span a row, with the values at its peak."""
-    groups, size = _findings(result, alpha), result._sizes.ravel()
+    groups, size = _findings(result, alpha), sizes_of(result).ravel()
     rows, times = result._rows, result.times
     peaks = np.array([group[size[group].argmax()] for group in groups], int)
     details = rows.details(peaks // len(times))

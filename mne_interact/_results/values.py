@@ -69,13 +69,6 @@ class PointwiseValues:
         """The sampling rate of ``times``, in Hz."""
         return self._rows.sfreq
 
-    @property
-    def _sizes(self) -> np.ndarray:
-        """What peaks are chosen by. A source's statistic peaks too deep in the head."""
-        if self._rows.noun == "source" and self.effect is not None:
-            return np.abs(self.effect.data)
-        return np.abs(self.stat)
-
     def mask(self, alpha: float = 0.05) -> np.ndarray:
         """Mark the significant points, for MNE's ``mask`` arguments.
 
@@ -92,6 +85,18 @@ class PointwiseValues:
         if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
             raise ValueError(f"alpha must lie between 0 and 1, got {alpha!r}.")
         return self.p <= alpha
+
+
+def rows_of(result: PointwiseValues) -> Rows:
+    """Tell plots what a result's rows stand for."""
+    return result._rows
+
+
+def sizes_of(result: PointwiseValues) -> np.ndarray:
+    """Give what peaks are chosen by. A source's t peaks too deep in the head."""
+    if result._rows.noun == "source" and result.effect is not None:
+        return np.abs(result.effect.data)
+    return np.abs(result.stat)
 
 
 def tested_fields(

@@ -12,6 +12,7 @@ from .._inputs.channels import good_or_all
 from .._results.pointwise import PointwiseResult
 from .._results.source_rows import SourceRows
 from .._results.tables import margins
+from .._results.values import rows_of, sizes_of
 from .._results.verdicts import format_p
 from ._common import unit
 
@@ -41,7 +42,7 @@ def unit_of(
     result: PointwiseResult, name: str, info: mne.Info | None = None
 ) -> tuple[float, str]:
     """Return the factor to the usual unit of a channel or a source, and that unit."""
-    rows = result._rows
+    rows = rows_of(result)
     return (
         rows.unit if isinstance(rows, SourceRows) else unit(info or result.info, name)
     )
@@ -57,7 +58,7 @@ def find_peak(
     ``n_tests`` come first, so that the peak is one that earns the test's verdict.
     """
     is_weaker = result.p * n_tests > ALPHA
-    keys = [-result._sizes, np.maximum(result.p, ALPHA), is_weaker]
+    keys = [-sizes_of(result), np.maximum(result.p, ALPHA), is_weaker]
     if channels is not None:
         keys.append(np.broadcast_to(~channels, result.p.shape[::-1]).T)
     best = np.lexsort([key.ravel() for key in keys])[0]
@@ -101,7 +102,7 @@ def describe_place(result: PointwiseResult, n_tests: int) -> str:
     """Say at which channel and time the peak lies."""
     channel, *freq, time = find_peak(result, n_tests=n_tests)
     name = result.ch_names[channel]
-    parts = [name + " (bad)" * (name in result._rows.bads)]
+    parts = [name + " (bad)" * (name in rows_of(result).bads)]
     parts += [f"{np.asarray(result.freqs)[i]:.3g} Hz" for i in freq]
     span = result.window or [result.times[time]]
     times = " to ".join(f"{t:.3g}" for t in span).replace("-", "−")
@@ -113,7 +114,7 @@ def describe_corrections(results: Sequence[PointwiseResult]) -> list[str]:
     methods = dict.fromkeys(_CORRECTIONS.get(r.correction or "") for r in results)
     notes = []
     if names := " or ".join(filter(None, methods)):
-        rows = " or ".join(dict.fromkeys(f"{r._rows.noun}s" for r in results))
+        rows = " or ".join(dict.fromkeys(f"{rows_of(r).noun}s" for r in results))
         notes.append(
             f"p is the test's smallest, corrected over its {rows} and times by {names}."
         )
@@ -144,7 +145,9 @@ def verdict_table(results: Sequence[PointwiseResult]) -> pd.DataFrame:
         verdict = "significant" if p_over_tests <= ALPHA else "not significant"
         if p <= ALPHA < p_over_tests:
             verdict = "only as a single test"
-        direction = "any orientation" if result._rows.has_length else "several effects"
+        direction = (
+            "any orientation" if rows_of(result).has_length else "several effects"
+        )
         if result.effect is not None and result.stderr is not None:
             sign = np.sign(result.effect.data[find_peak(result, n_tests=len(results))])
             direction = {1: "positive", -1: "negative", 0: "none"}[int(sign)]

@@ -12,6 +12,7 @@ from .._messages import check_option
 from .._results.plots import AxesArgument, Style
 from .._results.pointwise import PointwiseResult
 from .._results.tables import margins
+from .._results.values import rows_of
 from ._canvas import Canvas
 from ._common import (
     channel_label,
@@ -77,7 +78,7 @@ def drawn_values(result: PointwiseResult, channel: int) -> tuple[np.ndarray, str
     if result.freqs is not None:
         return result.effect.data, "Effect (the input's unit)"
     scale, label = unit_of(result, result.ch_names[channel])
-    name = "Vector length" if result._rows.has_length else "Effect"
+    name = "Vector length" if rows_of(result).has_length else "Effect"
     return result.effect.data * scale, f"{name} ({label})"
 
 

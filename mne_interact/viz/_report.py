@@ -19,6 +19,7 @@ from .._overlap.estimator import OverlapRegressor
 from .._power.estimator import EvokedInducedDecomposer
 from .._results.notes import describe_tests
 from .._results.pointwise import PointwiseResult
+from .._results.values import rows_of
 from .._results.verdicts import describe_nothing
 from .._superposition.comparison import Comparison
 from .._superposition.estimator import SuperpositionAnalysis
@@ -153,7 +154,8 @@ def add_result(section: Section, result: PointwiseResult) -> None:
     table, unit_name = result.summary(), "SI units"
     if result.freqs is None and len(table):
         scales, names = zip(
-            *(unit_of(result, name) for name in table[result._rows.noun]), strict=True
+            *(unit_of(result, name) for name in table[rows_of(result).noun]),
+            strict=True,
         )
         sizes = ["effect", "ci_low", "ci_high"]
         table[sizes] = table[sizes].mul(np.array(scales), axis=0)

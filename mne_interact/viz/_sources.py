@@ -10,6 +10,7 @@ from .._inputs.aliases import Picks
 from .._results.plots import AxesArgument, Style
 from .._results.pointwise import PointwiseResult
 from .._results.source_rows import SourceRows
+from .._results.values import rows_of, sizes_of
 from .._results.verdicts import describe_nothing, format_p
 from ._canvas import Canvas
 from ._clusters import choose_clusters, no_clusters
@@ -97,8 +98,9 @@ def plot_source_clusters(
 
 
 def _rows_of(result: PointwiseResult) -> SourceRows:
-    assert isinstance(result._rows, SourceRows)
-    return result._rows
+    rows = rows_of(result)
+    assert isinstance(rows, SourceRows)
+    return rows
 
 
 def _draw(
@@ -114,7 +116,7 @@ def _draw(
     )
     entries: dict[str, Any] = {}
     for place, (panels, finding) in enumerate(zip(canvas.axes, findings, strict=True)):
-        sizes = np.where(finding.candidates, result._sizes, -1.0)
+        sizes = np.where(finding.candidates, sizes_of(result), -1.0)
         row, time = np.unravel_index(sizes.argmax(), sizes.shape)
         _project(canvas, panels[:3], result, finding.significant, int(row))
         spans = shade_runs(panels[3], result, finding.significant[row])
