@@ -278,17 +278,20 @@ def by_formula(result):
     return np.mean(p.min(axis=1) <= 0.05 / p.shape[1]), 500 * np.mean(p <= 0.05 / 500)
 
 
-def by_resampling(result, rng, methods, size=2, **options):
+def by_resampling(result, rng, methods, size=2, n_permutations=100, **options):
     """Tell, for each method and each family of ``size`` channels, if it finds anything.
 
-    That is what ``pick`` and ``correct`` give with 100 resamples, but for all at once.
+    That is what ``pick`` and ``correct`` give, but for all families at once.
     """
     evidence, n_times = result._evidence, len(result.times)
     if permutes := options.get("scheme") == "permute":
         resampler = evidence.shuffler(None, options.get("X"))[0]
     else:
         resampler = evidence.resampler(None)
-    maps, (q, df) = resampler.statistics(resampler.draw(100, rng)), resampler.df
+    maps, (q, df) = (
+        resampler.statistics(resampler.draw(n_permutations, rng)),
+        resampler.df,
+    )
     if result._skew is not None and not permutes:
         bends = np.repeat(result._skew.resampled, n_times)
         maps[0] = straighten_observed(maps[0], bends, q)

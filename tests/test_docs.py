@@ -69,6 +69,7 @@ def test_example_ends_in_a_figure(path):
     assert plt.get_fignums()
 
 
+@pytest.mark.filterwarnings("ignore:.*longer window")  # the filter spreads them
 def test_flanker_example_on_a_stand_in(tmp_path, monkeypatch):
     monkeypatch.setattr(mne.datasets.erp_core, "data_path", lambda **_: tmp_path)
     with pytest.raises(SystemExit, match="Download"):

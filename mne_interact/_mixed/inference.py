@@ -170,12 +170,20 @@ class ModelEvidence(Evidence):
             return None
         return self._subjects.noisiness(self._orthonormal_rows, self._n_times)
 
+    @cached_property
+    def _variances(self) -> np.ndarray:
+        """Each subject's group's relative variance, (n_subjects, n_rows)."""
+        unit = find_subjects(self.fit.design)
+        assert self._noisiness is not None and unit is not None
+        return self._noisiness.variances(subject_cells(self.fit.design, unit))
+
     def _skews(self) -> list[Skew]:
         structure, rows = self.fit.design.structure, self._orthonormal_rows
         skews = [self.fit.trials.skew(structure.fixed, rows)]
         if self._subjects is not None:
             columns = np.linalg.inv(structure.fixed_transform)
-            skews.append(self._subjects.skew(rows, columns, self._n_times))
+            variances = self._variances.mean(axis=1)
+            skews.append(self._subjects.skew(rows, columns, variances, self._n_times))
         return [skew for skew in skews if skew is not None]
 
 
@@ -201,7 +209,7 @@ class ClusteredEvidence(ModelEvidence):
         # CR2's df take all subjects to be equally noisy. These are what is left if not.
         noisiness, solution = self._noisiness, self.fit.solution
         assert noisiness is not None
-        variances = noisiness.variances(subject_cells(self.fit.design, self._unit))
+        variances = self._variances
         kept = np.array([noisiness.df(variances), noisiness.weakest_df(variances)])
         kept = np.repeat((kept / noisiness.df()).clip(max=1), self._n_times, axis=1)
         fewer, weakest = self._scatter.df(kept)

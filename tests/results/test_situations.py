@@ -45,7 +45,10 @@ def test_the_rates(name, recwarn):
     smallest = np.concatenate([result.p_cautious for result in results]).min(axis=1)
     assert np.sum(smallest <= 0.05 / p.shape[1]) <= most_by_chance(len(p))
     if name not in NOT_RESAMPLED:
-        rejections = [by_resampling(r, rng, ["max", "cluster"], 1) for r in results]
+        # All channels share the draws. With few, they would err together.
+        rejections = [
+            by_resampling(r, rng, ["max", "cluster"], 1, 300) for r in results
+        ]
         assert np.sum(rejections, axis=(0, 2)).max() <= most_by_chance(len(p), 0.06)
     if "ABAB" not in name:
         assert np.mean(p <= 0.05) > 0.02

@@ -86,11 +86,14 @@ class UnitEquations:
         squares = np.square(influences).sum(axis=1) / left[:, None]
         return Noisiness(loads, left / shares, squares.reshape(len(left), -1, n_times))
 
-    def skew(self, rows: np.ndarray, columns: np.ndarray, n_times: int) -> Skew:
+    def skew(
+        self, rows: np.ndarray, columns: np.ndarray, variances: np.ndarray, n_times: int
+    ) -> Skew:
         """Give the units' residuals, and their signed part in the contrasts.
 
         A unit's sign is that of its weight in the first of the model's ``columns``
         (p, p) that the contrast compares between units: the intercept, for two groups.
+        ``variances`` (n_units,) are those of their groups, relative to all.
         """
         weights, _, influences = self.influences(rows)
         axis = heaviest_axis(weights @ self.grams @ weights.T)
@@ -100,10 +103,12 @@ class UnitEquations:
         fits = (loadings**2 / (norms.clip(0) + 1e-9 * norms.max(axis=0))).sum(axis=0)
         signs = np.sign(loadings[:, np.argmax(fits >= 0.8 * fits.max())])
         is_told = left > 1e-8 * shares.max()
-        scales = np.where(is_told, signs / np.sqrt(left), 0.0)
+        scales = np.where(is_told, signs / np.sqrt(left * variances), 0.0)
         residuals = np.tensordot(axis, influences, (0, 1)) * scales[:, None]
         return Skew.of(
-            residuals.reshape(len(signs), -1, n_times), signs * np.sqrt(shares), is_told
+            residuals.reshape(len(signs), -1, n_times),
+            signs * np.sqrt(shares * variances),
+            is_told,
         )
 
     def rests_on_one(self, rows: np.ndarray) -> bool:
