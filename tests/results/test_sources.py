@@ -219,8 +219,8 @@ def test_subjects_with_their_own_cortex_are_morphed(planted):
 
 
 def test_a_morph_to_more_vertices_keeps_clusters_whole(planted):
-    morph = heads.morph("sub", 8)  # so several new sources come from the same place
-    operator = heads.inverse(0.0, "surface", "sub", 8)
+    morph = heads.morph("sub", 5)  # so several new sources come from the same place
+    operator = heads.inverse(0.0, "surface", "sub", 5)
     sources = planted[1].to_source(operator, morph=morph)
     parts = connected_components(sources._rows.neighbours(None))[1]
     assert parts.tolist() == [0] * 40 + [1] * 40
