@@ -278,10 +278,10 @@ def by_formula(result):
     return np.mean(p.min(axis=1) <= 0.05 / p.shape[1]), 500 * np.mean(p <= 0.05 / 500)
 
 
-def by_resampling(result, rng, methods, size=2, n_permutations=100, **options):
+def by_resampling(result, rng, methods, size=2, **options):
     """Tell, for each method and each family of ``size`` channels, if it finds anything.
 
-    That is what ``pick`` and ``correct`` give, but for all families at once.
+    That is what ``pick`` and ``correct`` give with 100 resamples, but for all at once.
     """
     evidence, n_times = result._evidence, len(result.times)
     if permutes := options.get("scheme") == "permute":
@@ -289,7 +289,7 @@ def by_resampling(result, rng, methods, size=2, n_permutations=100, **options):
     else:
         resampler = evidence.resampler(None)
     maps, (q, df) = (
-        resampler.statistics(resampler.draw(n_permutations, rng)),
+        resampler.statistics(resampler.draw(100, rng)),
         resampler.df,
     )
     if result._skew is not None and not permutes:

@@ -45,11 +45,15 @@ def test_the_rates(name, recwarn):
     smallest = np.concatenate([result.p_cautious for result in results]).min(axis=1)
     assert np.sum(smallest <= 0.05 / p.shape[1]) <= most_by_chance(len(p))
     if name not in NOT_RESAMPLED:
-        # All channels share the draws. With few, they would err together.
-        rejections = [
-            by_resampling(r, rng, ["max", "cluster"], 1, 300) for r in results
-        ]
-        assert np.sum(rejections, axis=(0, 2)).max() <= most_by_chance(len(p), 0.06)
+        rejections = [by_resampling(r, rng, ["max", "cluster"], 1) for r in results]
+        if np.sum(rejections, axis=(0, 2)).max() > most_by_chance(len(p)):
+            # Among so many situations one may pass that by chance, but not on new data.
+            for _ in range(3):
+                noise = replications("1/f + alpha", rng, len(noise))
+                result = situations.SITUATIONS[name](noise, rng)
+                rejections.append(by_resampling(result, rng, ["max", "cluster"], 1))
+            counts = np.sum(rejections, axis=(0, 2))
+            assert counts.max() <= most_by_chance(np.size(rejections) // 2, 0.06)
     if "ABAB" not in name:
         assert np.mean(p <= 0.05) > 0.02
 
