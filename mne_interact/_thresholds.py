@@ -25,6 +25,7 @@ MAX_ITEM_LEVERAGE = 0.75  # beyond it, the fit leaves too little of the items' e
 # Subjects' weights. A thin skull enlarges signal and noise alike, so noise counts only
 # beyond this many times the median variance. Below, false group differences reach 20%.
 UNUSUAL_NOISE = 9.0
+N_PILOTS = 7  # subjects who tell that median before the items are summed
 
 # Noisy units. An excess is the share by which a pooled variance is too small.
 HEAVY_UNIT = 1.5, 2.5  # times its cell's mean share, as at the end of a covariate
@@ -40,10 +41,9 @@ PAIRED_UNBALANCED = 3.01  # ratio of effective trial counts; balanced additivity
 # Skew. A bend is the b for which t + b t² is normal.
 SKEW_Z, EXPECTED_SKEW_Z = (2.0, 2.6), (0.5, 1.1)  # less if the trials are skewed
 SKEW_FEWEST_UNITS = 6  # with fewer, a z of 2.3 cannot be reached
-SKEW_SHARED = (
-    0.3,
-    0.5,
-)  # of the mean skewness; if half the channels have less, it is local
+SKEW_VOTE_SOFTNESS = 0.2  # SDs over which a vote changes sides, so that it cannot jump
+# Of the mean skewness. If half the channels have less, it is local.
+SKEW_SHARED = 0.3, 0.5
 BEND_NOTICEABLE = 0.005, 0.015  # 0.01 changes a t of 4 by 4%
 SKEW_RIVAL = 0.7, 1.0  # of the largest bend, from which another kind of unit counts
 TRIALS_SKEWED = 0.0, 0.2  # the skewness from which trials' replaces that of blocks
@@ -52,15 +52,13 @@ BEND_LIBERAL = 0.06  # warns: 6.5%
 BOWLEY_FLOOR, BOWLEY_ERROR = 0.04, 0.7  # the second is over the root of the trial count
 BOWLEY_FADE = 0.8, 1.2  # times their sum
 RAW_POWER_SKEWNESS = 0.7, 1.3  # trials of raw power have 2, and their cube root 0.2
-RAW_POWER_SPREAD = (
-    0.3,
-    0.45,
-)  # SD over mean: more in raw power, and less in its cube root
+RAW_POWER_SPREAD = 0.3, 0.45  # SD over mean: more in raw power, less in its cube root
 
 # Slow noise within one recording.
 SLOW_NOISE_Z = 1.0, 2.0  # adjacent blocks count as related; 7% of white noise pass 1.5
 SLOW_NOISE_CLEAR_Z, SLOW_NOISE_SHARE = 3.5, 0.4  # warns, at that share of a variance
 SLOW_NOISE_SHOWN = 0.7  # of a cell's variance, in the scatter; a random walk gives 5%
+SLOW_NOISE_TIE = 0.0, 0.5  # in deviance; memories that fit so alike are blended
 BLOCK_PERIODS = 1.5  # of a drift's cutoff in a block; with 0.5 a random walk gives 6.7%
 
 # A response beyond its window.
@@ -73,6 +71,10 @@ SAME_STIMULUS_R = 0.7  # different stories reach 0.3, and one through a micropho
 
 # Trials are not permuted if the correlation of successive labels is clear and large.
 BLOCKED_Z, BLOCKED_R = 3.0, 0.5  # runs of four give 0.5
+
+# Sources are neighbours within this times the usual distance to the fourth nearest. On
+# a grid that is its spacing, so a point gets the six that MNE gives it in a volume.
+SOURCE_REACH = 1.2
 
 # Latencies of waves.
 WAVE_P = 0.05  # over the window; a wave that noise gives more often is not timed

@@ -53,7 +53,7 @@ class GroupModel(FormulaEstimator):
     weights : "precision" | "equal"
         Whether subjects with few trials, or with over nine times the median noise
         variance, count less. Each waveform and channel then has weights of its own, so
-        use ``"equal"`` for source estimates.
+        use ``"equal"`` if you pass the waveforms to MNE's ``apply_inverse``.
     on_error : "raise" | "drop"
         Whether a subject who cannot be fitted is an error, or is left out with a
         warning.

@@ -47,7 +47,6 @@ from .solver.regression import (
 from .subjects import Roll, for_each
 
 _FLAT = 1e-12  # of a channel's typical size
-_N_PILOTS = 7  # subjects who tell the typical noise before the items are summed
 
 
 class Stage(NamedTuple):
@@ -364,7 +363,9 @@ def _pilot_noise(
     Items are summed over subjects as they are read, so their weights cannot wait.
     """
     subjects = sorted(design.subjects, key=lambda subject: str(subject.key))
-    places = np.unique(np.linspace(0, len(subjects) - 1, _N_PILOTS).round().astype(int))
+    places = np.unique(
+        np.linspace(0, len(subjects) - 1, thresholds.N_PILOTS).round().astype(int)
+    )
     job = partial(_fit_one, design.coding, estimator, None, penalty_ratio, None)
     outcomes = for_each(job, [subjects[i] for i in places], n_jobs, "Gauging the noise")
     noise = np.array([o.result[0].summary.noise for o in outcomes if o.result])

@@ -104,7 +104,7 @@ class Lattice:
         Points first join the *hump* that they lie on along time. The humps then merge
         as the threshold falls, and each cluster carries its best score so far.
         """
-        n_maps, n_points = maps.shape
+        n_points = maps.shape[1]
         heights = _levels(maps, step)
         signed = np.where(maps > 0, heights, -heights)
         humps, valleys = self._humps(heights, signed)

@@ -14,10 +14,6 @@ from scipy import linalg
 from .. import _thresholds as thresholds
 from .fading import blend, fade
 
-_SOFTNESS = (
-    0.2  # standard deviations, over which a vote turns from one side to the other
-)
-
 
 class SkewSums(NamedTuple):
     """What each channel's residuals show, summed over time."""
@@ -56,7 +52,7 @@ class Skew:
         scales = 1 / np.where(live, sizes, np.inf)
         # A sign test: under skew most values lie on one side of their mean. A test of
         # the cubes would rest on a single unit.
-        sides = residuals * (scales / _SOFTNESS)
+        sides = residuals * (scales / thresholds.SKEW_VOTE_SOFTNESS)
         sides.clip(-1, 1, out=sides)
         slope = np.einsum("u,uct,uct->ct", weights, residuals, sides) * scales**2
         votes = np.einsum("uct,ct->uc", residuals, slope) - sides.sum(axis=2)

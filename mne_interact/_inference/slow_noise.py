@@ -14,7 +14,6 @@ from .fading import fade
 
 # How long the noise may remember, in blocks. The first is as good as not at all.
 _MEMORIES = np.array([0.01, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 50])
-_TIE = 0.5  # a difference in deviance
 
 
 class _Origin(NamedTuple):
@@ -92,7 +91,7 @@ class SlowNoise:
         deviances += np.linalg.slogdet(expected)[1][:, None]
         z = np.sqrt(deviances[0] - deviances.min(axis=0))
         # Near ties between memories are shared out, so that no choice jumps.
-        shares = 1 - fade(deviances - deviances.min(axis=0), (0, _TIE))
+        shares = 1 - fade(deviances - deviances.min(axis=0), thresholds.SLOW_NOISE_TIE)
         shares *= fade(z, thresholds.SLOW_NOISE_Z) / shares.sum(axis=0)
         shares[0] += 1 - shares.sum(axis=0)
         centring = identity - same * lengths / (same @ lengths)[:, None]

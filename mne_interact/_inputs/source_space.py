@@ -12,15 +12,13 @@ from mne.io.constants import FIFF
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from .. import _thresholds as thresholds
 from .._logging import quietly
 from .._messages import listing
 from .aliases import Regions, SourceEstimate
 from .tables import as_list
 
 _SAME_PLACE = 1e-4  # metres
-# Of the usual distance to the fourth nearest source. On a grid that is its spacing, so
-# a point gets the six neighbours that MNE gives it in a volume.
-_REACH = 1.2
 _N_COLUMNS = 512
 
 
@@ -163,7 +161,7 @@ def spacing(places: np.ndarray) -> float:
 
 
 def _near_pairs(places: np.ndarray, least_spacing: float) -> np.ndarray:
-    reach = _REACH * max(spacing(places), least_spacing)
+    reach = thresholds.SOURCE_REACH * max(spacing(places), least_spacing)
     return KDTree(places).query_pairs(reach, output_type="ndarray")
 
 
